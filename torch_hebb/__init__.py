@@ -1,0 +1,25 @@
+"""Biologically plausible learning for PyTorch: diluted layers, local rules, one global reward.
+
+The public names are listed in ``_api``. They load on first use, so that the command line can
+answer ``--help`` without waiting for torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from torch_hebb._api import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> object:
+        if name == "__version__":
+            return import_module("importlib.metadata").version("torch-hebb")
+        if name == "__all__" or not name.startswith("_"):
+            api = import_module("torch_hebb._api")
+            globals().update({key: getattr(api, key) for key in ["__all__", *api.__all__]})
+        if name not in globals():
+            raise AttributeError(f"module 'torch_hebb' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return __getattr__("__all__")

@@ -1,0 +1,3 @@
+"""The flat public API."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Data sets, and readers for users' files."""
+
+__all__: list[str] = []

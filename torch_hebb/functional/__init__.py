@@ -1,0 +1,3 @@
+"""Pure tensor functions: connectivity, dynamics, measures and patterns."""
+
+__all__: list[str] = []

@@ -1,0 +1,1 @@
+"""What drives the layers: rewards, the optimizer, protocols and monitoring."""

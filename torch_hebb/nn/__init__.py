@@ -1,0 +1,1 @@
+"""The layers, their activations and synapses, and the one update path."""

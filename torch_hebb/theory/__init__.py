@@ -1,0 +1,3 @@
+"""Closed forms and predictions from the papers."""
+
+__all__: list[str] = []
