@@ -5,6 +5,7 @@ answer ``--help`` without waiting for torch.
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -14,6 +15,8 @@ else:
     def __getattr__(name: str) -> object:
         if name == "__version__":
             return import_module("importlib.metadata").version("torch-hebb")
+        if not name.startswith("_") and find_spec(f"torch_hebb.{name}"):
+            return import_module(f"torch_hebb.{name}")
         if name == "__all__" or not name.startswith("_"):
             api = import_module("torch_hebb._api")
             globals().update({key: getattr(api, key) for key in ["__all__", *api.__all__]})

@@ -1,3 +1,30 @@
 """The flat public API."""
 
-__all__: list[str] = []
+from torch_hebb import functional, rules, theory
+from torch_hebb.functional.coding import Coding
+from torch_hebb.kernels import use_compiled
+from torch_hebb.learning.reinforce import reinforce
+from torch_hebb.nn.activations import KWinners, Sign, Step, Tanh
+from torch_hebb.nn.conv import DilutedConv2d
+from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.nn.linear import DilutedLinear
+from torch_hebb.nn.recurrent import DilutedRecurrent
+from torch_hebb.nn.update import DivergenceError
+
+__all__ = [
+    "Coding",
+    "DilutedConv2d",
+    "DilutedLinear",
+    "DilutedRecurrent",
+    "DivergenceError",
+    "KWinners",
+    "PlasticLayer",
+    "Sign",
+    "Step",
+    "Tanh",
+    "functional",
+    "reinforce",
+    "rules",
+    "theory",
+    "use_compiled",
+]

@@ -1,0 +1,38 @@
+"""Argument checks shared by the whole library, so that one mistake gets one message."""
+
+import math
+import numbers
+
+import torch
+from torch import Tensor
+
+
+def check_count(name: str, value: int, *, least: int = 1) -> int:
+    """Return ``value`` as an int, or refuse it unless it is a whole number of ``least`` or more."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
+    return int(value)
+
+
+def check_number(name: str, value: float, low: float = -math.inf, high: float = math.inf) -> float:
+    """Return ``value`` as a float, or refuse it unless it is finite and in [low, high]."""
+    if not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    if not (math.isfinite(value) and low <= value <= high):
+        span = f" in [{low:g}, {high:g}]" if math.isfinite(low) or math.isfinite(high) else ""
+        raise ValueError(f"{name} must be a finite number{span}, got {value!r}")
+    return float(value)
+
+
+def check_finite(name: str, values: Tensor) -> None:
+    """Refuse NaN and infinity. Tensors that have no values to look at, as under tracing, pass."""
+    if torch.compiler.is_compiling() or torch.jit.is_tracing() or values.is_meta:
+        return
+    # One fast reduction clears nearly every call; only a suspect sum needs the exact count.
+    if not values.is_floating_point() or math.isfinite(values.detach().sum()):
+        return
+    if count := int((~values.isfinite()).sum()):
+        raise ValueError(
+            f"{name} must be finite, got NaN or infinity in {count} of {values.numel()} values; "
+            "drop or replace them, for example with torch.nan_to_num"
+        )

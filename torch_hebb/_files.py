@@ -1,0 +1,101 @@
+"""Stored data: atomic writes, and torch files that carry a kind and a format version."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+
+FORMAT_VERSION = 1
+"""Of state dicts, checkpoints and memory files. Raise it only together with a migration."""
+
+KIND_KEY, VERSION_KEY = "torch_hebb_kind", "torch_hebb_format"
+
+StrPath = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic_path(path: StrPath) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of ``path`` once it has been written in full.
+
+    A kill or a full disk therefore leaves the last good file. The scratch path lies in the same
+    folder, where renaming is atomic, and keeps the suffix, from which writers take the format.
+    """
+    target = Path(path).resolve()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".{uuid.uuid4().hex[:8]}.{target.name}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def refuse_overwrite(path: StrPath) -> None:
+    """Stop a command before it replaces a file, or writes into a folder that holds something."""
+    target = Path(path)
+    if target.is_file() or (target.is_dir() and any(target.iterdir())):
+        raise FileExistsError(
+            f"{target} already holds earlier output; choose another --out, or remove it"
+        )
+
+
+def check_version(version: object, source: str) -> None:
+    """Refuse stored data in a format that this release does not know."""
+    if not isinstance(version, int) or version < 1:
+        raise ValueError(f"{source} has no valid format version, got {version!r}")
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{source} has format version {version}, but this torch_hebb reads up to version "
+            f"{FORMAT_VERSION}; it was written by a newer release, so upgrade torch_hebb"
+        )
+
+
+def stamp(kind: str) -> dict[str, Any]:
+    """The entries that mark a dict as a stored ``kind``, such as "checkpoint" or "memory"."""
+    return {KIND_KEY: kind, VERSION_KEY: FORMAT_VERSION}
+
+
+def check_stamp(content: object, kind: str, source: str) -> None:
+    """Refuse anything but a stored ``kind`` in a known format."""
+    found = content.get(KIND_KEY) if isinstance(content, Mapping) else None
+    if not isinstance(content, Mapping) or found != kind:
+        what = f"a {found} file" if found else "some other torch file"
+        raise ValueError(f"expected a torch_hebb {kind} file, but {source} is {what}")
+    check_version(content.get(VERSION_KEY), source)
+
+
+def save(content: Mapping[str, Any], path: StrPath, kind: str) -> None:
+    """Write tensors and plain values, stamped and atomically."""
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        try:
+            torch.save({**content, **stamp(kind)}, file)
+        except RuntimeError as error:
+            # torch hides a full disk behind a complaint about the state of its zip writer.
+            if isinstance(error.__context__, OSError):
+                raise OSError(
+                    error.__context__.errno, error.__context__.strerror, str(path)
+                ) from None
+            raise
+
+
+def load(path: StrPath, kind: str) -> dict[str, Any]:
+    """Read what :func:`save` wrote. Nothing but tensors and plain values is ever unpickled."""
+    with Path(path).open("rb") as file:
+        try:
+            content = torch.load(file, map_location="cpu", weights_only=True)
+        except Exception as error:  # a damaged archive can fail with nearly any type
+            raise ValueError(
+                f"cannot read {path} as a torch_hebb {kind} file: it is truncated or damaged, or "
+                "holds Python objects, which are never loaded because they could run code"
+            ) from error
+    check_stamp(content, kind, str(path))
+    return content

@@ -1,0 +1,113 @@
+"""What a neuron does with h − θ, and what that implies for the coding of its states."""
+
+import torch
+from torch import Tensor, nn
+
+from torch_hebb._checks import check_count, check_number
+from torch_hebb.functional.coding import Coding
+
+
+class Step(nn.Module):
+    """1 where h > θ, else 0.
+
+    Example:
+        >>> Step()(torch.tensor([-1.0, 0.0, 2.0]))
+        tensor([0., 0., 1.])
+    """
+
+    coding = Coding.BINARY
+
+    def forward(self, drive: Tensor) -> Tensor:
+        return drive.detach().sign().relu_()  # several times faster than going through bool
+
+
+class Sign(nn.Module):
+    """+1 where h > θ, else −1.
+
+    Example:
+        >>> Sign()(torch.tensor([-1.0, 0.0, 2.0]))
+        tensor([-1., -1.,  1.])
+    """
+
+    coding = Coding.BIPOLAR
+
+    def forward(self, drive: Tensor) -> Tensor:
+        return self.coding.encode(drive.detach().sign().relu_())
+
+
+class Tanh(nn.Module):
+    """tanh(g (h − θ)), the analog neuron of Stariolo and Tsallis, eq. 16.
+
+    Args:
+        gain: g. As it grows, this becomes :class:`Sign`.
+
+    Example:
+        >>> Tanh(gain=100.0)(torch.tensor([-1.0, 0.0, 2.0]))
+        tensor([-1.,  0.,  1.])
+    """
+
+    coding = Coding.BIPOLAR
+
+    def __init__(self, gain: float = 1.0) -> None:
+        super().__init__()
+        self.gain = check_number("gain", gain)
+        if gain <= 0:
+            raise ValueError(f"gain must be positive, got {gain}")
+
+    def forward(self, drive: Tensor) -> Tensor:
+        return torch.tanh(self.gain * drive)
+
+    def extra_repr(self) -> str:
+        return f"gain={self.gain}"
+
+
+class KWinners(nn.Module):
+    """1 for the ``k`` neurons with the greatest h − θ, else 0: extremal dynamics.
+
+    The neurons lie along the last dimension. In a convolution, the channels compete at each
+    position.
+
+    Args:
+        k: The number of winners.
+        above: If given, a winner fires only when its h − θ also exceeds this.
+
+    Example:
+        >>> KWinners(2)(torch.tensor([-3.0, -1.0, 2.0]))
+        tensor([0., 1., 1.])
+    """
+
+    coding = Coding.BINARY
+
+    def __init__(self, k: int, *, above: float | None = None) -> None:
+        super().__init__()
+        self.k = check_count("k", k)
+        self.above = None if above is None else check_number("above", above)
+
+    def check_width(self, neurons: int) -> None:
+        """Refuse a layer with fewer neurons than winners."""
+        if self.k > neurons:
+            raise ValueError(f"k must be at most the number of neurons, {neurons}, got k={self.k}")
+
+    def forward(self, drive: Tensor) -> Tensor:
+        self.check_width(drive.shape[-1])
+        drive = drive.detach()
+        best, winners = (
+            drive.max(-1, keepdim=True) if self.k == 1 else drive.topk(self.k, sorted=False)
+        )
+        fires = torch.ones_like(best) if self.above is None else (best > self.above).to(best.dtype)
+        return torch.zeros_like(drive).scatter_(-1, winners, fires)
+
+    def extra_repr(self) -> str:
+        return f"k={self.k}" + ("" if self.above is None else f", above={self.above}")
+
+
+def coding_of(activation: nn.Module) -> Coding:
+    """An activation's ``coding`` attribute; without one, ±1 for torch's odd functions, else 0/1."""
+    odd = isinstance(activation, nn.Tanh | nn.Hardtanh | nn.Softsign | nn.Identity)
+    guess = Coding.BIPOLAR if odd and not isinstance(activation, nn.ReLU6) else Coding.BINARY
+    return getattr(activation, "coding", guess)
+
+
+def firing_level_of(activation: nn.Module) -> float:
+    """The output above which a neuron counts as firing: its value at h = θ."""
+    return 0.5 if isinstance(activation, nn.Sigmoid | nn.Hardsigmoid) else 0.0

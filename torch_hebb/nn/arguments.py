@@ -1,0 +1,64 @@
+"""Checks of the arguments that all layers share."""
+
+from typing import Literal, get_args
+
+import torch
+from torch import Tensor, nn
+
+from torch_hebb._checks import check_finite
+from torch_hebb.nn.activations import KWinners, Step
+from torch_hebb.rules.base import Rule
+
+Reduction = Literal["sum", "mean"]
+Bounds = tuple[float, float] | None
+Device = torch.device | str | None
+
+
+def check_activation(activation: nn.Module | None, neurons: int) -> nn.Module:
+    if activation is None:
+        return Step()
+    if not isinstance(activation, nn.Module):
+        raise TypeError(f"activation must be an nn.Module, such as th.Step(), got {activation!r}")
+    if isinstance(activation, KWinners):
+        activation.check_width(neurons)
+    return activation
+
+
+def check_rule(name: str, rule: Rule | None) -> Rule | None:
+    if rule is not None and not isinstance(rule, Rule):
+        raise TypeError(
+            f"{name} must be a rule, such as th.rules.EnergySaving(), or None, got {rule!r}"
+        )
+    return rule
+
+
+def check_bounds(bounds: Bounds) -> Bounds:
+    if bounds is None:
+        return None
+    if not (isinstance(bounds, tuple | list) and len(bounds) == 2 and bounds[0] < bounds[1]):
+        raise ValueError(f"bounds must be (lowest, highest) with lowest < highest, got {bounds!r}")
+    return float(bounds[0]), float(bounds[1])
+
+
+def check_reduction(reduction: Reduction) -> Reduction:
+    if reduction not in get_args(Reduction):
+        raise ValueError(f"reduction must be 'sum' or 'mean', got {reduction!r}")
+    return reduction
+
+
+def check_dtype(dtype: torch.dtype | None) -> torch.dtype:
+    if dtype is not None and not dtype.is_floating_point:
+        raise TypeError(f"dtype must be a floating-point type, got {dtype}")
+    return dtype or torch.get_default_dtype()
+
+
+def per_neuron(name: str, values: float | Tensor, neurons: int) -> Tensor:
+    """A number, or one number a neuron, as a float64 vector of its own."""
+    vector = torch.as_tensor(values, dtype=torch.float64, device="cpu").detach()
+    if vector.shape not in ((), (neurons,)):
+        raise ValueError(
+            f"{name} must be a number, or one for each of the {neurons} neurons, "
+            f"got shape {tuple(vector.shape)}"
+        )
+    check_finite(name, vector)
+    return vector.expand(neurons).clone()

@@ -1,0 +1,99 @@
+"""The feed-forward layer."""
+
+import torch
+from torch import Tensor, nn
+
+from torch_hebb._checks import check_count
+from torch_hebb.nn.arguments import Bounds, Device, Reduction
+from torch_hebb.nn.matrix import MatrixLayer
+from torch_hebb.nn.wiring import Wiring
+from torch_hebb.rules.anti_hebbian import AntiHebbian
+from torch_hebb.rules.base import Rule
+from torch_hebb.rules.energy_saving import EnergySaving
+
+REWARD_RULE = EnergySaving(rate=0.2, rectify=True)
+PUNISHMENT_RULE = AntiHebbian()
+
+
+class DilutedLinear(MatrixLayer):
+    """A feed-forward layer, y = activation(W x − θ), whose synapses learn by local rules.
+
+    Args:
+        in_features: The number of presynaptic neurons.
+        out_features: The number of neurons.
+        dilution: The probability that a synapse is absent, in [0, 1).
+        mask: Which synapses exist, ``(out, in)``, dense or sparse; in place of ``dilution``.
+        plastic: Which of them learn, ``(out, in)`` or a bool. By default, all do.
+        cost: c_ij > 0, ``(out, in)``: the energy of a change is c_ij Δw_ij², and a synapse takes
+            1/c_ij of the change that a rule asks for.
+        threshold: θ, a number or one number a neuron.
+        activation: Any module; by default :class:`Step`. It receives h − θ.
+        hebbian: The reward rule, or None for none.
+        anti_hebbian: The punishment rule, or None for none.
+        active_inputs: The expected number of a neuron's plastic synapses whose input is active,
+            or in general their Σ x_j². Rates are divided by it. By default it is half the mean
+            number of plastic synapses, or all of it with a ±1 activation. Set it for sparse
+            inputs, or to get a paper's exact constant; 1 makes the rates absolute.
+        noise: δ. Each change is multiplied by 1 + δ·N(0, 1), anew for each synapse and update.
+        bounds: ``(lowest, highest)`` for the plastic weights.
+        reduction: Whether a batch's change is the sum or the mean over its samples.
+        sparse: Store only the synapses that exist. ``weight`` is then flat.
+        seed: Fixes the wiring, the first weights and the noise. By default it is drawn from
+            torch's global generator.
+        device: Where the layer lives.
+        dtype: The floating-point type of the weights. Inputs are converted to it.
+
+    Shape:
+        ``(..., in_features)`` to ``(..., out_features)``.
+
+    Example:
+        >>> layer = DilutedLinear(20, 5, dilution=0.5, seed=0)
+        >>> x = torch.ones(20)
+        >>> before = layer(x)
+        >>> layer.hebbian_update()  # reward engraves the response
+        >>> torch.equal(layer(x), before)
+        True
+    """
+
+    def __init__(
+        self,
+        in_features: int,
+        out_features: int,
+        *,
+        dilution: float = 0.0,
+        mask: Tensor | None = None,
+        plastic: bool | Tensor | None = None,
+        cost: Tensor | None = None,
+        threshold: float | Tensor = 0.0,
+        activation: nn.Module | None = None,
+        hebbian: Rule | None = REWARD_RULE,
+        anti_hebbian: Rule | None = PUNISHMENT_RULE,
+        active_inputs: float | Tensor | None = None,
+        noise: float = 0.0,
+        bounds: Bounds = None,
+        reduction: Reduction = "sum",
+        sparse: bool = False,
+        seed: int | None = None,
+        device: Device = None,
+        dtype: torch.dtype | None = None,
+    ) -> None:
+        shape = check_count("out_features", out_features), check_count("in_features", in_features)
+        super().__init__(
+            Wiring(
+                shape=shape, dilution=dilution, mask=mask, plastic=plastic, cost=cost, sparse=sparse
+            ),
+            threshold=threshold,
+            activation=activation,
+            hebbian=hebbian,
+            anti_hebbian=anti_hebbian,
+            active_inputs=active_inputs,
+            noise=noise,
+            bounds=bounds,
+            reduction=reduction,
+            seed=seed,
+            device=device,
+            dtype=dtype,
+        )
+
+    def extra_repr(self) -> str:
+        return f"{self.in_features}, {self.out_features}{super().extra_repr()}"

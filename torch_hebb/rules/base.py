@@ -1,0 +1,115 @@
+"""What a rule sees, what it returns, and the class that every rule derives from."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import ClassVar
+
+from torch import Tensor
+
+from torch_hebb._checks import check_number
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Activity:
+    """What the neurons on the two sides of a layer did in one batch, one row a sample.
+
+    In a convolution, every position of every image is a sample and ``pre`` holds its patch.
+
+    Attributes:
+        pre: x_j, the presynaptic states, ``(samples, in)``.
+        post: x_i, the postsynaptic states, ``(samples, out)``.
+        potential: h_i, ``(samples, out)``.
+        threshold: θ_i, ``(out,)``.
+        plastic_sum: Maps ``(samples, in)`` values v to Σ_k v_k / c_ik over each neuron's plastic
+            synapses. A rule that calls it is not local.
+        firing_level: A neuron counts as firing when its state exceeds this.
+        traces: What this rule's :meth:`Rule.next_traces` returned last time; at first, nothing.
+    """
+
+    pre: Tensor
+    post: Tensor
+    potential: Tensor
+    threshold: Tensor
+    plastic_sum: Callable[[Tensor], Tensor] = field(repr=False)
+    firing_level: float = 0.0
+    traces: Mapping[str, Tensor] = field(default_factory=dict)
+
+    @cached_property
+    def firing(self) -> Tensor:
+        """The postsynaptic states as 0/1, whatever their coding."""
+        return (self.post - self.firing_level).sign_().relu_()
+
+    @cached_property
+    def spin(self) -> Tensor:
+        """The postsynaptic states as ±1, whatever their coding: the papers' 2x_i − 1."""
+        return (2 * self.firing).sub_(1)
+
+    @cached_property
+    def stability(self) -> Tensor:
+        """γ_i = (h_i − θ_i)(2x_i − 1), positive where the potential upholds the state."""
+        return (self.potential - self.threshold).mul_(self.spin)
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """One term of a rule, before its rate. Summed over the samples, it stands for
+
+        Δw_ij = post_i · pre_j  −  decay_i · w_ij  −  post_i · Σ_{k<i} lateral_k · w_kj
+
+    Attributes:
+        post: ``(samples, out)``.
+        pre: ``(samples, in)``.
+        decay: ``(samples, out)``, or anything that broadcasts to it; by default none.
+        lateral: ``(samples, out)``; by default none. It reads the weights of earlier neurons,
+            which makes a rule non-local. Sanger's rule needs it.
+    """
+
+    post: Tensor
+    pre: Tensor
+    decay: Tensor | float | None = None
+    lateral: Tensor | None = None
+
+
+class Rule(ABC):
+    """What a synapse does. A rule is a small immutable value that never touches a weight.
+
+    Derive a frozen dataclass with a ``rate`` field and write :meth:`factors`. The layer applies the
+    rate, the reward, masks, noise and bounds, so the rule works in every layer.
+
+    Attributes:
+        rate: Multiplies the factors.
+        scaled: Whether the layer divides the rate by its ``active_inputs``.
+        local: Whether a change depends only on the synapse's own two neurons and the reward.
+        unsupervised: Whether ``reinforce`` applies it, as a layer's Hebbian rule, whatever the
+            reward and with no punishment.
+        ordered: Whether its traces depend on the order of the samples. Several processes cannot
+            share such a rule; any other traces are averaged over them.
+
+    Example:
+        >>> from dataclasses import dataclass
+        >>> @dataclass(frozen=True)
+        ... class Coincidence(Rule):
+        ...     rate: float = 0.1
+        ...
+        ...     def factors(self, activity):
+        ...         return Factors(post=activity.post, pre=activity.pre)
+    """
+
+    rate: float = 1.0
+    scaled: ClassVar[bool] = True
+    local: ClassVar[bool] = True
+    unsupervised: ClassVar[bool] = False
+    ordered: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        check_number("rate", self.rate, 0)
+
+    @abstractmethod
+    def factors(self, activity: Activity) -> Factors | Sequence[Factors]:
+        """The rule's term, or terms to be added, without the rate. Leave ``activity`` as it is."""
+
+    def next_traces(self, activity: Activity) -> Mapping[str, Tensor]:
+        """The per-neuron state, if any, that the layer should keep for the next update."""
+        return {}

@@ -1,0 +1,64 @@
+"""Rules as plain values, for stored data."""
+
+import contextlib
+import dataclasses
+import numbers
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from torch_hebb.rules.base import Rule
+
+
+def describe(rule: Rule | None) -> dict[str, Any] | None:
+    """A rule's class name and arguments. Arguments that are not plain values are left out."""
+    if rule is None:
+        return None
+    description: dict[str, Any] = {"name": type(rule).__name__}
+    if dataclasses.is_dataclass(rule):
+        with contextlib.suppress(TypeError):
+            fields = [field.name for field in dataclasses.fields(rule) if field.init]
+            description["arguments"] = {name: _plain(getattr(rule, name)) for name in fields}
+    return description
+
+
+def rebuild(description: Mapping[str, Any] | None, current: Rule | None) -> Rule | None:
+    """The rule described, or ``current`` if it cannot be built.
+
+    A name is only ever looked up among the rule classes that already exist, and nothing is
+    imported, so a file cannot choose code to run.
+    """
+    if description is None:
+        return None
+    name, arguments = description["name"], description.get("arguments")
+    known = [] if current is None else [type(current)]
+    match = next((cls for cls in [*known, *_subclasses(Rule)] if cls.__name__ == name), None)
+    if match is not None and arguments is not None:
+        return match(**{key: _frozen(value) for key, value in arguments.items()})
+    if type(current).__name__ != name:
+        warnings.warn(
+            f"the stored rule {name} cannot be rebuilt here, so the layer keeps {current}; "
+            "to go on learning with it, give the layer that rule before loading",
+            stacklevel=2,
+        )
+    return current
+
+
+def _subclasses(cls: type[Rule]) -> Iterator[type[Rule]]:
+    for subclass in cls.__subclasses__():
+        yield subclass
+        yield from _subclasses(subclass)
+
+
+def _plain(value: object) -> object:
+    if value is None or isinstance(value, bool | int | str):
+        return value
+    if isinstance(value, numbers.Real):
+        return int(value) if isinstance(value, numbers.Integral) else float(value)
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    raise TypeError(value)
+
+
+def _frozen(value: object) -> object:
+    return tuple(_frozen(item) for item in value) if isinstance(value, list) else value

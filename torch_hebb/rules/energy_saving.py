@@ -1,0 +1,85 @@
+"""The reward rules of Heerema and van Leeuwen, *Derivation of Hebb's rule*."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import torch
+
+from torch_hebb._checks import check_number
+from torch_hebb.rules.base import Activity, Factors, Rule
+
+
+@dataclass(frozen=True)
+class EnergySaving(Rule):
+    """Move each neuron's stability toward the margin, by a nearly cheapest change of weights.
+
+        Δw_ij = η (κ − γ_i)(2x_i − 1) x_j
+
+    Heerema and van Leeuwen, eq. 2.66; Bedaux and van Leeuwen, *Biologically inspired learning in
+    a layered neural net*, eq. 35. In ±1 coding, x_i takes the place of 2x_i − 1.
+
+    Args:
+        rate: η times the layer's ``active_inputs``. At 1, a typical sample reaches the margin in
+            one step; from 2 on, the unrectified rule diverges.
+        margin: κ, the stability to reach.
+        rectify: Change a neuron's synapses only while γ < κ. The rule stays local, and a memory's
+            capacity rises from 1 toward 2 patterns a synapse.
+
+    Example:
+        >>> import torch, torch_hebb as th
+        >>> layer = th.DilutedLinear(3, 1, hebbian=EnergySaving(rate=1.0), active_inputs=2)
+        >>> _ = layer.weight.zero_()
+        >>> layer.impose(pre=torch.tensor([1, 0, 1]), post=torch.tensor([1]))
+        >>> layer.hebbian_update()
+        >>> layer.weight.tolist()
+        [[0.5, 0.0, 0.5]]
+    """
+
+    rate: float = 0.5
+    margin: float = 1.0
+    rectify: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number("margin", self.margin, 0)
+
+    def factors(self, activity: Activity) -> Factors:
+        shortfall = self.margin - activity.stability
+        if self.rectify:
+            shortfall = shortfall.relu()
+        return Factors(post=shortfall * activity.spin, pre=activity.pre)
+
+
+@dataclass(frozen=True)
+class NonLocalEnergySaving(Rule):
+    """Put each neuron's stability exactly on the margin, by the cheapest change of weights.
+
+        Δw_ij = (κ − γ_i)(2x_i − 1) x_j / (c_ij Σ_{k∈V_i} x_k² / c_ik)
+
+    Heerema and van Leeuwen, eq. 2.39, where x_k² = x_k. V_i is the neuron's plastic synapses and c
+    is the layer's ``cost``. A neuron with no active plastic synapse does not change.
+
+    Args:
+        margin: κ, the stability to reach.
+
+    Example:
+        >>> import torch, torch_hebb as th
+        >>> layer = th.DilutedLinear(4, 1, hebbian=NonLocalEnergySaving(margin=3.0))
+        >>> _ = layer.weight.zero_()
+        >>> layer.impose(pre=torch.tensor([1, 0, 1, 1]), post=torch.tensor([0]))
+        >>> layer.hebbian_update()
+        >>> layer.weight.tolist()
+        [[-1.0, 0.0, -1.0, -1.0]]
+    """
+
+    margin: float = 1.0
+    scaled: ClassVar[bool] = False
+    local: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        check_number("margin", self.margin, 0)
+
+    def factors(self, activity: Activity) -> Factors:
+        error = (self.margin - activity.stability) * activity.spin
+        reach = activity.plastic_sum(activity.pre.square())
+        return Factors(post=torch.where(reach > 0, error / reach, 0), pre=activity.pre)
