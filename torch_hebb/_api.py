@@ -3,6 +3,8 @@
 from torch_hebb import functional, rules, theory
 from torch_hebb.functional.coding import Coding
 from torch_hebb.kernels import use_compiled
+from torch_hebb.learning.monitor import Monitor
+from torch_hebb.learning.optimizer import LocalOptimizer
 from torch_hebb.learning.reinforce import reinforce
 from torch_hebb.nn.activations import KWinners, Sign, Step, Tanh
 from torch_hebb.nn.conv import DilutedConv2d
@@ -18,6 +20,8 @@ __all__ = [
     "DilutedRecurrent",
     "DivergenceError",
     "KWinners",
+    "LocalOptimizer",
+    "Monitor",
     "PlasticLayer",
     "Sign",
     "Step",

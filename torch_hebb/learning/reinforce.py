@@ -1,12 +1,12 @@
 """One global reward for a whole network."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 
 from torch import nn
 
 from torch_hebb._checks import check_number
 from torch_hebb.nn.layer import PlasticLayer
-from torch_hebb.nn.reward import Reward
+from torch_hebb.nn.reward import Reward, check_reward
 from torch_hebb.nn.update import Update
 
 
@@ -31,8 +31,8 @@ def reinforce(model: nn.Module, reward: Reward, *, scale: float = 1.0) -> None:
         >>> model(cues).argmax(1)
         tensor([2, 0, 3, 1])
     """
-    updates = plan_updates(plastic_layers(model).values(), reward, check_number("scale", scale, 0))
-    for update in updates:
+    scales = dict.fromkeys(plastic_layers(model).values(), check_number("scale", scale, 0))
+    for update in plan_updates(scales, reward):
         update.apply()
 
 
@@ -48,15 +48,16 @@ def plastic_layers(model: nn.Module) -> dict[str, PlasticLayer]:
     return layers
 
 
-def plan_updates(layers: Iterable[PlasticLayer], reward: Reward, scale: float) -> list[Update]:
-    """The checked updates of those layers that took part in the last forward pass."""
-    layers = list(layers)
-    training = [layer for layer in layers if layer.training]
+def plan_updates(scales: Mapping[PlasticLayer, float], reward: Reward) -> list[Update]:
+    """The checked updates of those layers that learn and took part in the last forward pass."""
+    reward = check_reward(reward)
+    learners = [layer for layer in scales if layer.learns]
+    training = [layer for layer in learners if layer.training]
     active = [layer for layer in training if layer.last_batch is not None]
     fresh = [layer for layer in active if not layer.remembered().reinforced]
     # With no layer to choose, the first one is left to say what is missing.
-    chosen = fresh or active or training[:1] or layers[:1]
-    updates = [layer.plan_update(reward, scale=scale) for layer in chosen]
+    chosen = fresh or active or training[:1] or learners[:1]
+    updates = [layer.plan_update(reward, scale=scales[layer]) for layer in chosen]
     for layer in chosen:
         layer.remembered().reinforced = True
     return updates

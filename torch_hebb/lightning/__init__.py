@@ -1,3 +1,7 @@
 """Modules, data and callbacks for a ``pytorch_lightning`` Trainer."""
 
-__all__: list[str] = []
+from torch_hebb.lightning.digits import Digits
+from torch_hebb.lightning.monitor import MonitorCallback
+from torch_hebb.lightning.reward import RewardLearner
+
+__all__ = ["Digits", "MonitorCallback", "RewardLearner"]

@@ -135,6 +135,11 @@ class PlasticLayer(nn.Module, ABC):
         return {"hebbian": self.hebbian, "anti_hebbian": self.anti_hebbian}
 
     @property
+    def learns(self) -> bool:
+        """Whether the layer has a rule at all."""
+        return self.hebbian is not None or self.anti_hebbian is not None
+
+    @property
     def label(self) -> str:
         """How messages name the layer."""
         return f"the {type(self).__name__} of shape {self.shape}"

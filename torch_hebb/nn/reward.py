@@ -10,6 +10,8 @@ Reward = float | bool | Sequence[float] | Tensor
 
 def check_reward(reward: Reward) -> float | Tensor:
     """A reward as a float, or as a detached tensor with one value a sample, all in [0, 1]."""
+    if isinstance(reward, int | float) and 0 <= reward <= 1:
+        return float(reward)
     if not isinstance(reward, Tensor):
         try:
             reward = torch.tensor(reward, dtype=torch.float64)

@@ -113,3 +113,8 @@ class Rule(ABC):
     def next_traces(self, activity: Activity) -> Mapping[str, Tensor]:
         """The per-neuron state, if any, that the layer should keep for the next update."""
         return {}
+
+    @property
+    def keeps_traces(self) -> bool:
+        """Whether the rule has its own :meth:`next_traces`."""
+        return type(self).next_traces is not Rule.next_traces

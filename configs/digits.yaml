@@ -1,0 +1,1 @@
+../torch_hebb/cli/digits.yaml

@@ -1,0 +1,5 @@
+"""The ``torch-hebb`` command."""
+
+from torch_hebb.cli.entry import main
+
+__all__ = ["main"]

@@ -1,0 +1,63 @@
+"""Chooses the command, and turns the library's errors and warnings into plain messages.
+
+A command is a module with a one-line docstring, ``add_arguments(parser)`` and ``run(args)``. It
+imports torch only inside ``run``, so that ``--help`` answers at once.
+"""
+
+import argparse
+import importlib
+import importlib.util
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+import torch_hebb
+
+COMMANDS = ("train", "evaluate", "predict", "store", "recall", "causal")
+
+USER_ERRORS = (OSError, ValueError, TypeError, RuntimeError, FloatingPointError, MemoryError)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    parser = _parser()
+    args, overrides = parser.parse_known_args(argv)
+    if overrides and "overrides" not in args:
+        parser.error(f"unrecognized arguments: {' '.join(overrides)}")
+    args.overrides = overrides
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"warning: {message}", file=sys.stderr
+            )
+            # Lightning's own use of a torch function, about which a user can do nothing.
+            warnings.filterwarnings("ignore", ".*LeafSpec.* is deprecated")
+            args.run(args)
+    except KeyboardInterrupt:
+        return 130
+    except USER_ERRORS as error:
+        if os.environ.get("TORCH_HEBB_TRACEBACK"):
+            raise
+        print(f"torch-hebb {args.command}: error: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="torch-hebb",
+        description="Biologically plausible learning: diluted layers, local rules, one reward.",
+        epilog="Set TORCH_HEBB_TRACEBACK=1 to see where an error arose.",
+    )
+    parser.add_argument("--version", action="version", version=torch_hebb.__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name in COMMANDS:
+        if importlib.util.find_spec(f"torch_hebb.cli.{name}") is None:
+            continue
+        module = importlib.import_module(f"torch_hebb.cli.{name}")
+        summary = (module.__doc__ or "").partition("\n")[0]
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser

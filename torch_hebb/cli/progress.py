@@ -1,0 +1,57 @@
+"""One progress bar for a whole run. Lightning's draws three for every short epoch."""
+
+import math
+import sys
+from typing import Any
+
+import pytorch_lightning as pl
+from tqdm import tqdm
+
+
+class RunProgress(pl.callbacks.ProgressBar):
+    """Steps done, the epoch, and the metrics that the module marks for the progress bar."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._bar: tqdm | None = None
+        self._enabled = True
+
+    def enable(self) -> None:
+        self._enabled = True
+
+    def disable(self) -> None:
+        self._enabled = False
+
+    def print(self, *args: Any, **kwargs: Any) -> None:
+        with tqdm.external_write_mode():
+            print(*args, **kwargs)
+
+    def on_train_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        steps = trainer.estimated_stepping_batches
+        self._bar = tqdm(
+            total=steps if 0 < steps < math.inf else None,
+            initial=trainer.global_step,
+            unit="step",
+            disable=not self._enabled,
+            mininterval=0.1 if sys.stderr.isatty() else 5,  # a log file keeps every redraw
+        )
+
+    def on_train_batch_end(self, trainer: pl.Trainer, *args: Any, **kwargs: Any) -> None:
+        if self._bar is not None:
+            self._bar.update(trainer.global_step - self._bar.n)
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        if self._bar is not None:
+            metrics = {"epochs": trainer.current_epoch + 1, **trainer.progress_bar_metrics}
+            self._bar.set_postfix(metrics, refresh=False)
+
+    def on_train_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        self._close()
+
+    def on_exception(self, trainer: pl.Trainer, *args: Any, **kwargs: Any) -> None:
+        self._close()
+
+    def _close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None

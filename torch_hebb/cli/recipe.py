@@ -1,0 +1,65 @@
+"""From a config and overrides to a model, its data and a Trainer, by way of LightningCLI."""
+
+import argparse
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import pytorch_lightning as pl
+from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
+
+from torch_hebb.cli.progress import RunProgress
+
+# Every Trainer would otherwise announce the accelerators that it lacks.
+for _name in ("pytorch_lightning", "lightning_fabric"):
+    logging.getLogger(_name).setLevel(logging.WARNING)
+
+
+class Recipe(LightningCLI):
+    """Parses and instantiates, and leaves the running to its caller.
+
+    Args:
+        settings: Command-line arguments, ``--config=FILE`` among them.
+        callbacks: Added to those of the config, but not saved in it.
+        trainer: Arguments that replace those of the config, but are not saved in it.
+    """
+
+    def __init__(
+        self, settings: Sequence[str], callbacks: Sequence[pl.Callback] = (), **trainer: Any
+    ) -> None:
+        self._callbacks, self._trainer_arguments = list(callbacks), trainer
+        super().__init__(
+            args=list(settings),
+            run=False,
+            save_config_callback=None,
+            auto_configure_optimizers=False,  # it would silently replace the local optimizer
+            load_from_checkpoint_support=False,  # it would put class paths into checkpoints
+            trainer_defaults={
+                "accelerator": "cpu",
+                "log_every_n_steps": 1,
+                "num_sanity_val_steps": 0,
+                "enable_model_summary": False,
+            },
+            parser_kwargs={"prog": "torch-hebb train", "exit_on_error": False, "dump_header": None},
+        )
+
+    @property
+    def text(self) -> str:
+        """The resolved config, as YAML."""
+        return self.parser.dump(self.config, skip_none=False)
+
+    def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
+        try:
+            self.config = parser.parse_args(args)
+        except argparse.ArgumentError as error:
+            raise ValueError(str(error)) from error
+
+    def instantiate_trainer(self, **kwargs: Any) -> pl.Trainer:
+        settings = self.config_init["trainer"]
+        given = settings["callbacks"] or []
+        callbacks = [*(given if isinstance(given, list) else [given]), *self._callbacks]
+        if settings["enable_progress_bar"] is not False and not any(
+            isinstance(callback, pl.callbacks.ProgressBar) for callback in callbacks
+        ):
+            callbacks.append(RunProgress())
+        return super().instantiate_trainer(callbacks=callbacks, **self._trainer_arguments)

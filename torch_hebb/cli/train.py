@@ -1,0 +1,48 @@
+"""Train a network from a YAML config, then test it."""
+
+import argparse
+from pathlib import Path
+
+DIGITS = Path(__file__).with_name("digits.yaml")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--config",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="the recipe; later ones add to it (default: the digits)",
+    )
+    parser.add_argument("--seed_everything", type=int, metavar="N", help="the seed of the run")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="a new folder for config.yaml, TensorBoard events, last.ckpt and metrics.json "
+        "(default: a new one under runs/)",
+    )
+    parser.add_argument(
+        "--resume", action="store_true", help="go on from DIR/last.ckpt, with DIR/config.yaml"
+    )
+    parser.add_argument("--print_config", action="store_true", help="print every setting and stop")
+    parser.epilog = (
+        "Any setting of the config can follow as an override, such as --trainer.max_epochs=5, "
+        "--data.batch_size=64 or --model.network.hidden.dilution=0.9."
+    )
+    parser.set_defaults(overrides=[])
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.resume and (args.out is None or not (args.out / "last.ckpt").is_file()):
+        raise FileNotFoundError("--resume needs --out DIR, where DIR holds the last.ckpt of a run")
+    configs = [args.out / "config.yaml", *args.config] if args.resume else args.config or [DIGITS]
+    settings = [f"--config={config}" for config in configs] + args.overrides
+    if args.seed_everything is not None:
+        settings.append(f"--seed_everything={args.seed_everything}")
+    if args.print_config:
+        settings.append("--print_config")
+
+    from torch_hebb.cli.training import train
+
+    train(settings, args.out, resume=args.resume)

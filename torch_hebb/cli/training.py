@@ -1,0 +1,90 @@
+"""The work of ``train`` and ``evaluate``, apart from their arguments as it is slow to import."""
+
+import itertools
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import pytorch_lightning as pl
+from pytorch_lightning.loggers import TensorBoardLogger
+
+from torch_hebb import _files
+from torch_hebb.cli.checkpoints import AtomicCheckpointIO, LastCheckpoint, build, restore_model
+from torch_hebb.cli.recipe import Recipe
+
+OUT_VARIABLE = "TORCH_HEBB_RUN"
+"""Hands the run's folder to the processes that DDP starts, which repeat the command line."""
+
+
+def train(settings: Sequence[str], out: Path | None, *, resume: bool) -> None:
+    """Fit and test, and leave the config, events, ``last.ckpt`` and ``metrics.json`` in ``out``."""
+    if int(os.environ.get("RANK") or os.environ.get("LOCAL_RANK") or 0):
+        out = out or Path(os.environ[OUT_VARIABLE])
+    elif out is None:
+        out = next(path for n in itertools.count(1) if not (path := Path("runs", str(n))).exists())
+    elif not resume:
+        if (out / "last.ckpt").exists():
+            raise FileExistsError(
+                f"{out} already holds a run; choose another --out, or add --resume"
+            )
+        _files.refuse_overwrite(out)
+    os.environ[OUT_VARIABLE] = str(out)
+
+    last = LastCheckpoint(out / "last.ckpt")
+    logger = TensorBoardLogger(out, name="", version="", default_hp_metric=False)
+    recipe = Recipe(settings, [last], logger=logger, default_root_dir=out)
+    trainer, model, data = recipe.trainer, recipe.model, recipe.datamodule
+    trainer.strategy.checkpoint_io = AtomicCheckpointIO()
+    last.config = recipe.text
+    if trainer.is_global_zero and not resume:
+        _write(out / "config.yaml", last.config)
+
+    trainer.fit(model, datamodule=data, ckpt_path=last.path if resume else None)
+    metrics = {name: float(value) for name, value in trainer.callback_metrics.items()}
+    if not last.path.exists():  # no epoch ran
+        trainer.save_checkpoint(last.path, weights_only=False)
+    metrics |= _test(trainer, model, data)
+    if trainer.is_global_zero:
+        _write(out / "config.yaml", last.config)
+        _write(out / "metrics.json", json.dumps(metrics, indent=2) + "\n")
+        print(*(f"{name}: {value:.4g}" for name, value in metrics.items()), sep="\n")
+        print(f"The run is in {out}. See it with: tensorboard --logdir {out}")
+
+
+def evaluate(path: Path, config: str | None) -> dict[str, float]:
+    """The test metrics of a checkpoint."""
+    checkpoint = _files.load(path, "checkpoint")
+    if config is None:
+        model, data = restore_model(checkpoint), build(checkpoint, "data")
+    else:
+        recipe = Recipe([f"--config={config}"], logger=False)
+        model, data = restore_model(checkpoint, recipe.model), recipe.datamodule
+    if not _has_test(model):
+        raise ValueError(
+            f"{type(model).__name__} has no test to run; its results are in metrics.json"
+        )
+    trainer = pl.Trainer(
+        accelerator="cpu",
+        devices=1,
+        logger=False,
+        enable_checkpointing=False,
+        enable_progress_bar=False,
+    )
+    return _test(trainer, model, data)
+
+
+def _has_test(model: pl.LightningModule) -> bool:
+    return type(model).test_step is not pl.LightningModule.test_step
+
+
+def _test(
+    trainer: pl.Trainer, model: pl.LightningModule, data: pl.LightningDataModule | None
+) -> dict[str, float]:
+    results = trainer.test(model, datamodule=data, verbose=False) if _has_test(model) else []
+    return {name: value for result in results for name, value in result.items()}
+
+
+def _write(path: Path, text: str) -> None:
+    with _files.atomic_path(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")

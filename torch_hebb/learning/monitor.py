@@ -1,0 +1,183 @@
+"""The state of a learning network, written to TensorBoard."""
+
+import warnings
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor, nn
+
+from torch_hebb._checks import check_count
+from torch_hebb.learning.reinforce import plastic_layers
+from torch_hebb.nn.activations import KWinners
+from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.nn.reward import Reward, check_reward
+from torch_hebb.rules.anti_hebbian import AntiHebbian
+
+if TYPE_CHECKING:
+    from torch.utils.tensorboard import SummaryWriter
+
+HISTOGRAM_VALUES = 10_000
+"""A histogram is drawn from at most this many values, so its cost does not grow with the layer."""
+
+PATIENCE = 16
+"""How many samples in a row a layer must be silent or saturated for, before a warning."""
+
+
+class Monitor:
+    """Writes each layer's activity, stability, weights and energy, and the reward rate.
+
+    It reads what the layers remember, so it runs no forward pass and changes nothing. It warns
+    once for each layer that falls silent or saturates.
+
+    Args:
+        model: Any module that holds plastic layers.
+        writer: Where to write.
+        every: Write at the first step, and then at every so many.
+        start: The number of steps already taken, when a run is resumed.
+
+    Example:
+        >>> import tempfile, torch_hebb as th
+        >>> from torch.utils.tensorboard import SummaryWriter
+        >>> model = th.DilutedLinear(8, 3, activation=th.KWinners(1))
+        >>> with tempfile.TemporaryDirectory() as folder, SummaryWriter(folder) as writer:
+        ...     monitor = Monitor(model, writer)
+        ...     reward = model(torch.rand(4, 8)).argmax(1) == 0
+        ...     th.reinforce(model, reward)
+        ...     monitor.step(reward)
+    """
+
+    def __init__(
+        self, model: nn.Module, writer: "SummaryWriter", *, every: int = 100, start: int = 0
+    ) -> None:
+        self._layers = {name or "layer": layer for name, layer in plastic_layers(model).items()}
+        self._writer = writer
+        self._every = check_count("every", every)
+        self._steps = self._written = check_count("start", start, least=0)
+        self._reward_sum, self._reward_count = 0.0, 0
+        self._suspects: dict[str, int] = {}
+        self._warned: set[str] = set()
+        self._before = self._snapshot()
+        self._write_layout()
+
+    def step(self, reward: Reward | None = None) -> None:
+        """Count one update, after it was applied, and write if that is due."""
+        if reward is not None:
+            values = check_reward(reward)
+            self._reward_sum += values if isinstance(values, float) else float(values.sum())
+            self._reward_count += 1 if isinstance(values, float) else values.numel()
+        self._steps += 1
+        if self._before is not None:
+            self.write()
+        else:
+            for name in list(self._suspects):
+                self._check_health(name)
+        self._before = self._snapshot() if (self._steps + 1) % self._every == 0 else None
+
+    @torch.no_grad()
+    def write(self) -> None:
+        """Write now, as at the end of a run, unless this step has been written already."""
+        if self._written == self._steps:
+            return
+        self._written = self._steps
+        if self._reward_count:
+            self._scalar("reward/rate", self._reward_sum / self._reward_count)
+            self._reward_sum, self._reward_count = 0.0, 0
+        for name, layer in self._layers.items():
+            self._write_weights(name, layer)
+            if layer.last_batch is not None and layer.last_batch.post.numel():
+                self._write_activity(name, layer)
+                self._check_health(name)
+
+    def _snapshot(self) -> dict[str, Tensor]:
+        """The weights before a step that is to be written, from which its energy follows."""
+        return {name: layer.weight.clone() for name, layer in self._layers.items() if layer.learns}
+
+    def _write_weights(self, name: str, layer: PlasticLayer) -> None:
+        synapses = layer.synapses
+        weights = _sample(layer.weight).float()
+        if not layer.sparse:
+            weights = weights[_sample(layer.mask)]
+        if len(weights):
+            self._scalar(f"weights/{name}/rms", weights.square().mean().sqrt())
+            self._histogram(f"weights/{name}/all", weights)
+        if self._before is not None and name in self._before:
+            change = layer.weight - self._before.pop(name).to(layer.weight)
+            self._scalar(f"energy/{name}/per_step", synapses.energy(change.float()))
+
+    def _write_activity(self, name: str, layer: PlasticLayer) -> None:
+        activity = layer.activity()
+        self._scalar(f"activity/{name}/mean", activity.firing.mean())
+        if (target := _target_activity(layer)) is not None:
+            self._scalar(f"activity/{name}/target", target)
+        self._histogram(f"activity/{name}/per_sample", activity.firing.mean(1))
+        self._histogram(f"activity/{name}/per_neuron", activity.firing.mean(0))
+        self._scalar(f"stability/{name}/least", activity.stability.min())
+        self._scalar(f"stability/{name}/share_positive", activity.stability.sign().relu().mean())
+        self._histogram(f"stability/{name}/all", activity.stability)
+
+    def _check_health(self, name: str) -> None:
+        """Follow a layer that looks sick step by step, since one sample may do so by chance."""
+        layer, samples = self._layers[name], self._suspects.pop(name, 0)
+        if name in self._warned or layer.last_batch is None:
+            return
+        share = float(layer.activity().firing.mean())
+        if not (share == 0 or share >= 0.99):
+            return
+        samples += layer.last_batch.shape.numel()
+        if samples < PATIENCE:
+            self._suspects[name] = samples
+            return
+        self._warned.add(name)
+        state, cure = ("silent", "lower") if share == 0 else ("saturated", "raise")
+        warnings.warn(
+            f"layer {name!r} is {state}: {share:.0%} of its neurons fire, so its output says "
+            f"nothing about the input. Check the input, {cure} its threshold, or use KWinners.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+
+    def _write_layout(self) -> None:
+        """Put the charts that tell a healthy run from a sick one on the Custom Scalars page."""
+        charts = {
+            "1. Is it learning?": {
+                "reward rate and accuracy": ["Multiline", ["reward/rate", "val_accuracy"]]
+            },
+            "2. Is the activity on target?": {
+                name: ["Multiline", [f"activity/{name}/(mean|target)"]] for name in self._layers
+            },
+            "3. Is it settling?": {
+                "share of positive stabilities": ["Multiline", ["stability/.*/share_positive"]],
+                "energy of a step": ["Multiline", ["energy/.*"]],
+                "size of the weights": ["Multiline", ["weights/.*/rms"]],
+            },
+        }
+        self._writer.add_custom_scalars(charts)
+
+    def _scalar(self, tag: str, value: float | Tensor) -> None:
+        self._writer.add_scalar(tag, float(value), self._steps)
+
+    def _histogram(self, tag: str, values: Tensor) -> None:
+        values = _sample(values).double()
+        values = values[values.isfinite()]
+        if len(values):  # TensorBoard raises on an empty histogram
+            counts, edges = torch.histogram(values.cpu(), bins=40)
+            summary = values.min(), values.max(), len(values), values.sum(), values.square().sum()
+            self._writer.add_histogram_raw(
+                tag, *map(float, summary), [*edges.tolist()], [0, *counts.tolist()], self._steps
+            )
+
+
+def _sample(values: Tensor) -> Tensor:
+    """At most ``HISTOGRAM_VALUES`` entries, spread over the tensor, and the same ones each time."""
+    flat = values.flatten()
+    if len(flat) <= HISTOGRAM_VALUES:
+        return flat
+    # A regular stride could fall on one column; a generator of its own leaves the run unchanged.
+    generator = torch.Generator().manual_seed(0)
+    return flat[torch.randint(len(flat), (HISTOGRAM_VALUES,), generator=generator, device="cpu")]
+
+
+def _target_activity(layer: PlasticLayer) -> float | None:
+    if isinstance(layer.activation, KWinners):
+        return layer.activation.k / layer.shape[0]
+    return layer.anti_hebbian.activity if isinstance(layer.anti_hebbian, AntiHebbian) else None

@@ -1,0 +1,30 @@
+"""The bundled digits as a data module."""
+
+import pytorch_lightning as pl
+from torch import Tensor
+
+from torch_hebb.data.digits import load_digits
+from torch_hebb.lightning.tensors import TensorSplits
+
+
+class DigitSplits(TensorSplits):
+    """The splits of :func:`torch_hebb.data.load_digits`. Nothing is downloaded.
+
+    Args:
+        batch_size: Of training, for each process.
+        split_seed: Chooses which digits are held out.
+        seed: Of the shuffle. By default it is drawn from torch's global generator.
+    """
+
+    def __init__(
+        self, batch_size: int = 16, *, split_seed: int = 0, seed: int | None = None
+    ) -> None:
+        super().__init__(batch_size, seed)
+        self.split_seed = split_seed
+
+    def load(self) -> dict[str, tuple[Tensor, ...]]:
+        return {**load_digits(self.split_seed)}
+
+
+class Digits(DigitSplits, pl.LightningDataModule):
+    __doc__ = DigitSplits.__doc__

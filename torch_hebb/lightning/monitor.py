@@ -1,0 +1,60 @@
+"""The monitor as a Trainer callback."""
+
+import warnings
+from typing import Any
+
+import pytorch_lightning as pl
+from torch.utils.tensorboard import SummaryWriter
+
+from torch_hebb._checks import check_count
+from torch_hebb.learning.monitor import Monitor
+from torch_hebb.lightning.base import CallbackMixin
+
+
+def summary_writer(trainer: pl.Trainer) -> SummaryWriter | None:
+    """The writer of the Trainer's TensorBoard logger; None without one, and on other ranks."""
+    experiments = [getattr(logger, "experiment", None) for logger in trainer.loggers]
+    return next((writer for writer in experiments if isinstance(writer, SummaryWriter)), None)
+
+
+class Monitoring(CallbackMixin):
+    """Runs a :class:`torch_hebb.Monitor` on the module, into the Trainer's TensorBoard logger.
+
+    The reward rate is read from the ``"reward"`` entry of what ``training_step`` returns.
+
+    Args:
+        every: Write at the first and the last batch, and at every so many in between.
+    """
+
+    def __init__(self, every: int = 100) -> None:
+        self.every = check_count("every", every)
+        self._monitor: Monitor | None = None
+
+    def on_train_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        if (writer := summary_writer(trainer)) is not None:
+            network = getattr(pl_module, "network", pl_module)
+            self._monitor = Monitor(network, writer, every=self.every, start=trainer.global_step)
+        elif trainer.is_global_zero and not trainer.fast_dev_run:
+            warnings.warn(
+                "nothing is monitored: the Trainer has no TensorBoardLogger", stacklevel=2
+            )
+
+    def on_train_batch_end(
+        self,
+        trainer: pl.Trainer,
+        pl_module: pl.LightningModule,
+        outputs: Any,
+        batch: Any,
+        batch_idx: int,
+    ) -> None:
+        if self._monitor is not None:
+            self._monitor.step(outputs.get("reward") if isinstance(outputs, dict) else None)
+
+    def on_train_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        if self._monitor is not None:
+            self._monitor.write()
+            self._monitor = None
+
+
+class MonitorCallback(Monitoring, pl.Callback):
+    __doc__ = Monitoring.__doc__
