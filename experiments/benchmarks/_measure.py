@@ -1,0 +1,109 @@
+"""How the benchmarks take and print their measurements."""
+
+import multiprocessing
+import re
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+import torch
+
+Result = TypeVar("Result")
+
+SHORTEST_TURN = 0.02
+"""Seconds. A faster call is repeated within its turn, so that it runs with warm caches."""
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """What the same work costs here and elsewhere. Above 1, ours is the faster or smaller.
+
+    Attributes:
+        work: What was done.
+        against: The name of the other side: a peer, the plain path or a bound.
+        ours: Our cost.
+        theirs: Its cost.
+        note: Anything that the ratio leaves out, such as the quality of the results.
+        unit: Seconds or bytes.
+        threads: By default, torch's thread count when the row is made.
+    """
+
+    work: str
+    against: str
+    ours: float
+    theirs: float
+    note: str = ""
+    unit: Literal["s", "B"] = "s"
+    threads: int = field(default_factory=torch.get_num_threads)
+
+    def __str__(self) -> str:
+        ours, theirs = (_readable(cost, self.unit) for cost in (self.ours, self.theirs))
+        return (
+            f"{self.work:<46} {self.threads:>7} {ours:>9} {theirs:>9} "
+            f"{self.theirs / self.ours:>8.2f}x  {self.against}{self.note and '; '}{self.note}"
+        )
+
+
+HEADER = f"{'work':<46} threads {'ours':>9} {'theirs':>9} {'ratio':>9}  against"
+
+
+def _readable(cost: float, unit: str) -> str:
+    if unit == "B":
+        return f"{cost / 1e6:.1f} MB"
+    scale, prefix = (1, "") if cost >= 1 else (1e3, "m") if cost >= 1e-3 else (1e6, "u")
+    return f"{cost * scale:.{2 if cost * scale < 100 else 0}f} {prefix}s"
+
+
+def race(*calls: Callable[[], object], seconds: float = 1.0) -> list[float]:
+    """The median wall-clock time of each call, over about ``seconds`` in all.
+
+    Each is called once beforehand, to compile and allocate. Then they take turns, so that a
+    change in the machine's load falls on all alike.
+    """
+    for call in calls:
+        call()
+    turns: list[list[float]] = [[] for _ in calls]
+    deadline = time.perf_counter() + seconds
+    while not turns[0] or time.perf_counter() < deadline:
+        for call, times in zip(calls, turns, strict=True):
+            start, count = time.perf_counter(), 0
+            while (elapsed := time.perf_counter() - start) < SHORTEST_TURN or not count:
+                call()
+                count += 1
+            times.append(elapsed / count)
+    return [statistics.median(times) for times in turns]
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """Let torch, and so the compiled loops, use ``count`` threads inside a ``with`` block."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has had resident, imports included."""
+    status = Path("/proc/self/status")  # on Linux, getrusage would count the parent's peak too
+    if status.exists() and (peak := re.search(r"VmHWM:\s*(\d+) kB", status.read_text())):
+        return int(peak[1]) * 1024
+    if sys.platform == "win32":
+        return 0
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def isolated(function: Callable[..., Result], *args: Any) -> Result:
+    """Call a module-level function in a new process, where :func:`peak_memory` starts afresh."""
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
