@@ -1,0 +1,145 @@
+"""Where the data begin, what the columns are called, and which of them hold numbers."""
+
+import re
+from dataclasses import dataclass
+
+from torch_hebb.data.tables.numbers import is_missing, is_number
+from torch_hebb.data.tables.text import Row, usual_width
+from torch_hebb.data.tables.times import is_date, is_time_name
+
+_SAMPLE_CELLS = 20_000
+_UNIT = re.compile(r"[\[(].*[\])]|.*[/%°²³].*|-|[kcmµn]?[gmslAVW]|h|K|Hz|h?Pa|kWh|units?")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the first rows of a table show."""
+
+    start: int
+    """The position of the first row of data among them."""
+    width: int
+    numeric: list[int]
+    """The columns that hold numbers, or nothing so far."""
+    names: list[str] | None
+    notes: list[str]
+    """The guesses that the user should hear of."""
+
+
+def find_layout(head: list[Row], header: bool | None) -> Layout:
+    """Tell titles, the header and the data apart; ``header`` says if there is one, when known."""
+    filled = [row for row in head if not row.is_comment and any(map(is_number, row.cells))]
+    if not filled:
+        raise ValueError("expected rows of numbers, but found none")
+    width = usual_width(filled)
+    body = [row.cells for row in filled if len(row.cells) == width]
+    sample = body[-max(5, _SAMPLE_CELLS // width) :]
+    numeric = [c for c in range(width) if _holds_numbers([cells[c] for cells in sample])]
+    dated = [c for c in range(width) if c not in numeric and is_date(body[len(body) // 2][c])]
+    used = [c for c in numeric if any(not is_missing(cells[c]) for cells in sample)]
+    if not used:
+        raise ValueError(f"expected columns of numbers, but line {filled[0].line} is mostly text")
+
+    start = next((n for n, row in enumerate(head) if _is_data(row, used, dated)), None)
+    if start is None:
+        raise ValueError("expected rows of numbers, but found none")
+    titles = [row for row in head[:start] if _could_name(row, width, used)]
+    notes = []
+    if header is False:
+        wordy = [row for row in titles if not row.is_comment]
+        return Layout(head.index(wordy[0]) if wordy else start, width, numeric, None, [])
+    if all(row.is_comment for row in titles):
+        first, rest = head[start], [row.cells for row in head[start + 1 :]]
+        if _numbers_are_names(first.cells, rest, used) or (header and not titles):
+            titles, start = [first], start + 1
+        elif _stands_out(first.cells, rest, used):
+            titles, start = [first], start + 1
+            notes.append(
+                f"line {first.line} was taken as the header, since only it is all whole numbers; "
+                "set header to say whether it is"
+            )
+    if not titles:
+        return Layout(start, width, numeric, None, notes)
+    chosen = max(reversed(titles), key=lambda row: _fitness(row, used))
+    if sum(not row.is_comment and all(_names(row, width)[c] for c in used) for row in titles) > 1:
+        notes.append(f"several lines could be the header; the names are from line {chosen.line}")
+    return Layout(start, width, numeric, _names(chosen, width), notes)
+
+
+def _holds_numbers(cells: list[str]) -> bool:
+    present = [cell for cell in cells if not is_missing(cell)]
+    return 2 * sum(map(is_number, present)) >= len(present)
+
+
+def _is_data(row: Row, used: list[int], dated: list[int]) -> bool:
+    """Lenient, so that a first row with a slip in it is reported and not skipped as a title."""
+    cells = row.cells
+    if row.is_comment:
+        return False
+    if len(cells) <= used[-1]:
+        values = [cell for c, cell in enumerate(cells) if c not in dated or not is_date(cell)]
+        return len(cells) > 1 and all(map(is_number, values))
+    if dated and len(cells) > dated[0]:
+        return is_date(cells[dated[0]]) or (
+            is_missing(cells[dated[0]]) and any(_is_fraction(cells[c]) for c in used)
+        )
+    numbers = sum(is_number(cells[c]) for c in used)
+    words = sum(not is_missing(cells[c]) for c in used) - numbers
+    if 0 in used and not is_number(cells[0]) and numbers + words < len(used) / 2 + 1:
+        return numbers > 0 and is_missing(cells[0])  # "Exported,2024,,," is a title
+    return numbers > 0 and numbers >= words
+
+
+def _could_name(row: Row, width: int, used: list[int]) -> bool:
+    names = _names(row, width)
+    return len(names) == width and 2 * sum(bool(names[c]) for c in used) > len(used)
+
+
+def _fitness(row: Row, used: list[int]) -> tuple[bool, int]:
+    """Units and group names repeat or leave gaps; the names of columns do not."""
+    names = {row.cells[c].strip() for c in used if c < len(row.cells)} - {""}
+    return not row.is_comment, sum(not _UNIT.fullmatch(name) for name in names)
+
+
+def _names(row: Row, width: int) -> list[str]:
+    # A leading apostrophe is how write_table, like a spreadsheet, keeps a name as text.
+    names = [" ".join(cell.split()).removeprefix("'") for cell in row.cells]
+    if row.is_comment and len(names) == width + 1 and names[0] == "#":  # numpy.savetxt
+        del names[0]
+    elif row.is_comment:
+        names[0] = names[0].lstrip("# ")
+    while len(names) > width and not names[-1]:
+        names.pop()
+    if len(names) == width - 1 > 1:  # R leaves the column of row names out of the header
+        names.insert(0, "")
+    return names
+
+
+def _is_fraction(cell: str) -> bool:
+    return is_number(cell) and not cell.strip().lstrip("+-").isdigit()
+
+
+def _numbers_are_names(first: list[str], rest: list[list[str]], used: list[int]) -> bool:
+    """Whether a first row that is mostly numbers is a header beyond doubt."""
+    cells = [cell.strip() for cell in first]
+    names = [cells[c] for c in used if c < len(cells)]
+    if not rest or len(set(names)) < len(names):
+        return False
+    if len(names) > 2 and names == [str(n) for n in range(len(names))]:  # as pandas writes
+        return True
+    if is_number(cells[0]):
+        words = [name for name in names if not is_number(name) and not is_missing(name)]
+        return bool(words) and not any(map(_is_fraction, names))
+    if cells[0]:
+        return is_time_name(cells[0]) or (0 in used and not is_missing(cells[0]))
+    return not any(map(_is_fraction, names)) and all(row[0].strip() for row in rest)
+
+
+def _stands_out(first: list[str], rest: list[list[str]], used: list[int]) -> bool:
+    """Whether the first row is distinct whole numbers above rows that all hold fractions."""
+    names = [first[c].strip() for c in used if c < len(first)]
+    return (
+        len(rest) >= 5
+        and len(set(names)) == len(names) > 1
+        and all(name.isdigit() for name in names)
+        and all(any(map(_is_fraction, row)) for row in rest)
+    )

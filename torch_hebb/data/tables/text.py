@@ -1,0 +1,101 @@
+"""From bytes to rows of cells: the encoding and the separator."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+HEAD_ROWS = 300
+"""How many rows are looked at to find the separator and the header."""
+
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8-sig": (codecs.BOM_UTF8,),
+}
+_FOREIGN = {
+    b"PK\x03\x04": "a workbook or another zip archive; save the table as CSV or .npy",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"\x1f\x8b": "compressed; unpack it first",
+}
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|```")  # "#DIV/0!" is a cell, not a comment
+
+
+class Row(NamedTuple):
+    """The cells of one record, and its line in the file, counted from 1."""
+
+    line: int
+    cells: list[str]
+
+    @property
+    def is_comment(self) -> bool:
+        return _COMMENT.match(self.cells[0]) is not None
+
+
+def find_encoding(data: bytes) -> str | None:
+    """The Unicode encoding of ``data``, or None if it is in some legacy code page."""
+    for magic, what in _FOREIGN.items():
+        if data.startswith(magic):
+            raise ValueError(f"expected a text table, but the file is {what}")
+    for encoding, marks in _MARKS.items():
+        if data.startswith(marks):
+            return encoding
+    start = data[:1000]
+    if b"\0" in start:  # UTF-16 without a mark: every other byte of a digit is zero
+        even, odd = start[0::2].count(0), start[1::2].count(0)
+        if abs(even - odd) < len(start) / 4:
+            raise ValueError("expected a text table or a .npy file, but found binary data")
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return None
+    return "utf-8"
+
+
+def split_rows(data: bytes, encoding: str) -> tuple[str, Iterator[Row]]:
+    """The separator, and the rows that hold anything, decoded as they are asked for."""
+
+    def lines() -> Iterator[str]:
+        return io.TextIOWrapper(io.BytesIO(data), encoding, errors="replace")
+
+    head = list(islice(filter(str.strip, lines()), HEAD_ROWS))
+    separator = _find_separator(head)
+    return separator, _rows(lines(), separator)
+
+
+def usual_width(rows: Iterable[Row]) -> int:
+    """The most common number of cells; in a tie, that of the later rows, as titles come first."""
+    widths = Counter(reversed([len(row.cells) for row in rows]))
+    return widths.most_common(1)[0][0] if widths else 0
+
+
+def _find_separator(head: list[str]) -> str:
+    if head and (hint := re.fullmatch(r'"?sep=(.)"?\n?', head[0])):  # Excel's convention
+        return hint[1]
+    body = [line for line in head if re.search(r"\d", line) and not _COMMENT.match(line)] or head
+    unquoted = [re.sub(r'"[^"]*"', "q", line) for line in body]
+    # A comma or a space may be part of a number, so each counts only if no earlier one does.
+    for separator in "\t;|,":
+        if 2 * sum(separator in line for line in unquoted) > len(body):
+            return separator
+    return " "
+
+
+def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    if separator == " ":
+        lines = (line.strip() for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if any(map(str.strip, cells)):
+                yield Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"line {line} is not valid CSV ({error}); is a quote left open?") from None

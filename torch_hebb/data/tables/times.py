@@ -1,0 +1,121 @@
+"""Columns that say when, or which: dates, clock times and counters."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from functools import cache
+
+import numpy as np
+from dateutil import parser
+
+_CALENDAR = "year|yr|jahr|quarter|month|monat|week|day|doy|tag|hour|minute"
+_CALENDAR_NAME = re.compile(rf"({_CALENDAR})")
+_LABEL_NAME = re.compile(r"|#|unnamed: ?\d+|index|idx|id|row|no\.?|nr\.?")
+_TIME_NAME = re.compile(
+    rf"(^|[\W_])({_CALENDAR}|t|ts|sec|second|time|date|datetime|timestamp|epoch|step|timestep|tick|frame"
+    r"|sample|period|iteration|datum|zeit|fecha|temps|tiempo)s?($|[\W_])"
+)
+_CLOCK = re.compile(r"(?<!\d)\d{1,2}:\d\d.*")
+_QUARTER = re.compile(r"[- ]?Q([1-4])[- ]?", re.IGNORECASE)
+_QUANTITY = re.compile(r"[-+]?[\d.,]+ ?[hms]")  # dateutil takes "5 m" for five minutes
+_EPOCH = datetime(2000, 1, 1)
+
+
+def is_time_name(name: str) -> bool:
+    """Whether a column's name suggests a time or a counter."""
+    return bool(_LABEL_NAME.fullmatch(name.lower()) or _TIME_NAME.search(name.lower()))
+
+
+def is_counter(column: np.ndarray, name: str | None, *, first: bool) -> bool:
+    """Whether a column of numbers counts the rows, rather than measures something.
+
+    A name alone decides little, since "T" may be a temperature and "time" a reaction time. Values
+    alone decide only in the first column, and never for 0/1 or ±1 patterns.
+    """
+    column = column[~np.isnan(column)]
+    steps = np.diff(column)
+    if name is not None:
+        whole = bool(np.all(column == np.round(column)))
+        if whole and column.max() > 1 and _CALENDAR_NAME.fullmatch(name.lower()):
+            return True
+        if first and _LABEL_NAME.fullmatch(name.lower()) and np.all(steps != 0):
+            return True
+    if len(np.unique(column)) < 3:
+        return False
+    one_way = max(np.mean(steps >= 0), np.mean(steps <= 0))
+    if name is not None and is_time_name(name):
+        return bool(one_way >= 0.9)
+    if not first or column.min() < 0 or one_way < 1 or np.any(steps == 0):
+        return False
+    if name or len(steps) < 10:
+        return is_even(column)
+    # With no name to go by, leave slack for gaps, rounding and the ends of months in 20240131.
+    return bool(np.mean(np.isclose(steps, np.median(steps), rtol=0.15)) >= 0.75)
+
+
+def is_even(column: np.ndarray) -> bool:
+    """Whether a column advances by the same step throughout."""
+    steps = np.diff(column)
+    return bool(np.allclose(steps, steps[:1], rtol=1e-6, atol=0))
+
+
+def is_date(cell: str) -> bool:
+    """Whether a cell that is not a number holds a date, a clock time or both."""
+    return not np.isnan(_seconds([cell], day_first=False)[0])
+
+
+def is_dated(cell: str) -> bool:
+    """Whether a time names its century, so that it cannot have wrapped around."""
+    return re.search(r"\d{4}", _CLOCK.sub("", cell)) is not None
+
+
+def parse_times(cells: Sequence[str]) -> np.ndarray:
+    """Dates and clock times in seconds, and NaN where a cell is neither.
+
+    01/02/2024 reads two ways. Only one of them lets a whole column advance steadily.
+
+    >>> np.diff(parse_times(["31.01.2024", "01.02.2024", "02.02.2024"])).tolist()
+    [86400.0, 86400.0]
+    """
+    readings = [_seconds(cells, day_first=False)]
+    if re.search(r"(?<![-\d./])\d\d?[-./]\d\d?[-./]\d\d", cells[0]):
+        readings.append(_seconds(cells, day_first=True))
+    return min(readings, key=lambda times: np.nansum(np.abs(np.diff(times))))
+
+
+def _seconds(cells: Sequence[str], *, day_first: bool) -> np.ndarray:
+    # dateutil is slow, but a long series repeats its days and its clock times.
+    @cache
+    def part(text: str) -> float:
+        if not text:
+            return 0.0
+        moment = parser.parse(text, default=_EPOCH, dayfirst=day_first, tzinfos=_zone)
+        return _timestamp(moment) - _timestamp(_EPOCH)
+
+    def whole(cell: str) -> float:
+        text = cell.strip()
+        try:
+            return _timestamp(datetime.fromisoformat(text))
+        except ValueError:
+            pass
+        if _QUANTITY.fullmatch(text):
+            return np.nan
+        text = _QUARTER.sub(lambda match: f" {3 * int(match[1])} ", text)
+        text = re.sub(r"(?<=\d)[年月M](?=\d)", "-", text).replace("日", " ").rstrip("月")
+        clock = _CLOCK.search(text)
+        day, time = (text[: clock.start()].rstrip("T ,"), clock[0]) if clock else (text, "")
+        try:
+            return _timestamp(_EPOCH) + part(day) + part(time) if text else np.nan
+        except (ValueError, ArithmeticError):
+            return np.nan
+
+    return np.array([whole(cell) for cell in cells])
+
+
+def _zone(name: str | None, offset: int | None) -> int:
+    """A named zone only shifts a whole column, so it need not be known."""
+    return offset or 0
+
+
+def _timestamp(moment: datetime) -> float:
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
