@@ -2,6 +2,7 @@
 
 from torch_hebb import functional, rules, theory
 from torch_hebb.functional.coding import Coding
+from torch_hebb.functional.dynamics import Outcome, Recall
 from torch_hebb.kernels import use_compiled
 from torch_hebb.learning.monitor import Monitor
 from torch_hebb.learning.optimizer import LocalOptimizer
@@ -22,7 +23,9 @@ __all__ = [
     "KWinners",
     "LocalOptimizer",
     "Monitor",
+    "Outcome",
     "PlasticLayer",
+    "Recall",
     "Sign",
     "Step",
     "Tanh",

@@ -1,0 +1,105 @@
+"""Running a batch of states until each has come to rest."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+
+import torch
+from torch import Tensor
+
+Step = Callable[[Tensor, Tensor], Tensor]
+"""From some of a batch's states, and their rows in the batch, to their next states."""
+
+
+class Outcome(IntEnum):
+    """How a recall ended: on a fixed point, in a cycle, or at the cap on its steps."""
+
+    CAP = 0
+    FIXED_POINT = 1
+    CYCLE = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Recall:
+    """What became of each cue. ``...`` stands for the cues' leading dimensions.
+
+    Attributes:
+        states: The final states, ``(..., neurons)``.
+        period: ``(...)``: 1 on a fixed point, the length of a cycle, or 0 if neither was found.
+        steps: ``(...)``: the steps taken to reach the fixed point, to notice the cycle, or in all.
+        trajectory: If asked for, every state from the cue on, ``(time, ..., neurons)``.
+            It ends early once all cues are on fixed points.
+    """
+
+    states: Tensor
+    period: Tensor
+    steps: Tensor
+    trajectory: Tensor | None = None
+
+    @property
+    def outcome(self) -> Tensor:
+        """``(...)``: the value of each cue's :class:`Outcome`."""
+        return self.period.clamp(max=Outcome.CYCLE)
+
+
+def settle(
+    step: Step, cues: Tensor, *, steps: int, tolerance: float | None, trajectory: bool
+) -> Recall:
+    """The states after ``steps`` steps, without computing those that would only repeat.
+
+    A state is compared with the one before it and with a landmark, which is renewed at doubling
+    intervals (Brent's method). That finds cycles of any length with one spare copy of the batch.
+
+    Args:
+        step: The dynamics. It must not write to its argument.
+        cues: ``(..., neurons)``.
+        steps: The cap.
+        tolerance: States this close count as the same. None for stochastic dynamics, in which a
+            repeated state means nothing.
+        trajectory: Whether to record every state.
+    """
+    states = landmarks = cues.reshape(-1, cues.shape[-1])
+    final = states.clone()
+    rows = torch.arange(len(states), device=cues.device)
+    period, taken = torch.zeros_like(rows), torch.full_like(rows, steps)
+    history, landmark_time = [states], 0
+
+    for time in range(1, steps + 1):
+        if len(rows) == 0:
+            break
+        previous, states = states, step(states, rows)
+        if trajectory:
+            history.append(history[-1].index_copy(0, rows, states))
+        if tolerance is None:
+            continue
+
+        moved = _distance(states, previous)
+        fixed = moved <= tolerance
+        # Relative to the stride, or an oscillation that is dying out would pass for a cycle.
+        returned = _distance(states, landmarks) <= tolerance * moved.clamp(max=1)
+        closed = rows[returned & (period[rows] == 0)]
+        period[closed], taken[closed] = time - landmark_time, time
+        period[rows[fixed]], taken[rows[fixed]] = 1, time - 1
+        # The last landmark catches the cycles of two that parallel dynamics falls into late.
+        if time >= 2 * landmark_time or time == steps - 2:
+            landmarks, landmark_time = states, time
+
+        done = fixed
+        if not trajectory:  # a cycle may stop in the phase that it would have at the cap
+            found = period[rows]
+            done = (found > 0) & ((steps - time) % found.clamp(min=1) == 0)
+        if done.any():
+            final[rows[done]] = states[done]
+            rows, states, landmarks = rows[~done], states[~done], landmarks[~done]
+
+    final[rows] = states
+    return Recall(
+        states=final.view(cues.shape),
+        period=period.view(cues.shape[:-1]),
+        steps=taken.view(cues.shape[:-1]),
+        trajectory=torch.stack(history).view(len(history), *cues.shape) if trajectory else None,
+    )
+
+
+def _distance(these: Tensor, those: Tensor) -> Tensor:
+    return (these - those).abs_().amax(1)

@@ -1,0 +1,115 @@
+"""Patterns to store: random ones, and noisy copies of them."""
+
+import torch
+from torch import Tensor
+
+from torch_hebb._checks import check_count, check_number
+from torch_hebb.functional.coding import Coding
+
+
+def random_patterns(
+    count: int,
+    neurons: int,
+    *,
+    activity: float = 0.5,
+    coding: Coding = Coding.BINARY,
+    exact: bool = False,
+    generator: torch.Generator | None = None,
+    dtype: torch.dtype | None = None,
+) -> Tensor:
+    """Independent patterns, ``(count, neurons)``.
+
+    Args:
+        count: p, the number of patterns.
+        neurons: N.
+        activity: The probability that a neuron fires. ±1 patterns with the bias a of Stariolo and
+            Tsallis, eq. 1, have the activity (1 + a) / 2.
+        coding: 0/1 or ±1; pass the memory's ``coding``.
+        exact: Give every pattern exactly ``round(activity * neurons)`` firing neurons.
+        generator: The source of randomness, whose device the patterns share.
+        dtype: By default, torch's.
+
+    Example:
+        >>> random_patterns(2, 10, activity=0.2, coding=Coding.BIPOLAR, exact=True).sum(1)
+        tensor([-6., -6.])
+    """
+    shape = check_count("count", count, least=0), check_count("neurons", neurons)
+    firing = _choose(shape, check_number("activity", activity, 0, 1), exact, generator)
+    patterns = firing.to(dtype or torch.get_default_dtype())
+    if coding is Coding.BIPOLAR and not patterns.dtype.is_signed:
+        raise TypeError(f"±1 patterns need a signed dtype, got {dtype}")
+    return coding.encode(patterns)
+
+
+def flip_bits(
+    patterns: Tensor,
+    fraction: float,
+    *,
+    coding: Coding | None = None,
+    exact: bool = False,
+    generator: torch.Generator | None = None,
+) -> Tensor:
+    """A copy of ``patterns`` in which each neuron is flipped with probability ``fraction``.
+
+    Heerema and van Leeuwen, *A recurrent neural network with ever changing synapses*, eq. 43.
+
+    Args:
+        patterns: ``(..., neurons)``.
+        fraction: b, the noise parameter.
+        coding: By default, ±1 if any value is negative and 0/1 otherwise.
+        exact: Flip exactly ``round(fraction * neurons)`` neurons of every pattern.
+        generator: The source of randomness.
+
+    Example:
+        >>> flip_bits(torch.tensor([1, -1, -1]), 1.0)
+        tensor([-1,  1,  1])
+    """
+    chosen = _choose(patterns.shape, check_number("fraction", fraction, 0, 1), exact, generator)
+    chosen = chosen.to(patterns.device)
+    if patterns.dtype == torch.bool:
+        return patterns ^ chosen
+    return torch.where(chosen, 1 + (coding or coding_in(patterns)).value - patterns, patterns)
+
+
+def noisy_clusters(
+    prototypes: Tensor,
+    count: int,
+    fraction: float,
+    *,
+    coding: Coding | None = None,
+    generator: torch.Generator | None = None,
+) -> tuple[Tensor, Tensor]:
+    """A stream of ``count`` noisy copies of prototypes drawn at random, and which each one copies.
+
+    The clusters Ω^μ of the same paper, eqs. 22 and 43. :func:`flip_bits` explains the arguments.
+
+    Example:
+        >>> prototypes = random_patterns(3, 8)
+        >>> copies, clusters = noisy_clusters(prototypes, 5, 0.0)
+        >>> torch.equal(copies, prototypes[clusters])
+        True
+    """
+    if prototypes.ndim != 2 or len(prototypes) == 0:
+        raise ValueError(
+            f"prototypes must have shape (one or more, neurons), got {tuple(prototypes.shape)}"
+        )
+    size, device = (check_count("count", count, least=0),), generator and generator.device
+    clusters = torch.randint(len(prototypes), size, generator=generator, device=device)
+    clusters = clusters.to(prototypes.device)
+    coding = coding or coding_in(prototypes)
+    return flip_bits(prototypes[clusters], fraction, coding=coding, generator=generator), clusters
+
+
+def coding_in(patterns: Tensor) -> Coding:
+    """±1 if any value is negative, else 0/1."""
+    return Coding.BIPOLAR if (patterns < 0).any() else Coding.BINARY
+
+
+def _choose(
+    shape: tuple[int, ...], share: float, exact: bool, generator: torch.Generator | None
+) -> Tensor:
+    draws = torch.rand(shape, generator=generator, device=generator and generator.device)
+    if not exact:
+        return draws < share
+    chosen = draws.topk(round(share * shape[-1]), sorted=False).indices
+    return torch.zeros_like(draws, dtype=torch.bool).scatter_(-1, chosen, True)
