@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torch_hebb.functional.compressed import row_blocks
 from torch_hebb.nn.synapses import Synapses
 
 SCRATCH = 2**22
@@ -60,10 +61,13 @@ class SparseSynapses(Synapses):
         return change
 
     def count(self, chosen: Tensor) -> Tensor:
-        counts = torch.zeros_like(self.row_pointers[1:], dtype=torch.int64)
-        for entries, rows in self._blocks(1):
-            counts += rows[chosen[entries]].bincount(minlength=len(counts))
-        return counts
+        counts = []
+        for rows, entries in row_blocks(self.row_pointers):
+            before = torch.nn.functional.pad(chosen[entries].cumsum(0), (1, 0))
+            counts.append(
+                before[self.row_pointers[rows.start : rows.stop + 1] - entries.start].diff()
+            )
+        return torch.cat(counts)
 
     def existing(self, values: Tensor) -> Tensor:
         return values

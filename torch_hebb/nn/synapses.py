@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torch_hebb.nn.bitwise import masked
 from torch_hebb.rules.base import Factors
 
 
@@ -112,7 +113,7 @@ class DenseSynapses(Synapses):
         return self.plastic & self.mask  # a user may prune by writing to the mask alone
 
     def conducting(self) -> Tensor:
-        return torch.where(self.mask, self.weight, 0)
+        return masked(self.weight, self.mask)
 
     def weigh(self, values: Tensor, pre: Tensor) -> Tensor:
         if self.groups == 1:

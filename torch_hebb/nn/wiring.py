@@ -1,17 +1,17 @@
 """From a layer's arguments to its per-synapse buffers, dense or sparse."""
 
 import math
-import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from torch_hebb.functional.connectivity import check_dilution, random_mask, random_rows
-
-BYTES_PER_SLOT = 14
-"""What a dense float32 layer needs while it learns: weights, two masks and two scratch copies."""
+from torch_hebb._resources import check_memory
+from torch_hebb.functional import compressed
+from torch_hebb.functional.connectivity import check_dilution, random_keys
+from torch_hebb.nn.bitwise import everywhere
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,26 +30,36 @@ class Wiring:
         if check_dilution(self.dilution) and self.mask is not None:
             raise ValueError("give either dilution or mask: a mask already says what is absent")
 
-    def buffers(self, generator: torch.Generator) -> dict[str, Tensor | None]:
-        """``plastic``, ``cost``, and either ``mask`` or ``row_pointers`` and ``columns``."""
-        mask = None if self.mask is None else self._flags("mask", self.mask)
-        if self.sparse:
-            pointers, columns = self._rows(mask, generator)
-            layout = {"row_pointers": pointers, "columns": columns}
-            exists = torch.ones_like(columns, dtype=torch.bool)
-        else:
-            exists = self._dense_mask(mask, generator)
-            layout = {"mask": exists.clone()}
+    def buffers(
+        self,
+        generator: torch.Generator,
+        device: torch.device | None = None,
+        dtype: torch.dtype = torch.float32,
+    ) -> dict[str, Tensor | None]:
+        """``plastic``, ``cost``, and either ``mask`` or ``row_pointers`` and ``columns``.
 
-        plastic, cost = exists, None
+        They are made on the CPU, once it is clear that the layer fits ``device`` in ``dtype``.
+        """
+        if self.sparse:
+            mask = self._sparse_mask(generator, dtype)
+            layout = {"row_pointers": mask.crow_indices(), "columns": mask.col_indices()}
+            # As views, they would keep the whole sparse tensor, and its values, alive.
+            layout = {name: indices.detach() for name, indices in layout.items()}
+            exists = mask.values()
+        else:
+            self._check_dense_fits(device, dtype)
+            exists = mask = self._dense_mask(generator)
+            layout = {"mask": mask}
+
+        plastic, cost = exists.clone(), None
         if self.cost is not None:
-            cost = _at_synapses(self._shaped("cost", self.cost), layout).where(exists, 1)
+            cost = laid_out(shaped("cost", self.cost, self.shape), mask).where(exists, 1)
             if not ((cost > 0) & cost.isfinite()).all():
                 raise ValueError("cost must be positive and finite at every synapse that exists")
         if isinstance(self.plastic, bool):
             plastic &= self.plastic
         elif self.plastic is not None:
-            plastic &= _at_synapses(self._flags("plastic", self.plastic), layout)
+            plastic &= laid_out(self._flags("plastic", self.plastic), mask)
         return {**layout, "plastic": plastic, "cost": cost}
 
     def placeholders(self) -> dict[str, Tensor | None]:
@@ -60,71 +70,65 @@ class Wiring:
         cost = None if self.cost is None else empty
         return {"mask": empty.bool(), "plastic": empty.bool(), "cost": cost}
 
-    def _dense_mask(self, mask: Tensor | None, generator: torch.Generator) -> Tensor:
-        _check_fits(self.shape)
-        if mask is None:
-            return random_mask(
-                self.shape, self.dilution, diagonal=self.diagonal, generator=generator
-            )
-        return mask.to_dense().clone(memory_format=torch.contiguous_format)
+    def _dense_mask(self, generator: torch.Generator) -> Tensor:
+        if self.mask is not None:
+            given = compressed.densify(self._flags("mask", self.mask))
+            return given.clone(memory_format=torch.contiguous_format)
+        mask = torch.full(self.shape, not self.dilution, device="cpu")
+        if self.dilution:
+            for keys in self._random_keys(generator):
+                mask.view(-1)[torch.from_numpy(keys)] = True
+        return mask if self.diagonal else mask.fill_diagonal_(False)
 
-    def _rows(self, mask: Tensor | None, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-        if mask is None:
-            return random_rows(
-                self.shape, self.dilution, diagonal=self.diagonal, generator=generator
-            )
-        entries = mask.to_sparse_coo().coalesce()
-        rows, columns = entries.indices()[:, entries.values()]
-        pointers = torch.searchsorted(
-            rows.contiguous(), torch.arange(self.shape[0] + 1, device="cpu")
-        )
-        return pointers.int(), columns.int()
+    def _sparse_mask(self, generator: torch.Generator, dtype: torch.dtype) -> Tensor:
+        """In CSR form, with only the synapses that exist."""
+        each = 5 + dtype.itemsize * (1 if self.cost is None else 2)
+        if self.mask is None:
+            compressed.check_size(self.shape, math.prod(self.shape) * (1 - self.dilution), each)
+            return compressed.compress(self._random_keys(generator), self.shape)
+        mask = self._flags("mask", self.mask)
+        if mask.layout == torch.strided or not everywhere(mask.values()):
+            mask = compressed.compress(compressed.true_keys(mask), self.shape)
+        compressed.check_size(self.shape, len(mask.values()), each)
+        return mask
 
-    def _shaped(self, name: str, values: Any) -> Tensor:
-        tensor = torch.as_tensor(values, device="cpu").detach()
-        if tensor.shape != self.shape:
-            raise ValueError(
-                f"{name} must have the weight's shape {self.shape}, outputs first, "
-                f"got {tuple(tensor.shape)}"
-            )
-        return tensor
+    def _random_keys(self, generator: torch.Generator) -> Iterator[compressed.Keys]:
+        """One source for both forms, so that a seed gives the same synapses in either."""
+        seed = generator.initial_seed()
+        return random_keys(self.shape, self.dilution, diagonal=self.diagonal, seed=seed)
 
     def _flags(self, name: str, values: Any) -> Tensor:
-        tensor = self._shaped(name, values)
-        if tensor.dtype != torch.bool:
-            entries = (
-                tensor
-                if tensor.layout == torch.strided
-                else tensor.to_sparse_coo().coalesce().values()
-            )
+        matrix = shaped(name, values, self.shape)
+        if matrix.dtype != torch.bool:
+            entries = matrix if matrix.layout == torch.strided else matrix.values()
             if not ((entries == 0) | (entries == 1)).all():
-                raise ValueError(f"{name} must hold only bools or 0 and 1; try {name} != 0")
-        return tensor.bool()
+                raise ValueError(
+                    f"{name} must hold only bools or 0 and 1; try {name} != 0, or {name}.bool()"
+                )
+        return matrix.bool()
+
+    def _check_dense_fits(self, device: torch.device | None, dtype: torch.dtype) -> None:
+        slots = math.prod(self.shape)
+        stored = 2 + dtype.itemsize * (1 if self.cost is None else 2)
+        scratch = dtype.itemsize + max(dtype.itemsize, 4)  # masked weights, and their change
+        what = f"a dense {str(dtype).removeprefix('torch.')} layer of shape {self.shape}"
+        advice = "pass sparse=True with a high dilution to store only the synapses that exist"
+        check_memory(f"learning in {what}", slots * (stored + scratch), advice, device)
+        check_memory(f"building {what}", slots * 4, advice)
 
 
-def _at_synapses(values: Tensor, layout: dict[str, Tensor]) -> Tensor:
-    """An ``(out, in)`` tensor, dense or sparse, laid out like the weight."""
-    if "mask" in layout:
-        return values.to_dense()
-    rows, columns = torch.repeat_interleave(layout["row_pointers"].diff()).long(), layout["columns"]
-    if values.layout == torch.strided:
-        return values[rows, columns]
-    entries, width = values.to_sparse_coo().coalesce(), values.shape[1]
-    given, wanted = entries.indices()[0] * width + entries.indices()[1], rows * width + columns
-    found = values.new_zeros(len(wanted), layout=torch.strided)
-    found[torch.isin(wanted, given)] = entries.values()[torch.isin(given, wanted)]
-    return found
-
-
-def _check_fits(shape: tuple[int, ...]) -> None:
-    """Refuse at once what would otherwise swap for minutes and then be killed."""
-    if not hasattr(os, "sysconf"):
-        return
-    needed = BYTES_PER_SLOT * math.prod(shape)
-    installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if needed > installed:
-        raise MemoryError(
-            f"a dense layer of shape {shape} needs about {needed / 1e9:.0f} GB to learn, and this "
-            f"machine has {installed / 1e9:.0f} GB; pass sparse=True with a high dilution to store "
-            "only the synapses that exist"
+def shaped(name: str, values: Any, shape: tuple[int, ...]) -> Tensor:
+    """A user's matrix, dense, sparse or SciPy's, as a dense or CSR tensor of the given shape."""
+    matrix = compressed.as_matrix(values)
+    if matrix.shape != shape:
+        raise ValueError(
+            f"{name} must have the weight's shape {shape}, outputs first, got {tuple(matrix.shape)}"
         )
+    return matrix
+
+
+def laid_out(matrix: Tensor, mask: Tensor) -> Tensor:
+    """A dense or CSR matrix, laid out like the weight of a layer with this dense or CSR mask."""
+    if mask.layout == torch.strided:
+        return compressed.densify(matrix)
+    return compressed.pick(matrix, mask)
