@@ -46,7 +46,7 @@ class Recipe(LightningCLI):
     @property
     def text(self) -> str:
         """The resolved config, as YAML."""
-        return self.parser.dump(self.config, skip_none=False)
+        return self.parser.dump(self.config, skip_unset=False)
 
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
         try:
@@ -54,7 +54,9 @@ class Recipe(LightningCLI):
         except argparse.ArgumentError as error:
             raise ValueError(str(error)) from error
 
-    def instantiate_trainer(self, **kwargs: Any) -> pl.Trainer:
+    def instantiate_classes(self) -> None:
+        self.config_init = self.parser.instantiate(self.config)
+        self.model, self.datamodule = self.config_init["model"], self.config_init.get("data")
         settings = self.config_init["trainer"]
         given = settings["callbacks"] or []
         callbacks = [*(given if isinstance(given, list) else [given]), *self._callbacks]
@@ -62,4 +64,4 @@ class Recipe(LightningCLI):
             isinstance(callback, pl.callbacks.ProgressBar) for callback in callbacks
         ):
             callbacks.append(RunProgress())
-        return super().instantiate_trainer(callbacks=callbacks, **self._trainer_arguments)
+        self.trainer = self.instantiate_trainer(callbacks=callbacks, **self._trainer_arguments)

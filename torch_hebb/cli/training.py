@@ -40,7 +40,8 @@ def train(settings: Sequence[str], out: Path | None, *, resume: bool) -> None:
     if trainer.is_global_zero and not resume:
         _write(out / "config.yaml", last.config)
 
-    trainer.fit(model, datamodule=data, ckpt_path=last.path if resume else None)
+    with last.restoring_ctrl_c():
+        trainer.fit(model, datamodule=data, ckpt_path=last.path if resume else None)
     metrics = {name: float(value) for name, value in trainer.callback_metrics.items()}
     if not last.path.exists():  # no epoch ran
         trainer.save_checkpoint(last.path, weights_only=False)

@@ -8,7 +8,6 @@ from torch import Tensor, nn
 
 from torch_hebb._checks import check_count
 from torch_hebb.learning.reinforce import plastic_layers
-from torch_hebb.nn.activations import KWinners
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.reward import Reward, check_reward
 from torch_hebb.rules.anti_hebbian import AntiHebbian
@@ -178,6 +177,6 @@ def _sample(values: Tensor) -> Tensor:
 
 
 def _target_activity(layer: PlasticLayer) -> float | None:
-    if isinstance(layer.activation, KWinners):
-        return layer.activation.k / layer.shape[0]
-    return layer.anti_hebbian.activity if isinstance(layer.anti_hebbian, AntiHebbian) else None
+    if layer.winner_share is None and isinstance(layer.anti_hebbian, AntiHebbian):
+        return layer.anti_hebbian.target(None)
+    return layer.winner_share

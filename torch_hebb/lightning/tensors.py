@@ -87,9 +87,16 @@ class TensorSplits(DataMixin):
     def setup(self, stage: str | None = None) -> None:
         self.splits = self.splits or self.load()
 
+    def state_dict(self) -> dict[str, Any]:
+        return {"seed": self.seed}  # Lightning restores a loader's state only within an epoch
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.seed = state_dict["seed"]
+
     def train_dataloader(self) -> Batches:
-        seed = self.trainer.strategy.broadcast(self.seed) if self.trainer else self.seed
-        return Batches(self.splits["train"], self.batch_size, self.trainer, seed)
+        if self.trainer is not None:
+            self.seed = self.trainer.strategy.broadcast(self.seed)
+        return Batches(self.splits["train"], self.batch_size, self.trainer, self.seed)
 
     def val_dataloader(self) -> Batches:
         return Batches(self.splits["val"], EVALUATION_BATCH, self.trainer)

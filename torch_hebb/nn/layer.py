@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch_hebb._checks import check_count, check_finite, check_number
 from torch_hebb.functional.coding import Coding
 from torch_hebb.nn import arguments, state
-from torch_hebb.nn.activations import coding_of, firing_level_of
+from torch_hebb.nn.activations import KWinners, coding_of, firing_level_of
 from torch_hebb.nn.arguments import Bounds, Device, Reduction
 from torch_hebb.nn.reward import Reward, check_reward
 from torch_hebb.nn.sparse import SparseSynapses
@@ -130,6 +130,11 @@ class PlasticLayer(nn.Module, ABC):
         return coding_of(self.activation)
 
     @property
+    def winner_share(self) -> float | None:
+        """The fraction of the neurons that the activation lets fire, if it fixes one."""
+        return self.activation.k / self.shape[0] if isinstance(self.activation, KWinners) else None
+
+    @property
     def rules(self) -> dict[str, Rule | None]:
         """The two rules, by their slot: the name of their argument."""
         return {"hebbian": self.hebbian, "anti_hebbian": self.anti_hebbian}
@@ -194,6 +199,10 @@ class PlasticLayer(nn.Module, ABC):
             self.weight.clamp_(*self.bounds)
         self.weight.copy_(self.synapses.conducting())
         self.last_batch = None
+        self.reset_traces()
+
+    def reset_traces(self) -> None:
+        """Make the rules forget their per-neuron state, as at the start of a new trial."""
         for slot in self.rules:
             self.traces(slot).write({})
 
@@ -256,13 +265,16 @@ class PlasticLayer(nn.Module, ABC):
         """The remembered batch as the rules see it, in at least float32."""
         batch = self.remembered()
         like = self.weight.device, torch.promote_types(self.weight.dtype, torch.float32)
+        post = batch.post.to(*like).reshape(-1, self.shape[0])
         return Activity(
             pre=self._presynaptic(batch.pre.to(*like)),
-            post=batch.post.to(*like).reshape(-1, self.shape[0]),
+            post=post,
             potential=batch.potential.to(*like).reshape(-1, self.shape[0]),
             threshold=self.threshold.to(*like),
             plastic_sum=self.synapses.plastic_sum,
             firing_level=firing_level_of(self.activation),
+            winner_share=self.winner_share,
+            streams=max(len(post) // max(batch.shape[:1].numel(), 1), 1),
         )
 
     def hebbian_update(self) -> None:

@@ -11,7 +11,7 @@ from torch_hebb.rules.anti_hebbian import AntiHebbian
 from torch_hebb.rules.base import Rule
 from torch_hebb.rules.energy_saving import EnergySaving
 
-REWARD_RULE = EnergySaving(rate=0.2, rectify=True)
+REWARD_RULE = EnergySaving(rate=0.3, rectify=True)
 PUNISHMENT_RULE = AntiHebbian()
 
 

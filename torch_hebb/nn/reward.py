@@ -29,7 +29,7 @@ def check_reward(reward: Reward) -> float | Tensor:
 def per_sample(reward: Tensor, batch_shape: torch.Size) -> Tensor:
     """One flat value a sample. A reward for each sequence, say, covers all of its steps."""
     given = reward.shape
-    while reward.ndim > len(batch_shape) and reward.shape[-1] == 1:
+    while reward.ndim > 1 and reward.shape[-1] == 1:
         reward = reward.squeeze(-1)
     if reward.shape == batch_shape[: reward.ndim]:
         return reward.flatten().repeat_interleave(batch_shape[reward.ndim :].numel())

@@ -17,7 +17,8 @@ class AntiHebbian(Rule):
 
     Args:
         rate: ρ times the layer's ``active_inputs``.
-        activity: α, the fraction of neurons that fire under lasting punishment.
+        activity: α, the fraction of neurons that fire under lasting punishment. By default it is
+            k/N with :class:`KWinners`, where any other value makes the weights drift, else 0.1.
 
     Example:
         >>> import torch, torch_hebb as th
@@ -30,12 +31,17 @@ class AntiHebbian(Rule):
         [[-0.75], [0.25]]
     """
 
-    rate: float = 0.5
-    activity: float = 0.1
+    rate: float = 0.4
+    activity: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_number("activity", self.activity, 0, 1)
+        if self.activity is not None:
+            check_number("activity", self.activity, 0, 1)
+
+    def target(self, winner_share: float | None) -> float:
+        """α in a layer with the given ``winner_share``."""
+        return (winner_share or 0.1) if self.activity is None else self.activity
 
     def factors(self, activity: Activity) -> Factors:
-        return Factors(post=self.activity - activity.firing, pre=activity.pre)
+        return Factors(post=self.target(activity.winner_share) - activity.firing, pre=activity.pre)

@@ -25,6 +25,9 @@ class Activity:
         plastic_sum: Maps ``(samples, in)`` values v to Σ_k v_k / c_ik over each neuron's plastic
             synapses. A rule that calls it is not local.
         firing_level: A neuron counts as firing when its state exceeds this.
+        winner_share: The fraction of the neurons that the activation lets fire, if it fixes one.
+        streams: How many rows share an index of the input's first dimension, which a rule that
+            follows changes takes as time.
         traces: What this rule's :meth:`Rule.next_traces` returned last time; at first, nothing.
     """
 
@@ -34,6 +37,8 @@ class Activity:
     threshold: Tensor
     plastic_sum: Callable[[Tensor], Tensor] = field(repr=False)
     firing_level: float = 0.0
+    winner_share: float | None = None
+    streams: int = 1
     traces: Mapping[str, Tensor] = field(default_factory=dict)
 
     @cached_property

@@ -1,0 +1,27 @@
+# Each target sets up its own environment. To use one that exists: make test VENV=path/to/it
+VENV ?= .venv
+PYTHON ?= python3
+BIN := $(abspath $(VENV))/bin
+# An environment holds one editable install, so the stamp names the checkout that it points to.
+STAMP := $(VENV)/.torch-hebb-$(shell pwd | cksum | cut -d' ' -f1)
+
+.PHONY: demo test lint
+
+demo: $(STAMP)
+	PATH="$(BIN):$$PATH" torch-hebb train
+	@echo "(tensorboard is in $(VENV)/bin)"
+
+test: $(STAMP)
+	OMP_NUM_THREADS=1 "$(BIN)/python" -m pytest --numprocesses=2 --dist=loadfile
+
+lint: $(STAMP)
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+	"$(BIN)/lint-imports" --no-cache
+
+$(STAMP): pyproject.toml
+	test -x "$(BIN)/python" || $(PYTHON) -m venv "$(VENV)"
+	"$(BIN)/python" -m pip install --editable ".[dev]"
+	rm -f "$(VENV)"/.torch-hebb-*
+	touch "$@"
