@@ -4,6 +4,7 @@ Coordinates take 16 bytes an entry, four times as much as 32-bit columns. So the
 one block, as *keys*: ``row * width + column``, which rise through the whole matrix.
 """
 
+import functools
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -36,11 +37,18 @@ def check_size(shape: tuple[int, ...], entries: float, bytes_each: int = 5) -> N
 
 def csr(pointers: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, ...]) -> Tensor:
     """A CSR tensor on these very arrays, unchecked."""
+    _spend_beta_warning()
+    return torch.sparse_csr_tensor(
+        pointers, columns, values, shape, device=values.device, check_invariants=False
+    )
+
+
+@functools.cache
+def _spend_beta_warning() -> None:
+    """Torch warns at the first CSR tensor of a process, which a user of ours did not ask for."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
-        return torch.sparse_csr_tensor(
-            pointers, columns, values, shape, device=values.device, check_invariants=False
-        )
+        torch.ones(1, 1, device="cpu").to_sparse_csr()
 
 
 def compress(blocks: Iterable[Keys], shape: tuple[int, ...]) -> Tensor:

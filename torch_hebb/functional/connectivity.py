@@ -144,9 +144,11 @@ def distance_mask(
     def keys(rows: slice) -> Keys:
         block = KDTree(targets[rows], boxsize=period)
         pairs = block.sparse_distance_matrix(tree, radius, output_type="ndarray")
-        post, pre = pairs["i"].astype(np.int64) + rows.start, pairs["j"]
+        pairs["i"] += rows.start
+        if sources is None:
+            pairs = pairs[pairs["i"] != pairs["j"]]
         kept = random.random(len(pairs)) < _chances(probability, pairs["v"])
-        return np.sort((post * shape[1] + pre)[kept & ((post != pre) | (sources is not None))])
+        return np.sort((pairs["i"] * shape[1] + pairs["j"])[kept])
 
     within = tree.query_ball_point(targets, radius, return_length=True)
     if not callable(probability):

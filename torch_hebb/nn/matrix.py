@@ -1,14 +1,17 @@
 """What the linear and the recurrent layer share: one weight matrix, dense or sparse."""
 
 import copy
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
+from torch_hebb._checks import check_finite
+from torch_hebb.functional.compressed import densify
+from torch_hebb.nn.bitwise import masked
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.sparse import SparseSynapses
-from torch_hebb.nn.wiring import Wiring
+from torch_hebb.nn.wiring import Wiring, laid_out, shaped
 
 
 class MatrixLayer(PlasticLayer):
@@ -36,6 +39,46 @@ class MatrixLayer(PlasticLayer):
     def _potential(self, x: Tensor) -> Tensor:
         return self.synapses.conduct(self._presynaptic(x)).view(*x.shape[:-1], self.out_features)
 
+    def weight_matrix(self) -> Tensor:
+        """A copy of the weights as an ``(out, in)`` matrix, which is CSR if the layer is sparse."""
+        synapses = self.synapses
+        if isinstance(synapses, SparseSynapses):
+            return synapses.to_csr(self.weight).clone()
+        return synapses.conducting().detach()
+
+    @torch.no_grad()
+    def set_weights(self, matrix: Any) -> None:
+        """Give every synapse, fixed or plastic, its weight from an ``(out, in)`` matrix.
+
+        Args:
+            matrix: Dense, whose values at absent synapses are ignored; or a sparse tensor or
+                SciPy matrix, which must hold no weight for an absent synapse.
+
+        Example:
+            >>> import torch_hebb as th
+            >>> edges = th.functional.from_edges(3, pre=[0, 1], post=[1, 2], weights=[0.5, -2])
+            >>> layer = th.DilutedRecurrent(3, mask=edges.bool(), sparse=True)
+            >>> layer.set_weights(edges)
+            >>> layer.weight.tolist()
+            [0.5, -2.0]
+        """
+        given, mask = shaped("matrix", matrix, self.shape), self._mask_matrix().cpu()
+        if given.is_complex():
+            raise TypeError(f"matrix must hold real numbers, got {given.dtype}")
+        values = laid_out(given, mask)
+        if not self.sparse:
+            values = masked(values, mask)
+        if given.layout != torch.strided and (
+            lost := int(given.values().count_nonzero() - values.count_nonzero())
+        ):
+            raise ValueError(
+                f"matrix holds {lost} weights for synapses that {self.label} lacks; build the "
+                "layer with a mask of the same entries, and index both [postsynaptic, presynaptic]"
+            )
+        values = values.to(self.weight.dtype)
+        check_finite("matrix", values)
+        self.weight.copy_(values)
+
     def to_sparse(self) -> Self:
         """A copy that stores only the synapses that exist, and goes on learning the same way."""
         return self._stored_as(sparse=True)
@@ -48,27 +91,37 @@ class MatrixLayer(PlasticLayer):
     def _stored_as(self, *, sparse: bool) -> Self:
         if sparse == self.sparse:
             return copy.deepcopy(self)
-        old = self.synapses
-
-        def matrix(values: Tensor) -> Tensor:
-            return old.to_coo(values) if isinstance(old, SparseSynapses) else values
-
-        cost = None if self.cost is None else matrix(self.cost)
+        weight, device = self.weight, self.weight.device
         wiring = Wiring(
             shape=self.shape,
             dilution=0.0,
-            mask=self.mask,
-            plastic=matrix(self.plastic),
-            cost=cost,
+            mask=self._mask_matrix(),
+            plastic=self._as_matrix(self.plastic),
+            cost=None if self.cost is None else self._as_matrix(self.cost),
             sparse=sparse,
         )
-        buffers = wiring.buffers(torch.Generator())
-        layer = copy.deepcopy(self)
-        for name in ("row_pointers", "columns") if self.sparse else ("mask",):
+        buffers = wiring.buffers(torch.Generator(), device, weight.dtype)
+        layout = ("row_pointers", "columns") if self.sparse else ("mask",)
+        replaced = [getattr(self, name) for name in ("weight", "plastic", *layout)]
+        layer = copy.deepcopy(self, memo={id(tensor): tensor for tensor in replaced})
+        for name in layout:
             delattr(layer, name)
         layer.sparse = False  # so that `mask` is looked up as a buffer while they are registered
         for name, buffer in buffers.items():
-            layer.register_buffer(name, None if buffer is None else buffer.to(self.weight.device))
-        weight = old.existing(self.weight) if sparse else matrix(self.weight).to_dense()
-        layer.weight, layer.sparse = nn.Parameter(weight, requires_grad=False), sparse
+            layer.register_buffer(name, None if buffer is None else buffer.to(device))
+        values = self.synapses.existing(weight) if sparse else densify(self._as_matrix(weight))
+        layer.weight, layer.sparse = nn.Parameter(values, requires_grad=False), sparse
         return layer
+
+    def _as_matrix(self, values: Tensor) -> Tensor:
+        """Per-synapse values as a dense or CSR ``(out, in)`` tensor, without a copy."""
+        synapses = self.synapses
+        return synapses.to_csr(values) if isinstance(synapses, SparseSynapses) else values
+
+    def _mask_matrix(self) -> Tensor:
+        return self._as_matrix(torch.ones_like(self.plastic)) if self.sparse else self.mask
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
+        if self.sparse:  # loading writes in place, and the indices may be those of a user's mask
+            self.row_pointers, self.columns = self.row_pointers.clone(), self.columns.clone()
+        super()._load_from_state_dict(state_dict, prefix, *args)

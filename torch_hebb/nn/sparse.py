@@ -1,16 +1,18 @@
 """Storage of only the synapses that exist."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
-from torch_hebb.functional.compressed import row_blocks
-from torch_hebb.nn.synapses import Synapses
+from torch_hebb.functional.compressed import csr, row_blocks
+from torch_hebb.nn import bitwise, synapses
+from torch_hebb.nn.synapses import Synapses, full_precision
 
-SCRATCH = 2**22
-"""The most elements that a temporary tensor of the blockwise operations should hold."""
+LANES = 16
+"""The samples in a cache line of float32, and in the widest vector."""
 
 
 @dataclass(eq=False)
@@ -24,13 +26,23 @@ class SparseSynapses(Synapses):
     columns: Tensor
     in_features: int
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.row_pointers) - 1, self.in_features
+
     def conducting(self) -> Tensor:
         return self.weight
 
     def weigh(self, values: Tensor, pre: Tensor) -> Tensor:
-        if len(pre) == 0:
-            return pre.new_zeros(0, len(self.row_pointers) - 1)
-        return torch.nn.functional.embedding_bag(
+        if pre.shape[0] == 0:
+            return pre.new_zeros(0, self.shape[0])
+        if bitwise.is_plain(values) and bitwise.is_plain(pre):
+            if len(pre) == 1 and values.dtype in (torch.float32, torch.float64):
+                with full_precision(pre.device):
+                    return self.to_csr(values).mv(pre[0].contiguous()).unsqueeze(0)
+        elif pre.requires_grad:  # a backward pass needs a copy, since an update may come before it
+            values = values.clone()
+        return F.embedding_bag(
             self.columns,
             pre.T.contiguous(),
             self.row_pointers,
@@ -40,10 +52,17 @@ class SparseSynapses(Synapses):
         ).T.contiguous()
 
     def outer(self, post: Tensor, pre: Tensor) -> Tensor:
-        post, pre = post.T.contiguous(), pre.T.contiguous()
-        change = post.new_empty(self.weight.shape)
-        for entries, rows in self._blocks(post.shape[1]):
-            change[entries] = torch.linalg.vecdot(post[rows], pre[self.columns[entries]])
+        change = post.new_zeros(self.weight.shape)
+        if not post.is_cpu or len(change) * len(post) < bitwise.FEW:
+            rows = torch.repeat_interleave(self.row_pointers.diff())
+            for one_post, one_pre in zip(post.split(LANES), pre.split(LANES), strict=True):
+                change += torch.linalg.vecdot(one_post[:, rows], one_pre[:, self.columns], dim=0)
+            return change
+        # Torch's sampled product is several times as slow on a partly filled vector.
+        padding = (0, -len(post) % LANES if len(post) > 1 else 0)
+        post, pre = F.pad(post.T, padding).contiguous(), F.pad(pre.T, padding).contiguous()
+        sampled = self.to_csr(change)
+        torch.sparse.sampled_addmm(sampled, post, pre.T, out=sampled)
         return change
 
     def spread(self, per_neuron: Tensor) -> Tensor:
@@ -63,29 +82,37 @@ class SparseSynapses(Synapses):
     def count(self, chosen: Tensor) -> Tensor:
         counts = []
         for rows, entries in row_blocks(self.row_pointers):
-            before = torch.nn.functional.pad(chosen[entries].cumsum(0), (1, 0))
-            counts.append(
-                before[self.row_pointers[rows.start : rows.stop + 1] - entries.start].diff()
-            )
+            before = F.pad(chosen[entries].cumsum(0), (1, 0))
+            counts.append(before[self._pointers_within(rows)].diff())
         return torch.cat(counts)
 
     def existing(self, values: Tensor) -> Tensor:
         return values
 
+    def parts(self) -> Sequence[tuple[slice, "SparseSynapses"]]:
+        if len(self.columns) <= synapses.PART:
+            return [(slice(None), self)]
+        return [
+            (rows, self._part(rows, entries))
+            for rows, entries in row_blocks(self.row_pointers, synapses.PART)
+        ]
+
+    def to_csr(self, values: Tensor) -> Tensor:
+        """Per-synapse values as a sparse ``(out, in)`` tensor that shares their memory."""
+        return csr(self.row_pointers, self.columns, values.detach(), self.shape)
+
     def to_coo(self, values: Tensor) -> Tensor:
-        """Per-synapse values as a sparse ``(out, in)`` tensor."""
-        neurons = len(self.row_pointers) - 1
-        rows = self.spread(torch.arange(neurons, device=values.device))
+        """Per-synapse values as a sparse ``(out, in)`` tensor with coordinates of its own."""
+        rows = self.spread(torch.arange(self.shape[0], device=values.device))
         indices = torch.stack([rows, self.columns.long()])
-        shape = (neurons, self.in_features)
         return torch.sparse_coo_tensor(
-            indices, values, shape, is_coalesced=True, check_invariants=False
+            indices, values, self.shape, is_coalesced=True, check_invariants=False
         )
 
-    def _blocks(self, samples: int) -> Iterator[tuple[slice, Tensor]]:
-        """Runs of entries that fit the scratch space, each with the neuron of every entry."""
-        size = max(SCRATCH // max(samples, 1), 1)
-        for start in range(0, len(self.columns), size):
-            stop = min(start + size, len(self.columns))
-            counts = self.row_pointers.clamp(start, stop).diff()
-            yield slice(start, stop), torch.repeat_interleave(counts)
+    def _part(self, rows: slice, entries: slice) -> "SparseSynapses":
+        indices = self._pointers_within(rows), self.columns[entries]
+        return SparseSynapses(*self._views(entries), *indices, self.in_features)
+
+    def _pointers_within(self, rows: slice) -> Tensor:
+        pointers = self.row_pointers[rows.start : rows.stop + 1]
+        return pointers - pointers[0]

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, NoReturn, Self
 
 import torch
 from torch import Tensor
@@ -10,6 +10,7 @@ from torch.linalg import vector_norm
 
 from torch_hebb._checks import check_finite
 from torch_hebb.nn.reward import per_sample
+from torch_hebb.nn.synapses import full_precision
 from torch_hebb.rules.base import Activity, Factors, Rule
 
 if TYPE_CHECKING:
@@ -56,9 +57,22 @@ class Update:
 
     def apply(self) -> None:
         """Change the weights and advance the traces."""
-        if self.terms:
-            self.layer.apply_change(self.change())
+        layer = self.layer
+        if self.terms and layer.noise:
+            layer.apply_change(self.change())
+        elif self.terms:
+            layer.check_training()
+            with torch.no_grad():
+                layer.synapses.learn(self.terms, layer.bounds)
         self.keep_traces()
+
+
+class _Request(NamedTuple):
+    """A rule's term, and what multiplies it: a number, or a column with one number a sample."""
+
+    rule: Rule
+    term: Factors
+    gain: float | Tensor
 
 
 @torch.no_grad()
@@ -69,81 +83,110 @@ def plan(layer: "PlasticLayer", gates: Mapping[str, float | Tensor], scale: floa
     """
     layer.check_training()
     activity, batch_shape = layer.activity(), layer.remembered().shape
-    samples = batch_shape.numel()
+    samples, rules = batch_shape.numel(), layer.rules
     # A shared weight changes by the mean over its positions, whatever the size of the image.
-    positions = max(len(activity.post) // max(samples, 1), 1)
+    positions = max(activity.post.shape[0] // max(samples, 1), 1)
     scale /= positions * (max(samples, 1) if layer.reduction == "mean" else 1)
     divisor = layer.active_inputs.to(activity.post.dtype)
 
-    terms, traces = [], {}
-    with torch.autocast(divisor.device.type, enabled=False):
+    requests, traces = [], {}
+    with full_precision(divisor.device):
         for slot, gate in gates.items():
             if isinstance(gate, Tensor):
-                gate = per_sample(gate, batch_shape).to(divisor).repeat_interleave(positions)
-                gate = gate.unsqueeze(1)
-            if (rule := layer.rules[slot]) is None or samples == 0:
+                gate = per_sample(gate, batch_shape).to(divisor).unsqueeze(1)
+                gate = gate if positions == 1 else gate.repeat_interleave(positions, 0)
+            if (rule := rules[slot]) is None or samples == 0:
                 continue
-            kept = layer.traces(slot).read()
+            kept = layer.traces(slot).read() if rule.keeps_traces else None
             seen = dataclasses.replace(activity, traces=kept) if kept else activity
             if isinstance(gate, Tensor) or gate:
-                rate = scale * rule.rate / (divisor if rule.scaled else torch.ones_like(divisor))
-                asked = _weighted(rule, seen, gate * rate)
-                _check_size(layer, rule, asked)
-                terms += asked
+                gain = gate * (scale * rule.rate)
+                requests += [_Request(rule, term, gain) for term in _factors(rule, seen)]
             if advanced := rule.next_traces(seen):
                 traces[slot] = {name: trace.clone() for name, trace in advanced.items()}
-    return Update(layer, _merged(terms), traces, samples)
+        terms = _weighted(requests, divisor)
+        if terms and not _excess(layer, terms) < 1:
+            _refuse(layer, requests, divisor)
+    return Update(layer, terms, traces, samples)
 
 
-def _weighted(rule: Rule, activity: Activity, gain: Tensor) -> list[Factors]:
-    """A rule's terms, each multiplied by ``gain``, which broadcasts to ``(samples, out)``."""
-    factors, name = rule.factors(activity), f"{type(rule).__name__}.factors"
-    post_shape, pre_shape = tuple(activity.post.shape), tuple(activity.pre.shape)
-    terms = []
-    for term in factors if isinstance(factors, Sequence) else [factors]:
+def _factors(rule: Rule, activity: Activity) -> Sequence[Factors]:
+    """A rule's terms, or an error if it breaks its contract."""
+    factors, name = rule.factors(activity), type(rule).__name__
+    terms = factors if isinstance(factors, Sequence) else [factors]
+    for term in terms:
         if not isinstance(term, Factors):
-            raise TypeError(f"{name} must return Factors, got {type(term).__name__}")
-        if (term.post.shape, term.pre.shape) != (post_shape, pre_shape):
+            raise TypeError(f"{name}.factors must return Factors, got {type(term).__name__}")
+        if (term.post.shape, term.pre.shape) != (activity.post.shape, activity.pre.shape):
             raise ValueError(
-                f"{name} must give post the shape {post_shape} and pre the shape {pre_shape}, "
-                f"got {tuple(term.post.shape)} and {tuple(term.pre.shape)}"
+                f"{name}.factors must give post the shape {tuple(activity.post.shape)} and pre "
+                f"the shape {tuple(activity.pre.shape)}, got {tuple(term.post.shape)} and "
+                f"{tuple(term.pre.shape)}"
             )
-        decay = None if term.decay is None else (term.decay * gain).expand(post_shape)
-        terms.append(Factors(term.post * gain, term.pre.to(gain.dtype), decay, term.lateral))
     return terms
 
 
-def _check_size(layer: "PlasticLayer", rule: Rule, terms: Sequence[Factors]) -> None:
+def _weighted(requests: Sequence[_Request], divisor: Tensor) -> list[Factors]:
+    """The terms times their rates. Joining those with one ``pre`` saves a matrix product."""
+    groups: list[list[_Request]] = []
+    for request in requests:
+        if groups and _joins(groups[-1][0], request):
+            groups[-1].append(request)
+        else:
+            groups.append([request])
+
+    terms, dtype = [], divisor.dtype
+    for (rule, term, gain), *others in groups:
+        post = term.post.to(dtype) * gain
+        for _, other, share in others:
+            if isinstance(share, Tensor):
+                post.addcmul_(other.post.to(dtype), share)
+            else:
+                post.add_(other.post, alpha=share)
+        if rule.scaled:
+            post.div_(divisor)
+        decay = None
+        if term.decay is not None:
+            rate = gain / (divisor if rule.scaled else torch.ones_like(divisor))
+            decay = (term.decay * rate).expand(post.shape)
+        terms.append(Factors(post, term.pre.to(dtype), decay, term.lateral))
+    return terms
+
+
+def _joins(first: _Request, other: _Request) -> bool:
+    return (
+        first.term.pre is other.term.pre
+        and first.rule.scaled == other.rule.scaled
+        and first.term.lateral is other.term.lateral is other.term.decay is None
+    )
+
+
+def _excess(layer: "PlasticLayer", terms: Sequence[Factors]) -> float:
+    """The size of the update, as a share of what counts as divergence."""
     weight = layer.weight
     if weight.dtype == torch.float16:  # so narrow a range needs the exact result, not a bound
-        size = float((layer.synapses.change(terms) + weight).abs().max())
-        limit = torch.finfo(torch.float16).max / 4
-    else:
-        size, limit = sum(_upper_bound(term, weight) for term in terms), LARGEST_CHANGE
-    if not size < limit:
-        check_finite(f"the weights of {layer.label}", layer.synapses.conducting())
-        check_finite(f"the input of {layer.label}", layer.remembered().pre)
-        raise DivergenceError.of(rule, layer)
+        size = float((layer.synapses.change(terms) + layer.synapses.conducting()).abs().max())
+        return size / (torch.finfo(torch.float16).max / 4)
+    return sum(_upper_bound(term, layer) for term in terms) / LARGEST_CHANGE
 
 
-def _upper_bound(term: Factors, weight: Tensor) -> float:
+def _upper_bound(term: Factors, layer: "PlasticLayer") -> float:
     """On the change of any synapse, by Cauchy-Schwarz: far cheaper than looking at the change."""
     post = float(vector_norm(term.post))
     on_weight = 0.0 if term.lateral is None else post * float(vector_norm(term.lateral))
     if isinstance(term.decay, Tensor):
         on_weight += float(vector_norm(term.decay.sum(0)))
-    return post * float(vector_norm(term.pre)) + (
-        on_weight and on_weight * float(vector_norm(weight))
-    )
+    if on_weight:
+        weight = float(vector_norm(layer.weight))
+        # What was written to absent synapses is no reason to refuse.
+        sound = on_weight * weight < LARGEST_CHANGE
+        on_weight *= weight if sound else float(vector_norm(layer.synapses.conducting()))
+    return post * float(vector_norm(term.pre)) + on_weight
 
 
-def _merged(terms: Sequence[Factors]) -> list[Factors]:
-    """Join plain terms that share their presynaptic factor, which saves a matrix product."""
-    joined: list[Factors] = []
-    for term in terms:
-        last = joined[-1] if joined else None
-        if last and last.pre is term.pre and last.lateral is term.lateral is term.decay is None:
-            joined[-1] = dataclasses.replace(last, post=last.post + term.post)
-        else:
-            joined.append(term)
-    return joined
+def _refuse(layer: "PlasticLayer", requests: Sequence[_Request], divisor: Tensor) -> NoReturn:
+    """Name the cause of an excessive update: bad numbers, or the rule that asks for most."""
+    check_finite(f"the weights of {layer.label}", layer.synapses.conducting())
+    check_finite(f"the input of {layer.label}", layer.remembered().pre)
+    sizes = torch.tensor([_excess(layer, _weighted([each], divisor)) for each in requests])
+    raise DivergenceError.of(requests[int(sizes.argmax())].rule, layer)
