@@ -8,6 +8,7 @@ from torch_hebb.learning.monitor import Monitor
 from torch_hebb.learning.optimizer import LocalOptimizer
 from torch_hebb.learning.reinforce import reinforce
 from torch_hebb.nn.activations import KWinners, Sign, Step, Tanh
+from torch_hebb.nn.causal import CausalMap
 from torch_hebb.nn.conv import DilutedConv2d
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import DilutedLinear
@@ -15,6 +16,7 @@ from torch_hebb.nn.recurrent import DilutedRecurrent
 from torch_hebb.nn.update import DivergenceError
 
 __all__ = [
+    "CausalMap",
     "Coding",
     "DilutedConv2d",
     "DilutedLinear",

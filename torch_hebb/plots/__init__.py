@@ -1,3 +1,5 @@
 """Figures, shared by TensorBoard, the command line and the experiments."""
 
-__all__: list[str] = []
+from torch_hebb.plots.causal import causal_figure
+
+__all__ = ["causal_figure"]

@@ -2,6 +2,26 @@
 
 from torch_hebb.rules.anti_hebbian import AntiHebbian
 from torch_hebb.rules.base import Activity, Factors, Rule
+from torch_hebb.rules.bcm import BCM
+from torch_hebb.rules.competitive import Instar, KrotovHopfield, SoftHebb
+from torch_hebb.rules.components import Oja, Sanger
+from torch_hebb.rules.differential import DifferentialHebbian, ErrorCorrecting, PlainHebbian
 from torch_hebb.rules.energy_saving import EnergySaving, NonLocalEnergySaving
 
-__all__ = ["Activity", "AntiHebbian", "EnergySaving", "Factors", "NonLocalEnergySaving", "Rule"]
+__all__ = [
+    "BCM",
+    "Activity",
+    "AntiHebbian",
+    "DifferentialHebbian",
+    "EnergySaving",
+    "ErrorCorrecting",
+    "Factors",
+    "Instar",
+    "KrotovHopfield",
+    "NonLocalEnergySaving",
+    "Oja",
+    "PlainHebbian",
+    "Rule",
+    "Sanger",
+    "SoftHebb",
+]

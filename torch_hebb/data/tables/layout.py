@@ -101,8 +101,7 @@ def _fitness(row: Row, used: list[int]) -> tuple[bool, int]:
 
 
 def _names(row: Row, width: int) -> list[str]:
-    # A leading apostrophe is how write_table, like a spreadsheet, keeps a name as text.
-    names = [" ".join(cell.split()).removeprefix("'") for cell in row.cells]
+    names = [_clean(cell) for cell in row.cells]
     if row.is_comment and len(names) == width + 1 and names[0] == "#":  # numpy.savetxt
         del names[0]
     elif row.is_comment:
@@ -112,6 +111,13 @@ def _names(row: Row, width: int) -> list[str]:
     if len(names) == width - 1 > 1:  # R leaves the column of row names out of the header
         names.insert(0, "")
     return names
+
+
+def _clean(cell: str) -> str:
+    name = "".join(filter(str.isprintable, " ".join(cell.split())))
+    if len(name) > 1 and name[0] == name[-1] == "'":
+        return name[1:-1]
+    return name.removeprefix("'")  # how write_table, like a spreadsheet, keeps a name as text
 
 
 def _is_fraction(cell: str) -> bool:

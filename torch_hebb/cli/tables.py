@@ -1,0 +1,23 @@
+"""The options of every command that reads a table."""
+
+import argparse
+from typing import Any
+
+
+def add_table_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading a table", "Each is found from the file by default.")
+    group.add_argument("--header", choices=["yes", "no"], help="is there a row of column names?")
+    group.add_argument("--index", choices=["yes", "no"], help="does the first column count rows?")
+    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
+    group.add_argument("--encoding", metavar="NAME", help="a code page, such as cp1251")
+
+
+def table_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords for ``read_table`` and ``read_series``."""
+    answers = {"yes": True, "no": False, None: None}
+    return {
+        "header": answers[args.header],
+        "index": answers[args.index],
+        "decimal": args.decimal,
+        "encoding": args.encoding,
+    }

@@ -1,0 +1,88 @@
+"""Simulated time series whose causal graph is known."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_hebb._checks import check_count, check_number
+
+_TRANSIENT = 100  # steps that are dropped, so that the start is forgotten
+
+
+class System(NamedTuple):
+    """A series, ``(time, nodes)``, and which links made it: bool, ``[effect, cause]``."""
+
+    series: Tensor
+    graph: Tensor
+
+
+def autoregression(
+    num_nodes: int = 10,
+    steps: int = 1000,
+    *,
+    density: float = 0.2,
+    persistence: float = 0.5,
+    seed: int = 0,
+) -> System:
+    """x(t) = A x(t − 1) + white noise, for a random A, scaled down if need be to be stable.
+
+    Args:
+        num_nodes: The number of variables.
+        steps: The length of the series.
+        density: The share of pairs that are linked, with either sign and a size of 0.15 to 0.5.
+        persistence: The diagonal of A.
+        seed: Of the graph and the noise.
+    """
+    n, steps = check_count("num_nodes", num_nodes, least=2), check_count("steps", steps)
+    generator = np.random.default_rng(seed)
+    pairs = np.flatnonzero(~np.eye(n, dtype=bool))
+    count = round(check_number("density", density, 0, 1) * len(pairs))
+    links = np.zeros((n, n))
+    sizes = generator.uniform(0.15, 0.5, count) * generator.choice([-1, 1], count)
+    links.flat[generator.permutation(pairs)[:count]] = sizes
+    matrix = links + check_number("persistence", persistence, -1, 1) * np.eye(n)
+    matrix /= max(np.abs(np.linalg.eigvals(matrix)).max() / 0.95, 1)
+    series = generator.normal(size=(_TRANSIENT + steps, n))
+    for t in range(1, len(series)):
+        series[t] += matrix @ series[t - 1]
+    return System(torch.from_numpy(series[_TRANSIENT:]), torch.from_numpy(links != 0))
+
+
+def lorenz96(
+    num_nodes: int = 10,
+    steps: int = 1000,
+    *,
+    forcing: float = 10.0,
+    interval: float = 0.05,
+    noise: float = 0.1,
+    seed: int = 0,
+) -> System:
+    """Lorenz's chaotic ring, ẋ_i = (x_{i+1} − x_{i−2}) x_{i−1} − x_i + F.
+
+    Args:
+        num_nodes: The number of variables.
+        steps: The length of the series.
+        forcing: F.
+        interval: The time between two samples.
+        noise: The deviation of the error of measurement.
+        seed: Of the start and the noise.
+    """
+    from scipy.integrate import solve_ivp
+
+    n, steps = check_count("num_nodes", num_nodes, least=4), check_count("steps", steps)
+    generator = np.random.default_rng(seed)
+    node = np.arange(n)
+    causes = np.stack([(node + 1) % n, node - 2, node - 1])
+
+    def velocity(_: float, x: np.ndarray) -> np.ndarray:
+        ahead, second, behind = x[causes]
+        return (ahead - second) * behind - x + forcing
+
+    times = 5 + check_number("interval", interval, 1e-6) * np.arange(steps)  # chaotic by time 5
+    path = solve_ivp(velocity, (0, times[-1]), generator.normal(size=n), t_eval=times, rtol=1e-5)
+    series = path.y.T + generator.normal(scale=noise, size=(steps, n))
+    graph = np.zeros((n, n), dtype=bool)
+    graph[node, causes] = True
+    return System(torch.from_numpy(series), torch.from_numpy(graph))

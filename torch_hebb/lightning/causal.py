@@ -1,0 +1,200 @@
+"""A causal map that watches a series go by under a Trainer."""
+
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from torch import Tensor, nn
+from torchmetrics.functional.classification import binary_auroc
+
+from torch_hebb._checks import check_count
+from torch_hebb.data.systems import autoregression
+from torch_hebb.data.tables import read_series
+from torch_hebb.lightning.base import DataMixin, LocalLearning
+from torch_hebb.lightning.monitor import summary_writer
+from torch_hebb.lightning.tensors import Batches
+from torch_hebb.nn.causal import CausalMap
+from torch_hebb.nn.causal.solver import Signal
+from torch_hebb.rules.differential import TemporalRule
+from torch_hebb.theory.kosko import kinetic_energy, potential_energy
+
+MOST_CURVES = 90
+"""Up to so many links each get a curve in TensorBoard; a larger map gets only the summaries."""
+
+
+class CausalLearning(LocalLearning):
+    """Feeds ``(time, nodes)`` chunks, in order, to a :class:`CausalMap`. Each epoch is a trial.
+
+    TensorBoard gets the edges and the energies after each chunk, and a picture and a list of the
+    links at the end. The energies are Kosko's eqs. 4 and 5, averaged over the standardized chunk.
+    If the data module has ``names`` they label the nodes, and if it has a ``graph`` the test logs
+    ``test_auroc`` against it.
+
+    Args:
+        network: The map. By default one is made to fit the data, with the other arguments.
+        rule: As for :class:`CausalMap`.
+        signal: Likewise.
+        lags: Likewise.
+    """
+
+    def __init__(
+        self,
+        network: CausalMap | None = None,
+        *,
+        rule: TemporalRule | None = None,
+        signal: Signal | None = None,
+        lags: int = 1,
+    ) -> None:
+        if network is not None and (rule, signal, lags) != (None, None, 1):
+            raise ValueError("give either a network or its rule, signal and lags, not both")
+        super().__init__(nn.Identity() if network is None else network)
+        self._options: dict[str, Any] = {"rule": rule, "signal": signal, "lags": lags}
+        CausalMap(1, **self._options)  # refuse bad arguments now, and not at the first batch
+
+    def _sized(self, num_nodes: int) -> CausalMap:
+        if not isinstance(self.network, CausalMap):
+            self.network = CausalMap(num_nodes, device=self.device, **self._options)
+        return self.network
+
+    def _about_data(self, name: str) -> Any:
+        return getattr(getattr(self.trainer, "datamodule", None), name, None)
+
+    def setup(self, stage: str) -> None:
+        if self.trainer.world_size > 1:
+            raise RuntimeError(
+                "a causal map learns from one stream in its order, which several processes cannot "
+                "share; use devices=1"
+            )
+
+    def configure_optimizers(self) -> Any:
+        # The map learns as it observes. This one moves nothing, but lets the Trainer count steps.
+        return torch.optim.SGD([self.anchor], lr=0.0)
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_load_checkpoint(checkpoint)
+        if (weight := checkpoint["state_dict"].get("network.weight")) is not None:
+            self._sized(len(weight))
+
+    def training_step(self, batch: Tensor | tuple[Tensor], batch_idx: int) -> dict[str, Any]:
+        chunk = batch if isinstance(batch, Tensor) else batch[0]
+        causal = self._sized(chunk.shape[-1])
+        if batch_idx == 0:
+            causal.new_trial()
+        causal.observe(chunk)
+        if self.logger is not None:
+            self.log_dict(self._summary(causal) | _energies(causal, chunk, "energy/"))
+            if self.global_step % self.trainer.log_every_n_steps == 0:
+                # Straight to the logger, or each would be a metric of the run.
+                self.logger.log_metrics(self._edges(causal), self.global_step)
+        return self.step_output()
+
+    def test_step(self, batch: Tensor | tuple[Tensor], batch_idx: int) -> None:
+        chunk = batch if isinstance(batch, Tensor) else batch[0]
+        causal = self._sized(chunk.shape[-1])
+        metrics = _energies(causal, chunk, "test_energy_")
+        if (graph := self._about_data("graph")) is not None:
+            metrics["test_auroc"] = _auroc(causal.weight, graph)
+        self.log_dict(metrics, batch_size=len(chunk))
+
+    def on_train_end(self) -> None:
+        if (writer := summary_writer(self.trainer)) and isinstance(self.network, CausalMap):
+            from torch_hebb.plots.causal import causal_figure
+
+            names = self._names(self.network)
+            rows = [
+                f"| {names[link.cause]} | {names[link.effect]} | {link.lag} | {link.weight:+.3g} |"
+                for link in self.network.links(MOST_CURVES)
+            ]
+            table = "\n".join(["| cause | effect | lag | weight |", "|---|---|---|---|", *rows])
+            writer.add_text("map/links", table, self.global_step)
+            figure = causal_figure(self.network.weight, names)
+            writer.add_figure("map/picture", figure, self.global_step)
+
+    def _names(self, causal: CausalMap) -> list[str]:
+        return self._about_data("names") or [f"x{node + 1}" for node in range(causal.num_nodes)]
+
+    def _summary(self, causal: CausalMap) -> dict[str, Tensor]:
+        weight = causal.weight
+        summary = {"map/strongest_edge": weight.abs().max(), "map/norm": weight.norm()}
+        if (graph := self._about_data("graph")) is not None:
+            summary["map/auroc"] = _auroc(weight, graph)
+        return summary
+
+    def _edges(self, causal: CausalMap) -> dict[str, float]:
+        if causal.mask.sum() > MOST_CURVES:
+            return {}
+        weight, names = causal.weight.tolist(), self._names(causal)
+        return {
+            f"edges/{names[cause]} to {names[effect]}": weight[effect][cause]
+            for effect, cause in causal.mask.nonzero().tolist()
+        }
+
+
+class CausalLearner(CausalLearning, pl.LightningModule):
+    __doc__ = CausalLearning.__doc__
+
+
+def _energies(causal: CausalMap, chunk: Tensor, prefix: str) -> dict[str, Tensor]:
+    def standardized(values: Tensor) -> Tensor:
+        scaled = values / values.square().nanmean(0).sqrt()
+        return scaled.nan_to_num(0).to(causal.weight)
+
+    if len(chunk) < 2:
+        return {}
+    chunk = chunk.double()
+    levels, changes = standardized(chunk - chunk.nanmean(0)), standardized(chunk.diff(dim=0))
+    return {
+        f"{prefix}potential": potential_energy(causal.weight, levels).mean(),
+        f"{prefix}kinetic": kinetic_energy(causal.weight, changes).mean(),
+    }
+
+
+def _auroc(weight: Tensor, graph: Tensor) -> Tensor:
+    """How well the size of the weights ranks the true links above the others."""
+    between = ~torch.eye(len(graph), dtype=torch.bool)
+    sizes = weight.abs().cpu()[between]
+    return binary_auroc(sizes / sizes.max().clamp(min=1), graph[between])
+
+
+class SeriesData(DataMixin):
+    """A time series in chunks, in order: from a file, or simulated with a known graph.
+
+    Args:
+        path: A table for :func:`torch_hebb.data.read_series`. Without one, the series is an
+            autoregression of 6 nodes and 2,000 steps.
+        chunk_size: The rows in each step of the Trainer.
+        options: For the reader (``header``, ``index``, ``decimal``, ``encoding``), or without a
+            path for :func:`torch_hebb.data.autoregression`.
+    """
+
+    def __init__(
+        self, path: str | None = None, chunk_size: int = 100, options: dict[str, Any] | None = None
+    ) -> None:
+        super().__init__()
+        self.path, self.options = path, options or {}
+        self.chunk_size = check_count("chunk_size", chunk_size)
+        self.series: Tensor | None = None
+        self.names: list[str] | None = None
+        self.graph: Tensor | None = None
+
+    def setup(self, stage: str | None = None) -> None:
+        if self.series is not None:
+            return
+        if self.path is None:
+            settings = {"num_nodes": 6, "steps": 2000} | self.options
+            self.series, self.graph = autoregression(**settings)
+        else:
+            table = read_series(self.path, **self.options)
+            self.series, self.names = torch.from_numpy(table.values), table.names
+
+    def train_dataloader(self) -> Batches:
+        assert self.series is not None, "setup() comes first"
+        return Batches([self.series], self.chunk_size, self.trainer)
+
+    def test_dataloader(self) -> Batches:
+        assert self.series is not None, "setup() comes first"
+        return Batches([self.series], len(self.series), self.trainer)
+
+
+class TimeSeries(SeriesData, pl.LightningDataModule):
+    __doc__ = SeriesData.__doc__
