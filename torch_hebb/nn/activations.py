@@ -5,6 +5,7 @@ from torch import Tensor, nn
 
 from torch_hebb._checks import check_count, check_number
 from torch_hebb.functional.coding import Coding
+from torch_hebb.nn import winners
 
 
 class Step(nn.Module):
@@ -91,11 +92,13 @@ class KWinners(nn.Module):
     def forward(self, drive: Tensor) -> Tensor:
         self.check_width(drive.shape[-1])
         drive = drive.detach()
-        best, winners = (
+        if winners.compiled_serves(drive, self.k):
+            return winners.compiled(drive, self.k, self.above)
+        best, places = (
             drive.max(-1, keepdim=True) if self.k == 1 else drive.topk(self.k, sorted=False)
         )
         fires = torch.ones_like(best) if self.above is None else (best > self.above).to(best.dtype)
-        return torch.zeros_like(drive).scatter_(-1, winners, fires)
+        return torch.zeros_like(drive).scatter_(-1, places, fires)
 
     def extra_repr(self) -> str:
         return f"k={self.k}" + ("" if self.above is None else f", above={self.above}")

@@ -41,7 +41,7 @@ def pack(layer: "PlasticLayer") -> Tensor:
 
 def stored_rules(layer: "PlasticLayer", packed: Tensor) -> list[Rule | None]:
     """The rules that :func:`pack` stored, in the order of ``layer.rules``."""
-    stored = _unpack(packed)["rules"]
+    stored = unpack(packed)["rules"]
     return [rebuild(stored[slot], rule) for slot, rule in layer.rules.items()]
 
 
@@ -54,7 +54,7 @@ def prepare(layer: "PlasticLayer", state_dict: Mapping[str, Any], prefix: str) -
     }
     if "_extra_state" not in own:  # a partial state, such as another module's weight
         return
-    _check_fit(layer, _unpack(own["_extra_state"]))
+    _check_fit(layer, unpack(own["_extra_state"]))
     device = own["weight"].device if layer.weight.is_meta else layer.weight.device
 
     def room_for(stored: Tensor) -> Tensor:
@@ -73,7 +73,8 @@ def prepare(layer: "PlasticLayer", state_dict: Mapping[str, Any], prefix: str) -
         layer.traces(slot).write({key.removeprefix(start): room_for(own[key]) for key in names})
 
 
-def _unpack(packed: Tensor) -> dict[str, Any]:
+def unpack(packed: Tensor) -> dict[str, Any]:
+    """The header that :func:`pack` wrote, once its format version has been checked."""
     try:
         header = json.loads(bytes(packed.to(torch.uint8).tolist()))
         version = header["format"]
