@@ -158,7 +158,9 @@ class PlasticLayer(nn.Module, ABC):
         wiring, threshold, active_inputs, start = blueprint
         meta = device.type == "meta"
         self.register_buffer("random_state", torch.tensor(start, device=device))
-        buffers = wiring.placeholders() if meta else wiring.buffers(self._generator("cpu"))
+        buffers = (
+            wiring.placeholders() if meta else wiring.buffers(self._generator("cpu"), device, dtype)
+        )
         for name, buffer in buffers.items():
             cast = dtype if name == "cost" else None
             self.register_buffer(name, None if buffer is None else buffer.to(device, cast))
@@ -183,7 +185,7 @@ class PlasticLayer(nn.Module, ABC):
     def _initial_weight(self, generator: torch.Generator) -> Tensor:
         """Normal weights that turn inputs of order one into potentials of order one."""
         synapses = self.weight.numel() if self.sparse else int(self.mask.count_nonzero())
-        weight = torch.empty(self.weight.shape, device="cpu", dtype=torch.float32)
+        weight = self.weight.detach().to("cpu", torch.float32)  # no copy, if that is what it is
         return weight.normal_(0, max(synapses / self.shape[0], 1) ** -0.5, generator=generator)
 
     @torch.no_grad()

@@ -18,9 +18,10 @@ def check_reward(reward: Reward) -> float | Tensor:
         except (TypeError, ValueError, RuntimeError) as error:
             raise TypeError(f"reward must be a number, or one a sample, got {reward!r}") from error
     values = reward.detach()
-    if values.dtype != torch.bool and not (inside := (values >= 0) & (values <= 1)).all():
+    if values.dtype != torch.bool and not torch.equal(inside := values.clamp(0, 1), values):
         raise ValueError(
-            f"reward must be in [0, 1], from punishment to reward, got {values[~inside][0]:g}; "
+            "reward must be in [0, 1], from punishment to reward, "
+            f"got {values[inside != values][0]:g}; "
             "a ±1 reward converts as (reward + 1) / 2"
         )
     return float(values) if values.ndim == 0 else values
@@ -29,6 +30,8 @@ def check_reward(reward: Reward) -> float | Tensor:
 def per_sample(reward: Tensor, batch_shape: torch.Size) -> Tensor:
     """One flat value a sample. A reward for each sequence, say, covers all of its steps."""
     given = reward.shape
+    if given == batch_shape:
+        return reward.flatten()
     while reward.ndim > 1 and reward.shape[-1] == 1:
         reward = reward.squeeze(-1)
     if reward.shape == batch_shape[: reward.ndim]:

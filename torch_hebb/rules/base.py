@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
+import torch
 from torch import Tensor
 
 from torch_hebb._checks import check_number
@@ -44,7 +45,7 @@ class Activity:
     @cached_property
     def firing(self) -> Tensor:
         """The postsynaptic states as 0/1, whatever their coding."""
-        return (self.post - self.firing_level).sign_().relu_()
+        return torch.gt(self.post, self.firing_level, out=torch.empty_like(self.post))
 
     @cached_property
     def spin(self) -> Tensor:

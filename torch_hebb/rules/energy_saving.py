@@ -46,8 +46,8 @@ class EnergySaving(Rule):
     def factors(self, activity: Activity) -> Factors:
         shortfall = self.margin - activity.stability
         if self.rectify:
-            shortfall = shortfall.relu()
-        return Factors(post=shortfall * activity.spin, pre=activity.pre)
+            shortfall.relu_()
+        return Factors(post=shortfall.mul_(activity.spin), pre=activity.pre)
 
 
 @dataclass(frozen=True)
