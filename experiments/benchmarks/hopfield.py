@@ -1,0 +1,107 @@
+"""Storing and recalling at load 0.4, against hopfieldkit and hopfieldnetwork.
+
+Each side builds a network, stores the same ±1 patterns, and recalls each from the same cue with
+10% of its bits flipped, until the state rests or cycles. Hopfield's rule fails at this load;
+of the peers, only hopfieldkit's perceptron recalls.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+
+import torch_hebb as th
+from experiments.benchmarks import Ratio, race
+from experiments.benchmarks._peers import MissingPeer, named, peer
+
+LOAD, FLIPPED, CYCLES = 0.4, 0.1, 10
+
+TIMED_CUES = 40
+"""hopfieldkit recalls one neuron at a time in Python, so it gets these and its time is scaled."""
+
+Recall = Callable[[np.ndarray], np.ndarray]
+Store = Callable[[np.ndarray], Recall]
+
+
+def run(quick: bool) -> Iterator[Ratio | str]:
+    neurons = 64 if quick else 1024
+    torch.manual_seed(0)
+    patterns = th.functional.random_patterns(
+        round(LOAD * neurons), neurons, coding=th.Coding.BIPOLAR
+    )
+    cues = th.functional.flip_bits(patterns, FLIPPED, exact=True)
+    work = f"store and recall {len(patterns)} patterns, N = {neurons}"
+    (ours,) = race(lambda: _ours(patterns, cues), seconds=0 if quick else 2)
+    yield f"ours, energy saving, {CYCLES} cycles: {_quality(_ours(patterns, cues), patterns)}"
+
+    for package, rule, make, count in (
+        ("hopfieldnetwork", "Hopfield's rule", _hopfieldnetwork, len(cues)),
+        ("hopfieldkit", "Hopfield's rule", _hopfieldkit, TIMED_CUES),
+        ("hopfieldkit", "perceptron", _hopfieldkit_perceptron, TIMED_CUES),
+    ):
+        try:
+            store = make()
+        except MissingPeer as missing:
+            yield str(missing)
+            continue
+        seconds, states = _time_peer(store, patterns, cues, count)
+        note = _quality(states, patterns[:count])
+        if len(states) < len(cues):
+            note += f"; recall time scaled from {count} cues"
+        yield Ratio(work, f"{named(package)}, {rule}", ours, seconds, note)
+
+
+def _ours(patterns: Tensor, cues: Tensor) -> Tensor:
+    memory = th.DilutedRecurrent(patterns.shape[1], activation=th.Sign())
+    memory.store(patterns, CYCLES)
+    return memory.recall(cues)
+
+
+def _time_peer(store: Store, patterns: Tensor, cues: Tensor, count: int) -> tuple[float, Tensor]:
+    """Seconds to store all patterns and recall all cues, and the states of the first ``count``."""
+    arrays, chosen = patterns.double().numpy(), cues[:count].double().numpy()
+    start = time.perf_counter()
+    recall = store(arrays)
+    stored = time.perf_counter()
+    states = np.stack([recall(cue) for cue in chosen])
+    each = (time.perf_counter() - stored) / len(chosen)
+    return stored - start + each * len(cues), torch.from_numpy(states).float()
+
+
+def _quality(states: Tensor, patterns: Tensor) -> str:
+    exact = (states == patterns).all(1).float().mean()
+    return f"{exact:.0%} exact, mean overlap {th.functional.overlap(states, patterns).mean():.3f}"
+
+
+def _hopfieldnetwork() -> Store:
+    """Its quickest way: all patterns in one call, and parallel dynamics."""
+    module = peer("hopfieldnetwork")
+
+    def store(patterns: np.ndarray) -> Recall:
+        network = module.HopfieldNetwork(N=patterns.shape[1])
+        network.train_pattern(patterns.T)
+
+        def recall(cue: np.ndarray) -> np.ndarray:
+            network.set_initial_neurons_state(cue)
+            network.update_neurons(0, "sync", run_max=True)
+            return network.S
+
+        return recall
+
+    return store
+
+
+def _hopfieldkit() -> Store:
+    network = peer("hopfieldkit").HopfieldNetwork
+    return lambda patterns: _seeded(network(patterns.shape[1]).fit(patterns).recall)
+
+
+def _hopfieldkit_perceptron() -> Store:
+    network = peer("hopfieldkit").PerceptronHopfieldNetwork
+    return lambda patterns: _seeded(network(patterns.shape[1]).fit(patterns, seed=0).recall)
+
+
+def _seeded(recall: Callable[..., np.ndarray]) -> Recall:
+    return lambda cue: recall(cue, seed=0)
