@@ -12,6 +12,7 @@ from torch_hebb.nn.causal import CausalMap
 from torch_hebb.nn.conv import DilutedConv2d
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import DilutedLinear
+from torch_hebb.nn.probes import basin_radius, storage_capacity
 from torch_hebb.nn.recurrent import DilutedRecurrent
 from torch_hebb.nn.update import DivergenceError
 
@@ -31,9 +32,11 @@ __all__ = [
     "Sign",
     "Step",
     "Tanh",
+    "basin_radius",
     "functional",
     "reinforce",
     "rules",
+    "storage_capacity",
     "theory",
     "use_compiled",
 ]

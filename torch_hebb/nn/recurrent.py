@@ -127,14 +127,21 @@ class DilutedRecurrent(MatrixLayer):
         """
         self.check_training()
         cycles = check_count("cycles", cycles, least=0)
-        pre = post = self.as_states(patterns, graded=False)
-        if targets is not None:
-            post = self.as_states(targets, "targets", graded=False)
-        if post.shape != pre.shape:
+        storage.store(self, *self._as_pairs(patterns, targets, graded=False), cycles)
+
+    def _as_pairs(
+        self, patterns: Tensor, targets: Tensor | None, *, graded: bool
+    ) -> tuple[Tensor, Tensor]:
+        pre = self._presynaptic(self.as_states(patterns, graded=graded))
+        if targets is None:
+            return pre, pre
+        post = self.as_states(targets, "targets", graded=graded)
+        if post.shape != patterns.shape:
             raise ValueError(
-                f"targets must have the patterns' shape {tuple(pre.shape)}, got {tuple(post.shape)}"
+                f"targets must have the patterns' shape {tuple(patterns.shape)}, "
+                f"got {tuple(post.shape)}"
             )
-        storage.store(self, self._presynaptic(pre), self._presynaptic(post), cycles)
+        return pre, self._presynaptic(post)
 
     def store_sequence(self, patterns: Tensor, cycles: int = 1) -> None:
         """Learn a cyclic sequence, ξ^μ → ξ^(μ+1), which parallel recall then steps through.
@@ -147,6 +154,18 @@ class DilutedRecurrent(MatrixLayer):
                 f"a sequence must have shape (length, neurons), got {tuple(patterns.shape)}"
             )
         self.store(patterns, cycles, targets=patterns.roll(-1, dims=-2))
+
+    @torch.no_grad()
+    def solve(self, patterns: Tensor, *, margin: float = 1.0) -> None:
+        """Go straight to where the unrectified energy-saving rules end: every γ on the margin.
+
+        This is :func:`theory.pseudo_inverse` for the layer's synapses, costs, thresholds and
+        present weights. It warns if the patterns are dependent or too many.
+        """
+        self.check_training()
+        if self.bounds is not None:
+            raise ValueError("the pseudo-inverse knows no bounds; use store, or bounds=None")
+        storage.solve(self, self._presynaptic(self.as_states(patterns, graded=False)), margin)
 
     def recall(self, cues: Tensor, **options: Any) -> Tensor:
         """The final states, shaped like ``cues``. It takes the options of :meth:`settle`."""
@@ -236,10 +255,11 @@ class DilutedRecurrent(MatrixLayer):
 
         A pattern whose coefficients are all positive is a fixed point, or leads to its target.
         """
-        pre = self.as_states(patterns)
-        post = pre if targets is None else self.as_states(targets, "targets")
+        pre, post = self._as_pairs(patterns, targets, graded=True)
         drive = self._potential(pre) - self.threshold
-        return torch.where(post > firing_level_of(self.activation), drive, -drive)
+        return torch.where(post > firing_level_of(self.activation), drive, -drive).view(
+            patterns.shape
+        )
 
     def energy(self, states: Tensor) -> Tensor:
         """H = −½ Σ w_ij (x_i − b)(x_j − b) + Σ θ_i x_i, one value a state.
@@ -249,6 +269,21 @@ class DilutedRecurrent(MatrixLayer):
         states = self.as_states(states, "states")
         pairs = self.shifted(states) * self._potential(states)
         return (self.threshold * states - pairs / 2).sum(-1)
+
+    def synaptic_energy(self, before: Tensor, *, per_synapse: bool = False) -> Tensor:
+        """Σ c_ij Δw_ij², the cost of having come from the weights ``before`` in one step.
+
+        Heerema and van Leeuwen, *Derivation of Hebb's rule*, eq. 2.32; ``per_synapse`` divides by
+        the number of plastic synapses, eq. 2.71.
+        """
+        if before.shape != self.weight.shape:
+            raise ValueError(
+                f"before must be an earlier copy of weight, of shape {tuple(self.weight.shape)}, "
+                f"got {tuple(before.shape)}"
+            )
+        movable = self.synapses.movable()
+        energy = self.synapses.energy((self.weight - before) * movable)
+        return energy / movable.count_nonzero().clamp(min=1) if per_synapse else energy
 
     def extra_repr(self) -> str:
         offset = f", offset={self.offset}" if self.offset else ""

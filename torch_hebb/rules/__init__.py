@@ -1,5 +1,6 @@
 """What a synapse does. A rule turns activity into per-neuron factors, and no more."""
 
+from torch_hebb.rules.abcd import ABCD
 from torch_hebb.rules.anti_hebbian import AntiHebbian
 from torch_hebb.rules.base import Activity, Factors, Rule
 from torch_hebb.rules.bcm import BCM
@@ -7,8 +8,11 @@ from torch_hebb.rules.competitive import Instar, KrotovHopfield, SoftHebb
 from torch_hebb.rules.components import Oja, Sanger
 from torch_hebb.rules.differential import DifferentialHebbian, ErrorCorrecting, PlainHebbian
 from torch_hebb.rules.energy_saving import EnergySaving, NonLocalEnergySaving
+from torch_hebb.rules.sign_tables import SignTable
+from torch_hebb.rules.storkey import Storkey
 
 __all__ = [
+    "ABCD",
     "BCM",
     "Activity",
     "AntiHebbian",
@@ -23,5 +27,7 @@ __all__ = [
     "PlainHebbian",
     "Rule",
     "Sanger",
+    "SignTable",
     "SoftHebb",
+    "Storkey",
 ]
