@@ -1,14 +1,19 @@
 """Learning from right or wrong, under a Trainer."""
 
 import math
+import warnings
 from typing import Any
 
 import pytorch_lightning as pl
 import torch
 from torch import Tensor
+from torchmetrics import MeanMetric
 
 from torch_hebb._checks import check_count
 from torch_hebb.lightning.base import Interval, LocalLearning, Network, Scheduler
+from torch_hebb.lightning.cache import CHUNK
+from torch_hebb.lightning.pictures import Confusion, draw_filters
+from torch_hebb.lightning.stages import Stages
 
 
 class RewardLearning(LocalLearning):
@@ -16,25 +21,40 @@ class RewardLearning(LocalLearning):
 
     The network answers once for each sample, and is told only what :meth:`reward` makes of that
     answer. It logs ``val_accuracy`` and ``test_accuracy``: the mean reward on those sets.
+    TensorBoard also gets the filters of convolutions, and confusion matrices.
 
     Args:
         network: Any module with plastic layers, or named modules to run one after another.
+        stages: By default, all layers learn together. ``{"pool": 0.5}`` lets the modules up to
+            and including ``pool`` learn alone for half an epoch, and then freezes them. Several
+            entries follow one another, and what is left learns last. Only that last stage is
+            rewarded, so the others need unsupervised rules.
+        cache_mb: The output of frozen stages is computed once a sample, and kept up to this size.
+            Set it to 0 if samples never repeat, as with random augmentation.
         update_size: Cut each batch into pieces of this many samples, and update after each. A
             Trainer step costs about a millisecond, so this is the fast way to small batches.
         scheduler: Makes a torch scheduler for the optimizer, whose ``lr`` multiplies every rate.
         scheduler_interval: Whether the scheduler advances at each epoch or at each step.
+
+    Attributes:
+        classes: Names for the outputs, to label the confusion matrix; or None.
     """
 
     def __init__(
         self,
         network: Network,
         *,
+        stages: dict[str, float] | None = None,
+        cache_mb: float = 1024,
         update_size: int | None = None,
         scheduler: Scheduler | None = None,
         scheduler_interval: Interval = "epoch",
     ) -> None:
         super().__init__(network, scheduler=scheduler, scheduler_interval=scheduler_interval)
         self.update_size = None if update_size is None else check_count("update_size", update_size)
+        self._stages = Stages(self.network, stages, cache_mb) if stages else None
+        self.classes: list[str] | None = None
+        self._accuracy, self._confusion = MeanMetric(), Confusion()
 
     def reward(self, output: Tensor, target: Tensor) -> Tensor:
         """One reward in [0, 1] for each sample. Override it for a task of your own.
@@ -55,37 +75,91 @@ class RewardLearning(LocalLearning):
             )
         return output.argmax(-1) == target
 
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
+        if (stages := self._stages) is None:
+            return
+        index = stages.index_at(self.current_epoch + batch_idx / self.trainer.num_training_batches)
+        if index != stages.index:
+            self.local_optimizer.apply()  # accumulated batches belong to the stage that ends
+            if stages.index >= 0:
+                draw_filters(self.trainer, self.network)
+            stages.enter(index)
+
     @torch.no_grad()
     def training_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> dict[str, Any]:
         inputs, targets = batch
-        optimizer, rewards = self.local_optimizer, []
+        stages, optimizer, rewards = self._stages, self.local_optimizer, []
+        features, learning = (stages.frozen(inputs), stages.current) if stages else (inputs, self)
         for index, piece in enumerate(self._pieces(len(inputs))):
             if index:  # the last piece is left to the Trainer's own step
                 optimizer.apply()
-            rewards.append(self.reward(self(inputs[piece]), targets[piece]))
-            optimizer.collect(rewards[-1])
-        return self.step_output(torch.cat(rewards))
+            output = learning(features[piece])
+            if self._rewarded:
+                rewards.append(self.reward(output, targets[piece]))
+            optimizer.collect(rewards[-1] if rewards else 1)  # unsupervised rules ignore the 1
+        return self.step_output(torch.cat(rewards) if rewards else None)
+
+    @property
+    def _rewarded(self) -> bool:
+        return self._stages is None or self._stages.in_last
 
     def _pieces(self, samples: int) -> list[slice]:
         if (size := self.update_size) is None:
             return [slice(None)]
-        if (
-            self.trainer.world_size > 1
-        ):  # each update is a collective call, so the counts must agree
+        # Each update is a collective call, so the counts must agree.
+        if self.trainer.world_size > 1:
             count = torch.tensor(samples, device=self.device)
             samples = int(self.trainer.strategy.reduce(count, reduce_op="max"))
         return [slice(i * size, (i + 1) * size) for i in range(max(math.ceil(samples / size), 1))]
 
+    def on_train_start(self) -> None:
+        self._confusion = Confusion()
+        draw_filters(self.trainer, self.network)
+
+    def on_train_end(self) -> None:
+        draw_filters(self.trainer, self.network)
+        self._confusion.draw(self.trainer, "confusion/val", self.classes)
+        if not (self._rewarded or self.trainer.fast_dev_run):
+            warnings.warn(
+                "training ended before its last stage, so nothing has learnt from reward; train "
+                "for longer, or shorten the stages",
+                stacklevel=2,
+            )
+
+    def setup(self, stage: str) -> None:
+        if self._stages is not None:  # a run that failed did not reach on_fit_end
+            self._stages.leave()
+
+    def on_fit_end(self) -> None:
+        if self._stages is not None:
+            self._stages.leave()
+
+    def on_validation_start(self) -> None:
+        self._confusion = Confusion()
+
     def validation_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> None:
         self._score("val_accuracy", *batch)
+
+    def on_test_start(self) -> None:
+        self._confusion = Confusion()
 
     def test_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> None:
         self._score("test_accuracy", *batch)
 
+    def on_test_end(self) -> None:
+        self._confusion.draw(self.trainer, "confusion/test", self.classes)
+
     def _score(self, name: str, inputs: Tensor, targets: Tensor) -> None:
-        reward = self.reward(self(inputs), targets).float()
-        mean = reward.sum() / max(reward.numel(), 1)
-        self.log(name, mean, batch_size=reward.numel(), prog_bar=True, sync_dist=True)
+        output = self._answer(inputs)
+        self._accuracy.update(self.reward(output, targets).float())
+        self._confusion.add(output, targets)
+        self.log(name, self._accuracy, prog_bar=True)
+
+    def _answer(self, inputs: Tensor) -> Tensor:
+        if (stages := self._stages) is None:
+            return self(inputs)
+        rest = stages.rest
+        return torch.cat([rest(chunk) for chunk in stages.frozen(inputs).split(CHUNK)])
 
 
 class RewardLearner(RewardLearning, pl.LightningModule):

@@ -4,17 +4,49 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from torch_hebb._checks import check_count
 from torch_hebb.nn.arguments import Bounds, Device, Reduction
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import PUNISHMENT_RULE, REWARD_RULE
+from torch_hebb.nn.window import PaddingMode, Pair, Window
 from torch_hebb.nn.wiring import Wiring
 from torch_hebb.rules.base import Rule
 
-Pair = int | tuple[int, int]
-
 
 class DilutedConv2d(PlasticLayer):
-    """A convolution whose shared synapses learn by the mean change over the positions."""
+    """A convolution whose shared synapses learn by local rules.
+
+    A rule sees each position of each image as one sample, with the patch as its input. A shared
+    weight changes by the mean over the positions, so a rate means the same at every image size.
+    The activation sees the channels along the last dimension: :class:`KWinners` picks winners at
+    each position.
+
+    Args:
+        in_channels: Of the input.
+        out_channels: The number of filters.
+        kernel_size: As in ``nn.Conv2d``, like ``stride``, ``padding`` (also ``"same"`` or
+            ``"valid"``), ``dilation``, ``groups`` and ``padding_mode``.
+        patch_transform: Applied to each flattened patch of each group before the synapses and the
+            rules see it. ``nn.LayerNorm(n, elementwise_affine=False)`` removes its brightness and
+            contrast, so that filters compete on shape.
+        mask: Which synapses exist. Like ``plastic`` and ``cost``, it has the shape of ``weight``:
+            ``(out_channels, in_channels / groups, *kernel_size)``.
+
+    :class:`DilutedLinear` explains the other arguments.
+
+    Shape:
+        ``(..., in_channels, height, width)`` to ``(..., out_channels, new height, new width)``.
+
+    Example:
+        >>> import torch_hebb as th
+        >>> layer = DilutedConv2d(
+        ...     1, 8, 3, padding="same", activation=th.KWinners(2), hebbian=th.rules.Instar()
+        ... )
+        >>> layer(torch.rand(1, 2, 3)).sum(0)
+        tensor([[2., 2., 2.],
+                [2., 2., 2.]])
+        >>> layer.hebbian_update()
+    """
 
     def __init__(
         self,
@@ -23,9 +55,11 @@ class DilutedConv2d(PlasticLayer):
         kernel_size: Pair,
         *,
         stride: Pair = 1,
-        padding: Pair = 0,
+        padding: Pair | str = 0,
         dilation: Pair = 1,
         groups: int = 1,
+        padding_mode: PaddingMode = "zeros",
+        patch_transform: nn.Module | None = None,
         dilution: float = 0.0,
         mask: Tensor | None = None,
         plastic: bool | Tensor | None = None,
@@ -42,9 +76,19 @@ class DilutedConv2d(PlasticLayer):
         device: Device = None,
         dtype: torch.dtype | None = None,
     ) -> None:
-        self.in_channels, self.out_channels, self.groups = in_channels, out_channels, groups
-        self.kernel_size, self.stride = _pair(kernel_size), _pair(stride)
-        self.padding, self.dilation = _pair(padding), _pair(dilation)
+        self.in_channels = check_count("in_channels", in_channels)
+        self.out_channels = check_count("out_channels", out_channels)
+        self.groups = check_count("groups", groups)
+        if in_channels % groups or out_channels % groups:
+            raise ValueError(
+                f"groups must divide both in_channels, {in_channels}, and out_channels, "
+                f"{out_channels}, got {groups}"
+            )
+        if not isinstance(patch_transform, nn.Module | None):
+            raise TypeError(f"patch_transform must be an nn.Module, got {patch_transform!r}")
+        self._window = window = Window(kernel_size, stride, padding, dilation, padding_mode)
+        self.kernel_size, self.stride, self.dilation = window.size, window.stride, window.dilation
+        self.padding, self.padding_mode = window.padding, padding_mode
         shape = (out_channels, in_channels // groups, *self.kernel_size)
         super().__init__(
             Wiring(
@@ -62,28 +106,50 @@ class DilutedConv2d(PlasticLayer):
             device=device,
             dtype=dtype,
         )
+        self.patch_transform = patch_transform
 
     def forward(self, x: Tensor) -> Tensor:
+        """The neurons' states, in channels-last memory. Use ``flatten``, not ``view``, on them."""
         return super().forward(x).movedim(-1, -3)
+
+    def impose(self, pre: Tensor, post: Tensor) -> None:
+        """Remember a batch whose states a teacher set. ``post`` is shaped like the output."""
+        if post.ndim < 3 or post.shape[-3] != self.out_channels:
+            raise ValueError(
+                f"post must have shape (..., {self.out_channels}, height, width), like the "
+                f"output, got {tuple(post.shape)}"
+            )
+        super().impose(pre, post.movedim(-3, -1))
 
     def _batch_shape(self, x: Tensor) -> torch.Size:
         if x.ndim < 3 or x.shape[-3] != self.in_channels:
             raise ValueError(
-                f"expected an input of shape (..., {self.in_channels}, height, width), got {tuple(x.shape)}"
+                f"expected an input of shape (..., {self.in_channels}, height, width), "
+                f"got {tuple(x.shape)}"
             )
+        self._window.check_fit(x)
         return x.shape[:-3]
 
     def _potential(self, x: Tensor) -> Tensor:
-        images, weight = x.reshape(-1, *x.shape[-3:]), self.synapses.conducting()
-        maps = F.conv2d(images, weight, None, self.stride, self.padding, self.dilation, self.groups)
+        weight = self.synapses.conducting()
+        if self.patch_transform is None:
+            images = self._window.pad(x)
+            maps = F.conv2d(images, weight, None, self.stride, 0, self.dilation, self.groups)
+        else:  # each patch is one pixel with many channels, under a 1×1 filter
+            pixels, weight = self._patches(x).movedim(-1, 1), weight.flatten(1)[..., None, None]
+            maps = F.conv2d(pixels, weight, groups=self.groups)
         return maps.reshape(*x.shape[:-3], *maps.shape[1:]).movedim(-3, -1)
 
     def _presynaptic(self, x: Tensor) -> Tensor:
-        images = x.reshape(-1, *x.shape[-3:])
-        return F.unfold(
-            images, self.kernel_size, self.dilation, self.padding, self.stride
-        ).mT.flatten(0, 1)
+        return self._patches(x).flatten(0, 2)
 
+    def _patches(self, x: Tensor) -> Tensor:
+        patches = self._window.patches(x)
+        if self.patch_transform is None:
+            return patches
+        return self.patch_transform(patches.unflatten(-1, (self.groups, -1))).flatten(-2)
 
-def _pair(value: Pair) -> tuple[int, int]:
-    return (value, value) if isinstance(value, int) else value
+    def extra_repr(self) -> str:
+        groups = f", groups={self.groups}" if self.groups > 1 else ""
+        sizes = f"{self.in_channels}, {self.out_channels}"
+        return f"{sizes}, {self._window}{groups}{super().extra_repr()}"
