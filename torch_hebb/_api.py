@@ -12,6 +12,7 @@ from torch_hebb.nn.causal import CausalMap
 from torch_hebb.nn.conv import DilutedConv2d
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import DilutedLinear
+from torch_hebb.nn.memory_file import load_memory, save_memory
 from torch_hebb.nn.probes import basin_radius, storage_capacity
 from torch_hebb.nn.recurrent import DilutedRecurrent
 from torch_hebb.nn.update import DivergenceError
@@ -34,8 +35,10 @@ __all__ = [
     "Tanh",
     "basin_radius",
     "functional",
+    "load_memory",
     "reinforce",
     "rules",
+    "save_memory",
     "storage_capacity",
     "theory",
     "use_compiled",

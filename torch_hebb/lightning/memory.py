@@ -1,0 +1,174 @@
+"""An attractor memory, and patterns for it, under a Trainer."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from torch import Tensor
+
+from torch_hebb._checks import check_count, check_number
+from torch_hebb.data.patterns import read_patterns
+from torch_hebb.functional.measures import overlap
+from torch_hebb.functional.patterns import flip_bits, random_patterns
+from torch_hebb.lightning.base import Interval, LocalLearning, Scheduler
+from torch_hebb.lightning.tensors import TensorSplits
+from torch_hebb.nn import storage
+from torch_hebb.nn.activations import firing_level_of
+from torch_hebb.nn.recurrent import DilutedRecurrent
+
+Batch = Tensor | Sequence[Tensor]
+"""Patterns, or a tuple that starts with them."""
+
+
+class MemoryLearning(LocalLearning):
+    """Stores batches of patterns in a recurrent layer. An epoch is one learning cycle.
+
+    Validation and test recall their patterns from damaged cues. They log ``val_accuracy``, the
+    share recalled exactly, ``val_overlap``, and ``val_stored``, the share that are fixed points;
+    and the same for ``test``. Calling the module recalls.
+
+    Args:
+        network: The memory.
+        sequential: Learn a batch's patterns one after another, as ``store`` does. Several
+            processes cannot share that order, and are refused. With False, the patterns' changes
+            are summed, over processes too, which needs a lower rate or smaller batches.
+        flipped: The fraction of each cue's bits that are flipped.
+        scheduler: Makes a torch scheduler for the optimizer, whose ``lr`` multiplies the rate.
+        scheduler_interval: Whether the scheduler advances at each epoch or at each step.
+    """
+
+    network: DilutedRecurrent
+
+    def __init__(
+        self,
+        network: DilutedRecurrent,
+        *,
+        sequential: bool = True,
+        flipped: float = 0.1,
+        scheduler: Scheduler | None = None,
+        scheduler_interval: Interval = "epoch",
+    ) -> None:
+        if not isinstance(network, DilutedRecurrent):
+            raise TypeError(f"network must be a DilutedRecurrent, got {type(network).__name__}")
+        super().__init__(network, scheduler=scheduler, scheduler_interval=scheduler_interval)
+        self.sequential, self.flipped = sequential, check_number("flipped", flipped, 0, 1)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.network.recall(x)
+
+    def on_fit_start(self) -> None:
+        if self.sequential and self.trainer.world_size > 1:
+            raise RuntimeError(
+                "sequential storage depends on the order of the patterns, which "
+                f"{self.trainer.world_size} processes do not share; use one, or sequential=False "
+                "to sum each batch's changes"
+            )
+
+    @torch.no_grad()
+    def training_step(self, batch: Batch, batch_idx: int) -> dict[str, Any]:
+        patterns, optimizer = self._patterns(batch), self.local_optimizer
+        if self.sequential:
+            storage.store(self.network, patterns, patterns, 1, optimizer.param_groups[0]["lr"])
+        self.network.impose(patterns, patterns)  # also what the monitor reads the stabilities from
+        if not self.sequential:
+            optimizer.collect(reward=1.0)
+        return self.step_output()
+
+    def validation_step(self, batch: Batch, batch_idx: int) -> None:
+        self._score("val", self._patterns(batch), batch_idx)
+
+    def test_step(self, batch: Batch, batch_idx: int) -> None:
+        self._score("test", self._patterns(batch), batch_idx)
+
+    def _patterns(self, batch: Batch) -> Tensor:
+        """One row a pattern; an image is flattened."""
+        patterns, neurons = batch if isinstance(batch, Tensor) else batch[0], self.network.shape[0]
+        if patterns.shape[1:].numel() == neurons:
+            patterns = patterns.flatten(1)
+        return self.network.as_states(patterns, graded=False).reshape(-1, neurons)
+
+    def _score(self, stage: str, patterns: Tensor, batch_idx: int) -> None:
+        memory = self.network
+        generator = torch.Generator().manual_seed(batch_idx)  # the same cues in every epoch
+        cues = flip_bits(
+            patterns, self.flipped, coding=memory.coding, exact=True, generator=generator
+        )
+        overlaps = overlap(self(cues) > firing_level_of(memory.activation), patterns)
+        scores = {
+            "accuracy": overlaps == 1,
+            "overlap": overlaps,
+            "stored": (memory.stability(patterns) > 0).all(1),
+        }
+        for name, values in scores.items():
+            self.log(
+                f"{stage}_{name}",
+                values.sum() / max(len(values), 1),
+                batch_size=len(values),
+                prog_bar=name == "accuracy",
+                sync_dist=True,
+            )
+
+
+class RandomPatternData(TensorSplits):
+    """Random patterns, the same for training, validation and test. They are bool, for any coding.
+
+    Args:
+        count: p, the number of patterns.
+        neurons: N.
+        activity: The probability that a neuron fires.
+        batch_size: Of training, for each process.
+        seed: Of the patterns and their order.
+    """
+
+    def __init__(
+        self, count: int, neurons: int, activity: float = 0.5, batch_size: int = 64, seed: int = 0
+    ) -> None:
+        super().__init__(batch_size, seed)
+        generator = torch.Generator().manual_seed(seed)
+        self.patterns = random_patterns(
+            check_count("count", count), neurons, activity=activity, generator=generator
+        ).bool()
+
+    def load(self) -> dict[str, tuple[Tensor, ...]]:
+        return dict.fromkeys(("train", "val", "test"), (self.patterns,))
+
+
+class PatternFileData(TensorSplits):
+    """The patterns that ``torch-hebb store`` would read, for training, validation and test.
+
+    Args:
+        path: A folder of images, or a ``.npy`` or CSV file with one pattern a row.
+        size: ``(height, width)`` for images.
+        level: Values above it fire.
+        batch_size: Of training, for each process.
+        seed: Of the order.
+    """
+
+    def __init__(
+        self,
+        path: str | Path,
+        size: tuple[int, int] | None = None,
+        level: float | None = None,
+        batch_size: int = 64,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(batch_size, seed)
+        self.path, self.size, self.level = path, size, level
+
+    def load(self) -> dict[str, tuple[Tensor, ...]]:
+        firing = read_patterns([self.path], size=self.size, level=self.level).spins > 0
+        return dict.fromkeys(("train", "val", "test"), (firing,))
+
+
+class MemoryLearner(MemoryLearning, pl.LightningModule):
+    __doc__ = MemoryLearning.__doc__
+
+
+class RandomPatterns(RandomPatternData, pl.LightningDataModule):
+    __doc__ = RandomPatternData.__doc__
+
+
+class PatternFile(PatternFileData, pl.LightningDataModule):
+    __doc__ = PatternFileData.__doc__
