@@ -12,6 +12,8 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from tqdm import tqdm
+
 import torch_hebb
 
 COMMANDS = ("train", "evaluate", "predict", "store", "recall", "causal")
@@ -28,9 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args.overrides = overrides
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(
-                f"warning: {message}", file=sys.stderr
-            )
+            warnings.showwarning = _show_warning
             # Lightning's own use of a torch function, about which a user can do nothing.
             warnings.filterwarnings("ignore", ".*LeafSpec.* is deprecated")
             args.run(args)
@@ -42,6 +42,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"torch-hebb {args.command}: error: {error}", file=sys.stderr)
         return 1
     return 0
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    tqdm.write(f"warning: {message}", file=sys.stderr)  # above a progress bar, if there is one
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -1,5 +1,6 @@
 """The state of a learning network, written to TensorBoard."""
 
+import re
 import warnings
 from typing import TYPE_CHECKING
 
@@ -137,17 +138,22 @@ class Monitor:
 
     def _write_layout(self) -> None:
         """Put the charts that tell a healthy run from a sick one on the Custom Scalars page."""
+        learners = "|".join(re.escape(n) for n, layer in self._layers.items() if layer.learns)
         charts = {
             "1. Is it learning?": {
                 "reward rate and accuracy": ["Multiline", ["reward/rate", "val_accuracy"]]
             },
             "2. Is the activity on target?": {
-                name: ["Multiline", [f"activity/{name}/(mean|target)"]] for name in self._layers
+                name: ["Multiline", [f"activity/{re.escape(name)}/(mean|target)"]]
+                for name in self._layers
             },
             "3. Is it settling?": {
-                "share of positive stabilities": ["Multiline", ["stability/.*/share_positive"]],
+                "share of positive stabilities": [
+                    "Multiline",
+                    [f"stability/({learners})/share_positive"],
+                ],
                 "energy of a step": ["Multiline", ["energy/.*"]],
-                "size of the weights": ["Multiline", ["weights/.*/rms"]],
+                "size of the weights": ["Multiline", [f"weights/({learners})/rms"]],
             },
         }
         self._writer.add_custom_scalars(charts)
