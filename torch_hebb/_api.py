@@ -4,9 +4,14 @@ from torch_hebb import functional, rules, theory
 from torch_hebb.functional.coding import Coding
 from torch_hebb.functional.dynamics import Outcome, Recall
 from torch_hebb.kernels import use_compiled
+from torch_hebb.learning.baseline import RewardBaseline
+from torch_hebb.learning.eligibility import EligibilityTraces
+from torch_hebb.learning.layered import LayeredNetwork
 from torch_hebb.learning.monitor import Monitor
 from torch_hebb.learning.optimizer import LocalOptimizer
 from torch_hebb.learning.reinforce import reinforce
+from torch_hebb.learning.runs import independent_runs
+from torch_hebb.learning.trials import TrialAndError
 from torch_hebb.nn.activations import KWinners, Sign, Step, Tanh
 from torch_hebb.nn.causal import CausalMap
 from torch_hebb.nn.conv import DilutedConv2d
@@ -24,17 +29,22 @@ __all__ = [
     "DilutedLinear",
     "DilutedRecurrent",
     "DivergenceError",
+    "EligibilityTraces",
     "KWinners",
+    "LayeredNetwork",
     "LocalOptimizer",
     "Monitor",
     "Outcome",
     "PlasticLayer",
     "Recall",
+    "RewardBaseline",
     "Sign",
     "Step",
     "Tanh",
+    "TrialAndError",
     "basin_radius",
     "functional",
+    "independent_runs",
     "load_memory",
     "reinforce",
     "rules",

@@ -9,6 +9,7 @@ from torch_hebb.theory.kosko import (
     trace_energy,
 )
 from torch_hebb.theory.noisy_copies import mean_weights, stationary_weights
+from torch_hebb.theory.search import a_priori_trials, activity_distribution
 from torch_hebb.theory.signal_to_noise import (
     critical_capacity,
     noise_variance,
@@ -18,6 +19,8 @@ from torch_hebb.theory.signal_to_noise import (
 from torch_hebb.theory.solvers import low_load_pseudo_inverse, maximal_efficiency, pseudo_inverse
 
 __all__ = [
+    "a_priori_trials",
+    "activity_distribution",
     "critical_capacity",
     "edge_coefficients",
     "exact_edge",

@@ -1,0 +1,56 @@
+"""Reward relative to how well the network has been doing."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from torch_hebb._checks import check_number
+from torch_hebb.nn.reward import Reward, check_reward
+
+
+class RewardBaseline(nn.Module):
+    """Turns a graded reward into the share of the possible improvement that it makes.
+
+        r′ = max(r − b, 0) / (1 − b),    then    b ← b + rate · (r − b)
+
+    The "relative measure" in the outlook of Bedaux and van Leeuwen, *Biologically inspired learning
+    in a layered neural net*. An answer that is half right is rewarded when it is found, and
+    punished once it has become usual, so the search goes on. A full reward stays 1.
+
+    Args:
+        rate: How fast b follows the rewards, in (0, 1]. At 1 it is the previous attempt's.
+
+    Attributes:
+        mean: b. It is NaN until it takes the value of the first reward.
+
+    Example:
+        >>> baseline = RewardBaseline(rate=0.5)
+        >>> [baseline.compare(reward) for reward in (0.0, 0.5, 0.25, 1.0)]
+        [0.0, 0.5, 0.0, 1.0]
+    """
+
+    mean: Tensor
+
+    def __init__(self, rate: float = 0.1) -> None:
+        super().__init__()
+        self.rate = check_number("the baseline's rate", rate, 0, 1)
+        if rate == 0:
+            raise ValueError("the baseline's rate must be above 0, or it would never move")
+        self.register_buffer("mean", torch.tensor(math.nan, dtype=torch.float64))
+
+    def compare(self, reward: Reward) -> float | Tensor:
+        """r′, for a number or for one reward a sample. In training mode, b follows their mean."""
+        reward = check_reward(reward)
+        rewards = torch.as_tensor(reward, dtype=torch.float64, device="cpu")
+        latest, usual = float(rewards.mean()), float(self.mean)
+        usual = latest if math.isnan(usual) else usual
+        relative = torch.where(rewards > usual, (rewards - usual) / (1 - usual), rewards == 1)
+        if self.training and rewards.numel():
+            self.mean.fill_(usual + self.rate * (latest - usual))
+        if isinstance(reward, Tensor):
+            return relative.to(reward.device, torch.promote_types(reward.dtype, torch.float32))
+        return float(relative)
+
+    def extra_repr(self) -> str:
+        return f"rate={self.rate}"
