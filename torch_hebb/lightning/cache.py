@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-CHUNK = 16
+CHUNK = 4
 """Samples to a pass. Feature maps are wide, and this keeps them in the processor's cache."""
 
 
@@ -40,7 +40,7 @@ class FrozenFeatures:
 
     def _encode(self, features: Tensor) -> list[bytes]:
         self._like = features[:0].clone()
-        values = features.flatten(1).cpu()
+        values = features.reshape(len(features), -1).cpu()
         if values.shape[1] > 1 and torch.equal(bits := values.bool(), values):
             return [row.tobytes() for row in np.packbits(bits.numpy(), axis=1)]
         return [row.tobytes() for row in _bytes(values)]

@@ -158,8 +158,9 @@ class RewardLearning(LocalLearning):
     def _answer(self, inputs: Tensor) -> Tensor:
         if (stages := self._stages) is None:
             return self(inputs)
-        rest = stages.rest
-        return torch.cat([rest(chunk) for chunk in stages.frozen(inputs).split(CHUNK)])
+        if stages.in_last:
+            return stages.current(stages.frozen(inputs))
+        return torch.cat([self(chunk) for chunk in inputs.split(CHUNK)])
 
 
 class RewardLearner(RewardLearning, pl.LightningModule):

@@ -56,11 +56,6 @@ class Stages:
         """Whether the stage that is learning is the last."""
         return self.index == len(self._ends)
 
-    @property
-    def rest(self) -> nn.Module:
-        """The modules after the frozen ones."""
-        return self._network[len(self.frozen.network) :]
-
     def index_at(self, epochs: float) -> int:
         """The stage that learns after so many epochs."""
         return sum(epochs >= end for end in self._ends)

@@ -135,10 +135,13 @@ class DilutedConv2d(PlasticLayer):
         if self.patch_transform is None:
             images = self._window.pad(x)
             maps = F.conv2d(images, weight, None, self.stride, 0, self.dilation, self.groups)
-        else:  # each patch is one pixel with many channels, under a 1×1 filter
-            pixels, weight = self._patches(x).movedim(-1, 1), weight.flatten(1)[..., None, None]
-            maps = F.conv2d(pixels, weight, groups=self.groups)
-        return maps.reshape(*x.shape[:-3], *maps.shape[1:]).movedim(-3, -1)
+            return maps.reshape(*x.shape[:-3], *maps.shape[1:]).movedim(-3, -1)
+        # A patch is one pixel under a 1×1 filter. Each row of them goes in as an image of its own,
+        # since torch keeps its fastest CPU convolution for long batches.
+        patches = self._patches(x)
+        rows = patches.flatten(0, 1).unsqueeze(1).movedim(-1, 1)
+        maps = F.conv2d(rows, weight.flatten(1)[..., None, None], groups=self.groups)
+        return maps.movedim(1, -1).reshape(*x.shape[:-3], *patches.shape[1:3], self.out_channels)
 
     def _presynaptic(self, x: Tensor) -> Tensor:
         return self._patches(x).flatten(0, 2)

@@ -50,7 +50,7 @@ def confusion_figure(counts: Tensor, classes: Sequence[str] | None = None) -> Fi
     figure = Figure(figsize=(6.4, 5.6), layout="constrained")
     axes = figure.subplots()
     # The root lets rare mistakes show beside a strong diagonal.
-    axes.imshow(shares.sqrt(), cmap="Blues", vmin=0, vmax=1, interpolation="nearest")
+    axes.imshow(shares.sqrt().numpy(), cmap="Blues", vmin=0, vmax=1, interpolation="nearest")
     ticks = range(0, len(names), math.ceil(len(names) / _MOST_NAMES))
     shown = [names[i] if len(names[i]) <= 20 else f"{names[i][:19]}…" for i in ticks]
     style = {"parse_math": False, "fontsize": 9 if len(ticks) <= 20 else 6}
