@@ -5,6 +5,7 @@ output are given. So each does two matrix products and one pass that changes the
 """
 
 from collections.abc import Callable, Iterator
+from itertools import product
 
 import torch
 from torch import Tensor, nn
@@ -14,25 +15,36 @@ from experiments.benchmarks import Ratio, race, threads
 
 
 def run(quick: bool) -> Iterator[Ratio]:
-    seconds = 0.05 if quick else 1.5
+    seconds = 0.0 if quick else 1.5
     for count in (1, 2):
         with threads(count):
-            for dilution in (0.0, 0.8):
-                yield _compare(64, 784, 2000, dilution, seconds)
-    yield _compare(8, 20_000, 10, 0.0, seconds)
-    yield _compare(1, 20, 10, 0.0, seconds)
+            for graded, dilution in product((False, True), (0.0, 0.8)):
+                yield _compare(64, 784, 2000, seconds, dilution=dilution, graded=graded)
+    yield _compare(8, 20_000, 10, seconds)
+    yield _compare(1, 20, 10, seconds)
 
 
-def _compare(batch: int, inputs: int, outputs: int, dilution: float, seconds: float) -> Ratio:
+def _compare(
+    batch: int,
+    inputs: int,
+    outputs: int,
+    seconds: float,
+    *,
+    dilution: float = 0.0,
+    graded: bool = False,
+) -> Ratio:
     torch.manual_seed(0)
-    x, reward = torch.rand(batch, inputs).round(), torch.rand(batch).round()
+    x, reward = torch.rand(batch, inputs), torch.rand(batch).round()
+    x = x if graded else x.round()
     layer = th.DilutedLinear(inputs, outputs, dilution=dilution, reduction="mean")
 
     def reward_step() -> None:
         layer(x)
         th.reinforce(layer, reward)
 
-    work = f"{inputs} -> {outputs}, batch {batch}, dilution {dilution:g}"
+    work = (
+        f"{inputs} -> {outputs}, batch {batch}, {'graded' if graded else '0/1'}, d = {dilution:g}"
+    )
     return Ratio(work, "nn.Linear", *race(reward_step, _sgd_step(x, outputs), seconds=seconds))
 
 

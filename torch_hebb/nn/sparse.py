@@ -14,6 +14,9 @@ from torch_hebb.nn.synapses import Synapses, full_precision
 LANES = 16
 """The samples in a cache line of float32, and in the widest vector."""
 
+CACHED = 2**21
+"""The inputs are read at random, so about this many at a time, which stay in the cache."""
+
 
 @dataclass(eq=False)
 class SparseSynapses(Synapses):
@@ -36,20 +39,17 @@ class SparseSynapses(Synapses):
     def weigh(self, values: Tensor, pre: Tensor) -> Tensor:
         if pre.shape[0] == 0:
             return pre.new_zeros(0, self.shape[0])
-        if bitwise.is_plain(values) and bitwise.is_plain(pre):
-            if len(pre) == 1 and values.dtype in (torch.float32, torch.float64):
-                with full_precision(pre.device):
-                    return self.to_csr(values).mv(pre[0].contiguous()).unsqueeze(0)
-        elif pre.requires_grad:  # a backward pass needs a copy, since an update may come before it
-            values = values.clone()
-        return F.embedding_bag(
-            self.columns,
-            pre.T.contiguous(),
-            self.row_pointers,
-            mode="sum",
-            per_sample_weights=values,
-            include_last_offset=True,
-        ).T.contiguous()
+        if not (bitwise.is_plain(values) and bitwise.is_plain(pre)):
+            # A backward pass needs a copy, since an update may come before it.
+            return self._gather(values.clone() if pre.requires_grad else values, pre).contiguous()
+        if len(pre) == 1 and values.dtype in (torch.float32, torch.float64):
+            with full_precision(pre.device):
+                return self.to_csr(values).mv(pre[0].contiguous()).unsqueeze(0)
+        sums = pre.new_empty(len(pre), self.shape[0])
+        step = LANES * max(CACHED // (LANES * self.in_features), 1)
+        for first in range(0, len(pre), step):
+            sums[first : first + step] = self._gather(values, pre[first : first + step])
+        return sums
 
     def outer(self, post: Tensor, pre: Tensor) -> Tensor:
         change = post.new_zeros(self.weight.shape)
@@ -108,6 +108,17 @@ class SparseSynapses(Synapses):
         return torch.sparse_coo_tensor(
             indices, values, self.shape, is_coalesced=True, check_invariants=False
         )
+
+    def _gather(self, values: Tensor, pre: Tensor) -> Tensor:
+        """A neuron is a bag of inputs. Unlike torch's sparse products, this exports."""
+        return F.embedding_bag(
+            self.columns,
+            pre.T.contiguous(),
+            self.row_pointers,
+            mode="sum",
+            per_sample_weights=values,
+            include_last_offset=True,
+        ).T
 
     def _part(self, rows: slice, entries: slice) -> "SparseSynapses":
         indices = self._pointers_within(rows), self.columns[entries]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_hebb.nn import bitwise
+from torch_hebb.nn import bitwise, compiled_update
 from torch_hebb.nn.arguments import Bounds
 from torch_hebb.rules.base import Factors
 
@@ -201,6 +201,9 @@ class DenseSynapses(Synapses):
         bitwise.clear(self.weight, self.mask)
 
     def _learn_at_once(self, terms: Sequence[Factors], bounds: Bounds) -> None:
+        bare = bounds is None and self.cost is None
+        if bare and compiled_update.try_adding(self.weight, self.mask, self.plastic, terms):
+            return
         if not self._adds_in_place(terms):
             super()._learn_at_once(terms, bounds)
             return
