@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="change a setting, as in --set seed=1; may be repeated",
+        help="change a setting, as in --set seed=1 or --set network.noise=0.2; may be repeated",
     )
     arguments = parser.parse_args(argv)
     try:

@@ -71,7 +71,12 @@ def load(path: Path, *, quick: bool, overrides: Mapping[str, Any] | None = None)
             raise ValueError(f"{size} in {path} must map settings to values, got {config[size]!r}")
 
     function = _find(str(config["function"]), path)
-    settings = {**config["full"], **(config["quick"] if quick else {}), **(overrides or {})}
+    settings = {**config["full"], **(config["quick"] if quick else {})}
+    for name, value in (overrides or {}).items():
+        group, _, key = name.partition(".")
+        if key and not isinstance(settings.get(group), dict):
+            raise ValueError(f"cannot set {name}: {path} has no group of settings called {group}")
+        settings[group] = {**settings[group], key: value} if key else value
     signature = inspect.signature(function)
     try:
         signature.bind(**settings)

@@ -74,6 +74,13 @@ def test_a_bad_config_gets_a_message(config, capsys, text, message):
     assert message in capsys.readouterr().err
 
 
+def test_an_override_reaches_into_a_group_of_settings(config):
+    config.write_text(TOY.replace("slope: 2", "slope: {a: 1, b: 2}"))
+    assert load(config, quick=False, overrides={"slope.b": 3}).settings["slope"] == {"a": 1, "b": 3}
+    with pytest.raises(ValueError, match="no group of settings called size"):
+        load(config, quick=False, overrides={"size.b": 3})
+
+
 def test_mean_and_error():
     assert mean_and_error([1, 2, 6]) == pytest.approx((3, math.sqrt(7 / 3)))
     assert math.isnan(mean_and_error([1])[1])

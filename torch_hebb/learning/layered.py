@@ -108,7 +108,7 @@ class LayeredNetwork(nn.Sequential):
                 threshold=check_number("threshold", theta),
                 activation=activation,
                 hebbian=EnergySaving(reward_rate, margin, rectify) if reward_rate else None,
-                anti_hebbian=AntiHebbian(punishment_rate, k / width if alpha is None else alpha),
+                anti_hebbian=AntiHebbian(punishment_rate, alpha),
                 active_inputs=inputs,
                 noise=noise,
                 seed=seeds.getrandbits(62),

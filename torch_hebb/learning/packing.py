@@ -108,5 +108,6 @@ def _describe(layers: list[DilutedLinear]) -> np.ndarray:
             row["reward_rate"], row["margin"] = reward.rate, reward.margin
             row["least_shortfall"] = 0 if reward.rectify else -math.inf
         if isinstance(punishment := layer.anti_hebbian, AntiHebbian):
-            row["punishment_rate"], row["activity"] = punishment.rate, punishment.activity
+            row["punishment_rate"] = punishment.rate
+            row["activity"] = punishment.target(layer.winner_share)
     return table

@@ -27,7 +27,7 @@ def blind_search(network: nn.Module, targets: Tensor) -> float | None:
         return a_priori_trials(targets, activity=None)
     if not isinstance(layer.anti_hebbian, AntiHebbian):
         return None
-    trials = a_priori_trials(targets, activity=layer.anti_hebbian.activity)
+    trials = a_priori_trials(targets, activity=layer.anti_hebbian.target(None))
     return trials if math.isfinite(trials) else None
 
 

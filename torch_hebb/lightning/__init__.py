@@ -7,6 +7,7 @@ from torch_hebb.lightning.images import ImageLearner
 from torch_hebb.lightning.memory import MemoryLearner, PatternFile, RandomPatterns
 from torch_hebb.lightning.monitor import MonitorCallback
 from torch_hebb.lightning.reward import RewardLearner
+from torch_hebb.lightning.trials import PairFiles, RandomPairs, TrialAndErrorLearner
 
 __all__ = [
     "CIFAR10",
@@ -18,8 +19,11 @@ __all__ = [
     "ImageLearner",
     "MemoryLearner",
     "MonitorCallback",
+    "PairFiles",
     "PatternFile",
+    "RandomPairs",
     "RandomPatterns",
     "RewardLearner",
     "TimeSeries",
+    "TrialAndErrorLearner",
 ]

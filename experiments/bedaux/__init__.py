@@ -1,0 +1,1 @@
+"""Bedaux and van Leeuwen, *Biologically inspired learning in a layered neural net*."""
