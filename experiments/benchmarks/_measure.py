@@ -10,11 +10,12 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, overload
 
 import torch
 
 Result = TypeVar("Result")
+Call = Callable[[], object]
 
 SHORTEST_TURN = 0.02
 """Seconds. A faster call is repeated within its turn, so that it runs with warm caches."""
@@ -60,7 +61,11 @@ def _readable(cost: float, unit: str) -> str:
     return f"{cost * scale:.{2 if cost * scale < 100 else 0}f} {prefix}s"
 
 
-def race(*calls: Callable[[], object], seconds: float = 1.0) -> list[float]:
+@overload
+def race(ours: Call, theirs: Call, /, *, seconds: float = 1.0) -> tuple[float, float]: ...
+@overload
+def race(*calls: Call, seconds: float = 1.0) -> tuple[float, ...]: ...
+def race(*calls: Call, seconds: float = 1.0) -> tuple[float, ...]:
     """The median wall-clock time of each call, over about ``seconds`` in all.
 
     Each is called once beforehand, to compile and allocate. Then they take turns, so that a
@@ -77,7 +82,7 @@ def race(*calls: Callable[[], object], seconds: float = 1.0) -> list[float]:
                 call()
                 count += 1
             times.append(elapsed / count)
-    return [statistics.median(times) for times in turns]
+    return tuple(statistics.median(times) for times in turns)
 
 
 @contextmanager

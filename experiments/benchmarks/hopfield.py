@@ -46,11 +46,11 @@ def run(quick: bool) -> Iterator[Ratio | str]:
         except MissingPeer as missing:
             yield str(missing)
             continue
-        seconds, states = _time_peer(store, patterns, cues, count)
-        note = _quality(states, patterns[:count])
+        storing, recalling, states = _time_peer(store, patterns, cues, count)
+        note = f"{_quality(states, patterns[:count])}; {storing:.2f} s of it storing"
         if len(states) < len(cues):
             note += f"; recall time scaled from {count} cues"
-        yield Ratio(work, f"{named(package)}, {rule}", ours, seconds, note)
+        yield Ratio(work, f"{named(package)}, {rule}", ours, storing + recalling, note)
 
 
 def _ours(patterns: Tensor, cues: Tensor) -> Tensor:
@@ -59,15 +59,17 @@ def _ours(patterns: Tensor, cues: Tensor) -> Tensor:
     return memory.recall(cues)
 
 
-def _time_peer(store: Store, patterns: Tensor, cues: Tensor, count: int) -> tuple[float, Tensor]:
-    """Seconds to store all patterns and recall all cues, and the states of the first ``count``."""
+def _time_peer(
+    store: Store, patterns: Tensor, cues: Tensor, count: int
+) -> tuple[float, float, Tensor]:
+    """Seconds to store all patterns, and to recall all cues; the first ``count`` final states."""
     arrays, chosen = patterns.double().numpy(), cues[:count].double().numpy()
     start = time.perf_counter()
     recall = store(arrays)
     stored = time.perf_counter()
     states = np.stack([recall(cue) for cue in chosen])
     each = (time.perf_counter() - stored) / len(chosen)
-    return stored - start + each * len(cues), torch.from_numpy(states).float()
+    return stored - start, each * len(cues), torch.from_numpy(states).float()
 
 
 def _quality(states: Tensor, patterns: Tensor) -> str:

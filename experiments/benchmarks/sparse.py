@@ -15,36 +15,40 @@ from experiments.benchmarks import Ratio, race
 DILUTION = 0.99
 
 
-def run(quick: bool) -> Iterator[Ratio | str]:
+def run(quick: bool) -> Iterator[Ratio]:
     neurons, seconds = (256, 0.0) if quick else (8192, 1.5)
+    yield from _linear(neurons, seconds)
+    patterns = th.functional.random_patterns(10, neurons, activity=0.1)
+    sparse = th.DilutedRecurrent(neurons, dilution=DILUTION, sparse=True)
+    times = race(
+        partial(_memorise, sparse, patterns),
+        partial(_memorise, sparse.to_dense(), patterns),
+        seconds=seconds,
+    )
+    yield Ratio("store 10 patterns 5 times, and recall them", "dense", *times)
+
+
+def _linear(neurons: int, seconds: float) -> Iterator[Ratio]:
     torch.manual_seed(0)
     sparse = th.DilutedLinear(neurons, neurons, dilution=DILUTION, reduction="mean", sparse=True)
-    layers = sparse, sparse.to_dense()
-    yield Ratio(f"state, N = {neurons}", "dense", *map(_bytes, layers), unit="B")
+    dense = sparse.to_dense()
+    yield Ratio(f"state, N = {neurons}", "dense", _bytes(sparse), _bytes(dense), unit="B")
 
     for batch in (1, 8, 64):
         x, reward = torch.rand(batch, neurons).round(), torch.rand(batch).round()
-        for layer in layers:
+        for layer in (sparse, dense):  # imposed, lest rounding tip a neuron at its threshold
             layer.impose(x, x)
             th.reinforce(layer, reward)
-        gap = (layers[1].weight[layers[1].mask] - sparse.weight).abs().max()
-        times = race(*(partial(_step, layer, x, reward) for layer in layers), seconds=seconds)
-        note = f"weights differ by {gap:.0e}"
+        note = f"weights differ by {(dense.weight[dense.mask] - sparse.weight).abs().max():.0e}"
+        times = race(
+            partial(_step, sparse, x, reward), partial(_step, dense, x, reward), seconds=seconds
+        )
         yield Ratio(f"forward and update, batch {batch}", "dense", *times, note)
-        layers[1].set_weights(sparse.weight_matrix())
+        dense.set_weights(sparse.weight_matrix())
 
-    one = torch.ones(neurons)
-    read = sparse.weight.sum, sparse.columns.amax
-    times = race(partial(sparse, one), lambda: [each() for each in read], seconds=seconds)
+    forward = partial(sparse, torch.ones(neurons))
+    times = race(forward, lambda: (sparse.weight.sum(), sparse.columns.amax()), seconds=seconds)
     yield Ratio("forward, batch 1", "bound: reading the synapses once", *times)
-
-    patterns = th.functional.random_patterns(10, neurons, activity=0.1)
-    memories = [
-        th.DilutedRecurrent(neurons, dilution=DILUTION, sparse=form, seed=0)
-        for form in (True, False)
-    ]
-    times = race(*(partial(_memorise, memory, patterns) for memory in memories), seconds=seconds)
-    yield Ratio("store 10 patterns 5 times, and recall them", "dense", *times)
 
 
 def _bytes(layer: nn.Module) -> int:

@@ -59,6 +59,7 @@ def test_a_step_equals_its_formula_whatever_was_written_to_the_layer(options):
         lambda: layer.weight.data.normal_(0, 0.2),
         lambda: layer.weight.data.masked_fill_(~layer.mask, math.nan),
         lambda: layer.mask.numpy()[-1, -5:].fill(False),
+        lambda: layer.mask.view(torch.uint8).mul_(255),  # True, as Pillow stores it
         lambda: layer.plastic.numpy()[-1].fill(False),
     ):
         write()

@@ -46,7 +46,7 @@ def test_a_connectome_loads_from_any_form(form, sparse):
 
 @both_forms
 def test_unsorted_repeated_and_zero_entries_mean_what_they_do_in_scipy(sparse):
-    matrix = scipy.sparse.csr_array(([1.0, 2, 4, 0], [2, 0, 2, 1], [0, 3, 4]), shape=(2, 3))
+    matrix = scipy.sparse.csr_array(([1, 2, 4, 0], [2, 0, 2, 1], [0, 3, 4]), (2, 3), np.uint16)
     layer = th.DilutedLinear(3, 2, mask=matrix.astype(bool), sparse=sparse)
     layer.set_weights(matrix)
     assert layer.mask.to_dense().tolist() == [[1, 0, 1], [0, 0, 0]]

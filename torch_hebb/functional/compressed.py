@@ -87,7 +87,7 @@ def as_matrix(values: Any) -> Tensor:
     scipy_sparse = sys.modules.get("scipy.sparse")  # not imported, so not one of its matrices
     if scipy_sparse is not None and scipy_sparse.issparse(values):
         return _from_scipy(values)
-    matrix = torch.as_tensor(values, device="cpu").detach()
+    matrix = values.detach().cpu() if isinstance(values, Tensor) else _from_array(values)
     if matrix.layout == torch.strided:
         return matrix
     if matrix.ndim != 2 or matrix.dense_dim():
@@ -101,11 +101,17 @@ def as_matrix(values: Any) -> Tensor:
     return _sorted(pointers, columns, stored, tuple(matrix.shape))
 
 
+def _from_array(values: Any) -> Tensor:
+    array = np.require(values, requirements=["C", "W"])
+    wide_unsigned = array.dtype.kind == "u" and array.itemsize > 1  # torch can barely index these
+    return torch.from_numpy(array.astype(np.int64) if wide_unsigned else array)
+
+
 def _from_scipy(matrix: Any) -> Tensor:
     if matrix.ndim != 2:
-        return torch.from_numpy(matrix.toarray())
+        return _from_array(matrix.toarray())
     rows = matrix.tocsr(copy=True)  # SciPy edits its indices in place, so they cannot be shared
-    pointers, columns, values = map(torch.from_numpy, (rows.indptr, rows.indices, rows.data))
+    pointers, columns, values = map(_from_array, (rows.indptr, rows.indices, rows.data))
     return _sorted(pointers, columns, values, rows.shape)
 
 

@@ -1,4 +1,4 @@
-"""One pass over a flat array of integers and a mask of 0 and 1, with no temporary array."""
+"""One pass over a flat array of integers and a mask of bytes, with no temporary array."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,4 +20,4 @@ def strays(bits: NDArray[np.signedinteger], mask: NDArray[np.int8]) -> bool:
 def clear(bits: NDArray[np.signedinteger], mask: NDArray[np.int8]) -> None:
     """Write zero outside the mask."""
     for i in range(len(bits)):
-        bits[i] *= mask[i]
+        bits[i] *= np.int8(mask[i] != 0)

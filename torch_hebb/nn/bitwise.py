@@ -45,6 +45,13 @@ def everywhere(flags: Tensor) -> bool:
     return bool(flags.numpy().all() if flags.is_cpu else flags.all())
 
 
+def as_numbers(flags: Tensor) -> Tensor:
+    """Bools as bytes of 0 and 1. True may be stored otherwise: in Pillow's bitmaps it is 255."""
+    if flags.dtype != torch.bool:
+        raise TypeError(f"a layer's mask and plastic must stay bool, got {flags.dtype}")
+    return flags.view(torch.uint8).clamp(max=1)
+
+
 def covers(flags: Tensor, mask: Tensor) -> bool:
     """Whether ``flags`` is true wherever ``mask`` is."""
     if _compiled(flags, mask):
@@ -57,7 +64,7 @@ def masked(values: Tensor, mask: Tensor) -> Tensor:
     if not vectorised(values):
         return torch.where(mask, values, 0)
     bits = _bits(values)
-    return _bits(mask).to(bits.dtype, copy=True).mul_(bits).view(values.dtype)
+    return as_numbers(mask).to(bits.dtype).mul_(bits).view(values.dtype)
 
 
 def masked_for_reading(values: Tensor, mask: Tensor) -> Tensor:
@@ -78,7 +85,7 @@ def clear(values: Tensor, mask: Tensor) -> None:
 
         masks.clear(_flat(values), _flat(mask))
     else:
-        _bits(values).mul_(_bits(mask))
+        _bits(values).mul_(as_numbers(mask))
 
 
 def assign(values: Tensor, new: Tensor, chosen: Tensor) -> None:
@@ -89,13 +96,14 @@ def assign(values: Tensor, new: Tensor, chosen: Tensor) -> None:
         values.copy_(new)
     else:
         bits = _bits(values)
-        bits.bitwise_xor_(_bits(new).bitwise_xor_(bits).mul_(_bits(chosen)))
+        bits.bitwise_xor_(_bits(new).bitwise_xor_(bits).mul_(as_numbers(chosen)))
 
 
 def _compiled(values: Tensor, mask: Tensor) -> bool:
     return (
         values.numel() >= MANY
         and is_plain(values)
+        and mask.dtype == torch.bool
         and values.shape == mask.shape  # the kernels check no bounds
         and values.is_contiguous()
         and mask.is_contiguous()

@@ -44,6 +44,7 @@ def _suits(weight: Tensor, mask: Tensor, plastic: Tensor, term: Factors) -> bool
         and term.decay is term.lateral is None
         and weight.shape == mask.shape == plastic.shape == (neurons, inputs)
         and weight.dtype == term.post.dtype == term.pre.dtype == torch.float32
+        and mask.dtype == plastic.dtype == torch.bool
         and weight.is_contiguous()
         and bitwise.is_plain(weight)
         and torch.get_num_threads() <= MOST_THREADS

@@ -79,7 +79,7 @@ class Synapses(ABC):
         """Σ_k pre_k / c_ik over each neuron's plastic synapses."""
         sums = []
         for _, part in self.parts():
-            share = part.movable().view(torch.uint8).to(pre.dtype)
+            share = bitwise.as_numbers(part.movable()).to(pre.dtype)
             sums.append(part.weigh(share if part.cost is None else share.div_(part.cost), pre))
         return torch.cat(sums, 1)
 
