@@ -80,6 +80,9 @@ INDICES = {
     "clock": ("Zeit", [f"9:{n:02}:00" for n in range(40)]),
     "months": ("", [f"{2000 + n // 12}-{n % 12 + 1:02}" for n in range(40)]),
     "quarters": ("", [f"{2000 + n // 4}Q{n % 4 + 1}" for n in range(40)]),
+    "Excel's months": ("", [f"{date(1999 + n // 12, n % 12 + 1, 1):%b-%y}" for n in range(40)]),
+    "firsts": ("", [f"01/{n % 12 + 1:02}/{2000 + n // 12}" for n in range(40)]),
+    "German": ("", [f"{day:%d. %b %Y}".replace("Dec", "Dez") for day in DAYS]),
     "pandas": ("", range(40)),
     "counter": ("Messung", range(1, 41)),
     "seconds": ("time (s)", [n / 10 for n in range(40)]),
@@ -96,7 +99,7 @@ def test_an_index_is_set_aside_and_orders_the_rows(save, title, index, names, re
     np.testing.assert_array_equal(table.values, VALUES)
 
 
-@pytest.mark.parametrize(("title", "form"), [("date", "%Y%m%d"), ("day,month,year", "%d,%m,%Y")])
+@pytest.mark.parametrize(("title", "form"), [("MESSUNG", "%Y%m%d"), ("day,month,year", "%d,%m,%Y")])
 def test_dates_written_as_numbers(save, title, form):
     content = text(index=[day.strftime(form) for day in DAYS], title=title, reverse=True)
     np.testing.assert_array_equal(read_series(save(content)).values, VALUES)
@@ -120,7 +123,13 @@ def test_numbers_alone_in_the_header_are_a_guess_that_can_be_overruled(save):
 @pytest.mark.parametrize("name", ["T", "time", "gdp"])
 def test_a_measurement_is_not_mistaken_for_an_index(save, name):
     column = np.linspace(5, 6, 40) ** 1.1 if name == "gdp" else VALUES[:, 0] + 1
-    assert read_series(save(text(index=column, title=name))).names == [name, *NAMES]
+    assert read_table(save(text(index=column, title=name))).names == [name, *NAMES]
+
+
+def test_rare_rain_is_not_mistaken_for_a_count_of_days(save):
+    rain = np.zeros(40)
+    rain[[5, 20]] = 3, 7
+    assert len(read_series(save(text(index=rain, title="rain (mm/day)"))).names) == 4
 
 
 def test_index_can_be_forced_either_way(save):
@@ -153,6 +162,12 @@ def test_no_small_table_of_patterns_loses_a_row_or_a_column(save, shape, low):
 )
 def test_patterns_as_tools_save_them(save, content):
     assert read_table(save(content)).values.tolist() == [[1, 0, 1], [0, 0, 1]]
+
+
+@pytest.mark.parametrize("content", [",1,0,\n,0,,\n", "a,b,c,d,\n,1,0,,\n,0,,,\n"])
+def test_empty_columns_can_be_kept(save, content):
+    values = read_table(save(content), keep_empty=True).values
+    assert np.nan_to_num(values, nan=9).tolist() == [[9, 1, 0, 9], [9, 0, 9, 9]]
 
 
 def test_npy(tmp_path):
@@ -213,7 +228,11 @@ def test_a_guess_is_reported(save, content, message):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("a,b\n1,7\n3,7\n2,7\n", "'b' is constant"), ("a,b\n1,7\n3,-999\n2,8\n", "'b' holds -999")],
+    [
+        ("a,b\n1,7\n3,7\n2,7\n", "'b' is constant"),
+        ("a,b\n1,7\n3,-999\n2,8\n", "'b' holds -999"),
+        (text(index=np.arange(40) ** 2, title="a"), "'a' only moves one way"),
+    ],
 )
 def test_a_suspect_column_is_named(save, content, message):
     with pytest.warns(UserWarning, match=message):
@@ -235,6 +254,7 @@ def test_a_suspect_column_is_named(save, content, message):
         ("a;b\n1,5;2\n3;2.5\n", "line 3.*decimal mark"),
         ("a\tb\n1,234\t987\n800\t2,500\n", "line 2: '1,234'.*set decimal"),
         ("a,b\n1,2\nsecond run\n3,1\n", "line 3.*interrupts"),
+        (text(index=["2023-13-45", *DAYS[1:]]), "line 2: expected a date"),
         (text(index=[*DAYS[:5], "soon", *DAYS[6:]]), "line 7: expected a date"),
         (text(index=[DAYS[n % 4] for n in range(40)]), "line 6 goes back"),
         (b"PK\x03\x04", "workbook"),
@@ -254,6 +274,8 @@ def test_decimal_settles_what_is_ambiguous(save):
 
 
 def test_size_limits(save, monkeypatch):
+    with pytest.raises(ValueError, match="100,000 columns"):
+        read_table(save("1," * 100_000 + "1"))
     monkeypatch.setattr(body, "MAX_CELLS", 100)
     with pytest.raises(ValueError, match="limit of 100 cells"):
         read_table(save(text()))

@@ -1,5 +1,6 @@
 import copy
 import io
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -96,8 +97,8 @@ def test_the_local_rule_settles_at_the_solution():
 @every_kind
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 def test_chunks_give_exactly_the_whole(options, dtype):
-    series = torch.cat([HOLED] * 7)
-    chunks = series.tensor_split([1, 2, 2, 3, 100, 256, 257, 699, 4500])
+    series = torch.cat([HOLED, *[SERIES] * 5, HOLED])
+    chunks = series.tensor_split([1, 2, 2, 3, 100, 699, 1024, 1025, 4500])
     whole, cut = learnt(series, dtype=dtype, **options), learnt(*chunks, dtype=dtype, **options)
     assert whole.weight.any()
     assert same_state(whole.state_dict(), cut.state_dict())
@@ -222,6 +223,16 @@ def test_the_state_of_another_map_is_refused(other):
     with pytest.raises(RuntimeError, match="arguments that it was saved with"):
         causal.load_state_dict(learnt(SERIES).state_dict())
     assert not causal.weight.any()
+
+
+def test_the_states_of_format_1_still_load():
+    states = torch.load(Path(__file__).parents[1] / "fixtures" / "causal-1.pt", weights_only=True)
+    series = states["series"]
+    for name, options in {"solved": {}, "online": {"rule": ErrorCorrecting()}}.items():
+        causal = th.CausalMap(2, **options)
+        causal.load_state_dict(states[name])
+        causal.observe(series[30:])
+        torch.testing.assert_close(causal.weight, learnt(series, **options).weight)
 
 
 def test_types_and_devices():

@@ -24,7 +24,7 @@ from torch_hebb.rules.differential import (
     TemporalRule,
 )
 
-MAX_TERMS = 2000
+MAX_TERMS = 1000
 """Of columns × lags. Least squares takes time as their cube."""
 
 FURTHER_LAGS = 5
@@ -151,8 +151,8 @@ def _warn_if_dependent(trials: list[np.ndarray], names: list[str]) -> None:
     """A copy of a column, or a total beside its parts, hides the links of them all."""
     changes = np.concatenate([np.diff(trial[:20_000], axis=0) for trial in trials])
     changes = changes[~np.isnan(changes).any(axis=1)]
-    varied = np.flatnonzero(np.ptp(changes, axis=0)) if len(changes) > 2 * len(names) else []
-    if len(varied) < 2:
+    varied = np.flatnonzero((changes != changes[:1]).any(axis=0))
+    if len(varied) < 2 or len(changes) < 2 * len(varied):
         return
     sizes, directions = np.linalg.eigh(np.corrcoef(changes[:, varied].T))
     involved = np.square(directions[:, sizes < 1e-5]).sum(axis=1) > 1e-4
@@ -169,7 +169,7 @@ def _write(out: Path, causal: CausalMap, names: list[str], top: int) -> None:
 
     rows = ([name, *row] for name, row in zip(names, causal.weight.tolist(), strict=True))
     write_table(out / "matrix.csv", rows, ["effect \\ cause", *names])
-    links = ((names[cause], names[effect], *rest) for cause, effect, *rest in causal.links())
+    links = ((names[cause], names[effect], lag, w) for cause, effect, lag, w in causal.links())
     write_table(out / "edges.csv", links, ["cause", "effect", "lag", "weight"])
     with _files.atomic_path(out / "map.png") as scratch, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # one for each letter of a name

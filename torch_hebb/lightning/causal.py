@@ -83,7 +83,7 @@ class CausalLearning(LocalLearning):
         causal.observe(chunk)
         if self.logger is not None:
             self.log_dict(self._summary(causal) | _energies(causal, chunk, "energy/"))
-            if self.global_step % self.trainer.log_every_n_steps == 0:
+            if self.global_step % getattr(self.trainer, "log_every_n_steps", 1) == 0:
                 # Straight to the logger, or each would be a metric of the run.
                 self.logger.log_metrics(self._edges(causal), self.global_step)
         return self.step_output()

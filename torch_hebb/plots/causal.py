@@ -1,6 +1,7 @@
 """A causal map, as a matrix and as a graph."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -35,7 +36,7 @@ def _draw_matrix(axes: Axes, values: np.ndarray, labels: list[str]) -> None:
     axes.figure.colorbar(image, ax=axes, label="weight", shrink=0.8)
     ticks = range(0, len(labels), -(-len(labels) // _MOST_NAMES))
     shown = [labels[tick] for tick in ticks]
-    style = {"parse_math": False, "fontsize": 9 if len(ticks) <= 20 else 6}
+    style: dict[str, Any] = {"parse_math": False, "fontsize": 9 if len(ticks) <= 20 else 6}
     axes.set_xticks(ticks, shown, rotation=90 if max(map(len, shown)) > 3 else 0, **style)
     axes.set_yticks(ticks, shown, **style)
     axes.set(xlabel="cause", ylabel="effect", title="All links")

@@ -34,7 +34,7 @@ def find_layout(head: list[Row], header: bool | None) -> Layout:
     body = [row.cells for row in filled if len(row.cells) == width]
     sample = body[-max(5, _SAMPLE_CELLS // width) :]
     numeric = [c for c in range(width) if _holds_numbers([cells[c] for cells in sample])]
-    dated = [c for c in range(width) if c not in numeric and is_date(body[len(body) // 2][c])]
+    dated = [c for c in sorted({*range(width)} - {*numeric}) if is_date(body[len(body) // 2][c])]
     used = [c for c in numeric if any(not is_missing(cells[c]) for cells in sample)]
     if not used:
         raise ValueError(f"expected columns of numbers, but line {filled[0].line} is mostly text")
@@ -54,7 +54,7 @@ def find_layout(head: list[Row], header: bool | None) -> Layout:
         elif _stands_out(first.cells, rest, used):
             titles, start = [first], start + 1
             notes.append(
-                f"line {first.line} was taken as the header, since only it is all whole numbers; "
+                f"line {first.line} was taken as the header, as it is unlike the rest; "
                 "set header to say whether it is"
             )
     if not titles:
@@ -79,9 +79,9 @@ def _is_data(row: Row, used: list[int], dated: list[int]) -> bool:
         values = [cell for c, cell in enumerate(cells) if c not in dated or not is_date(cell)]
         return len(cells) > 1 and all(map(is_number, values))
     if dated and len(cells) > dated[0]:
-        return is_date(cells[dated[0]]) or (
-            is_missing(cells[dated[0]]) and any(_is_fraction(cells[c]) for c in used)
-        )
+        when = cells[dated[0]]
+        unnamed = is_missing(when) or sum(map(str.isdigit, when)) > 3  # a date gone wrong
+        return is_date(when) or (unnamed and any(_is_fraction(cells[c]) for c in used))
     numbers = sum(is_number(cells[c]) for c in used)
     words = sum(not is_missing(cells[c]) for c in used) - numbers
     if 0 in used and not is_number(cells[0]) and numbers + words < len(used) / 2 + 1:
@@ -137,15 +137,20 @@ def _numbers_are_names(first: list[str], rest: list[list[str]], used: list[int])
         return bool(words) and not any(map(_is_fraction, names))
     if cells[0]:
         return is_time_name(cells[0]) or (0 in used and not is_missing(cells[0]))
-    return not any(map(_is_fraction, names)) and all(row[0].strip() for row in rest)
+    pattern = {*names} <= {"", "0", "1", "-1"} and cells != ["", "0", "1"]
+    return not pattern and not any(map(_is_fraction, names)) and all(row[0].strip() for row in rest)
 
 
 def _stands_out(first: list[str], rest: list[list[str]], used: list[int]) -> bool:
-    """Whether the first row is distinct whole numbers above rows that all hold fractions."""
+    """Whether the first row is distinct whole numbers, in a way that the other rows are not."""
+
+    def rising(cells: list[str]) -> bool:
+        whole = [int(cells[c]) for c in used if c < len(cells) and cells[c].strip().isdecimal()]
+        return len(whole) == len(used) > 3 and whole == sorted(set(whole))
+
     names = [first[c].strip() for c in used if c < len(first)]
-    return (
-        len(rest) >= 5
-        and len(set(names)) == len(names) > 1
-        and all(name.isdigit() for name in names)
-        and all(any(map(_is_fraction, row)) for row in rest)
+    if len(rest) < 5 or not len(set(names)) == len(names) > 1 or not all(map(str.isdecimal, names)):
+        return False
+    return all(any(map(_is_fraction, row)) for row in rest) or (
+        rising(first) and not any(map(rising, rest))
     )

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "missing", "nd", "n.d."}
 _PLACEHOLDER = re.compile(r"[-–—.?*]+|#[a-z/0]+[!?]?")  # dashes, and errors such as #DIV/0!
@@ -15,6 +16,7 @@ _GROUPED = {
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
+@lru_cache(maxsize=1024)  # wide tables of patterns hold few different cells
 def is_missing(cell: str) -> bool:
     text = cell.strip().lower()
     return text in _MISSING or _PLACEHOLDER.fullmatch(text) is not None
@@ -45,6 +47,7 @@ def parse_number(cell: str, decimal: str) -> float | None:
         return None
 
 
+@lru_cache(maxsize=1024)
 def is_number(cell: str) -> bool:
     """Whether a cell holds a number under either decimal mark."""
     return not is_missing(cell) and any(parse_number(cell, mark) is not None for mark in ".,")

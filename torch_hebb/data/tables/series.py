@@ -118,6 +118,9 @@ def _flaws(table: Table) -> Iterator[str]:
         counts = [f"{n:,} in {name!r}" for name, n in zip(table.names, missing, strict=True) if n]
         listed = ", ".join(counts[:8]) + (", ..." if len(counts) > 8 else "")
         yield f"{missing.sum():,} missing value(s) are skipped pairwise: {listed}"
+    steps = np.diff(table.values[:, 0])
+    if not table.index and len(steps) >= 10 and (np.all(steps > 0) or np.all(steps < 0)):
+        yield f"column {table.names[0]!r} only moves one way; if it tells the time, set index"
     lows, highs = np.nanmin(table.values, axis=0), np.nanmax(table.values, axis=0)
     for name, low, high in zip(table.names, lows, highs, strict=True):
         if low == high:

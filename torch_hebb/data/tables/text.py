@@ -9,6 +9,8 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
+MAX_COLUMNS = 100_000
+
 HEAD_ROWS = 300
 """How many rows are looked at to find the separator and the header."""
 
@@ -65,7 +67,10 @@ def split_rows(data: bytes, encoding: str) -> tuple[str, Iterator[Row]]:
         return io.TextIOWrapper(io.BytesIO(data), encoding, errors="replace")
 
     head = list(islice(filter(str.strip, lines()), HEAD_ROWS))
-    separator = _find_separator(head)
+    separator = _find_separator([line[:2000] for line in head])
+    cut = None if separator == " " else separator
+    if any(len(line.split(cut, MAX_COLUMNS)) > MAX_COLUMNS for line in head):
+        raise ValueError(f"the table is over the limit of {MAX_COLUMNS:,} columns")
     return separator, _rows(lines(), separator)
 
 

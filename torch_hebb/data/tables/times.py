@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cache
 
@@ -18,7 +19,38 @@ _TIME_NAME = re.compile(
 _CLOCK = re.compile(r"(?<!\d)\d{1,2}:\d\d.*")
 _QUARTER = re.compile(r"[- ]?Q([1-4])[- ]?", re.IGNORECASE)
 _QUANTITY = re.compile(r"[-+]?[\d.,]+ ?[hms]")  # dateutil takes "5 m" for five minutes
+_DAY_AND_MONTH = re.compile(r"(?<![-\d./])(\d\d?)[-./](\d\d?)[-./](\d\d+)")
+_MONTH_AND_YEAR = re.compile(r"[^\W\d]{3}[- ]\d\d")  # Excel's Jan-24
 _EPOCH = datetime(2000, 1, 1)
+
+
+class _Words(parser.parserinfo):
+    """The months in English, German, French and Spanish."""
+
+    MONTHS = [  # noqa: RUF012
+        (*english, *others.split())
+        for english, others in zip(
+            parser.parserinfo.MONTHS,
+            (
+                "januar janv janvier ene enero",
+                "februar févr février febrero",
+                "mär mrz märz mars marzo",
+                "avr avril abr abril",
+                "mai mayo",
+                "juni juin junio",
+                "juli juil juillet julio",
+                "août ago agosto",
+                "septembre septiembre",
+                "okt oktober octobre octubre",
+                "novembre noviembre",
+                "dez dezember déc décembre dic diciembre",
+            ),
+            strict=True,
+        )
+    ]
+
+
+_PARSER = parser.parser(_Words())
 
 
 def is_time_name(name: str) -> bool:
@@ -42,15 +74,28 @@ def is_counter(column: np.ndarray, name: str | None, *, first: bool) -> bool:
             return True
     if len(np.unique(column)) < 3:
         return False
-    one_way = max(np.mean(steps >= 0), np.mean(steps <= 0))
+    one_way = max(np.sum(steps > 0), np.sum(steps < 0)) / np.count_nonzero(steps)
     if name is not None and is_time_name(name):
         return bool(one_way >= 0.9)
     if not first or column.min() < 0 or one_way < 1 or np.any(steps == 0):
         return False
+    if _are_dates(column) or (not name and _are_unix_times(column)):
+        return True
     if name or len(steps) < 10:
         return is_even(column)
-    # With no name to go by, leave slack for gaps, rounding and the ends of months in 20240131.
+    # With no name to go by, leave slack for gaps and rounding.
     return bool(np.mean(np.isclose(steps, np.median(steps), rtol=0.15)) >= 0.75)
+
+
+def _are_dates(column: np.ndarray) -> bool:
+    """As in 20240131."""
+    year, month, day = column // 10_000, column // 100 % 100, column % 100
+    parts = (year, range(1700, 2200)), (month, range(1, 13)), (day, range(1, 32))
+    return all(np.isin(part, valid).all() for part, valid in parts)
+
+
+def _are_unix_times(column: np.ndarray) -> bool:
+    return any(1e9 * unit <= column.min() and column.max() < 3e9 * unit for unit in (1, 1000))
 
 
 def is_even(column: np.ndarray) -> bool:
@@ -72,15 +117,21 @@ def is_dated(cell: str) -> bool:
 def parse_times(cells: Sequence[str]) -> np.ndarray:
     """Dates and clock times in seconds, and NaN where a cell is neither.
 
-    01/02/2024 reads two ways. Only one of them lets a whole column advance steadily.
+    01/02/2024 reads two ways. A day past the 12th settles it, or else the steadier advance.
 
     >>> np.diff(parse_times(["31.01.2024", "01.02.2024", "02.02.2024"])).tolist()
     [86400.0, 86400.0]
     """
-    readings = [_seconds(cells, day_first=False)]
-    if re.search(r"(?<![-\d./])\d\d?[-./]\d\d?[-./]\d\d", cells[0]):
-        readings.append(_seconds(cells, day_first=True))
-    return min(readings, key=lambda times: np.nansum(np.abs(np.diff(times))))
+    fields = [match for cell in cells if (match := _DAY_AND_MONTH.search(cell))]
+    day_first, day_second = (any(int(match[n]) > 12 for match in fields) for n in (1, 2))
+    if day_first or day_second or not fields:
+        return _seconds(cells, day_first=day_first)
+    return min((_seconds(cells, day_first=way) for way in (False, True)), key=_unevenness)
+
+
+def _unevenness(times: np.ndarray) -> float:
+    steps = np.diff(np.nan_to_num(times))
+    return float(np.abs(np.diff(steps)).sum() / max(np.abs(steps).sum(), 1))
 
 
 def _seconds(cells: Sequence[str], *, day_first: bool) -> np.ndarray:
@@ -89,7 +140,12 @@ def _seconds(cells: Sequence[str], *, day_first: bool) -> np.ndarray:
     def part(text: str) -> float:
         if not text:
             return 0.0
-        moment = parser.parse(text, default=_EPOCH, dayfirst=day_first, tzinfos=_zone)
+        if (date := _DAY_AND_MONTH.fullmatch(text)) and len(date[3]) == 4:
+            day, month = (date[1], date[2]) if day_first else (date[2], date[1])
+            with suppress(ValueError):
+                return (datetime(int(date[3]), int(month), int(day)) - _EPOCH).total_seconds()
+        text = f"01-{text}" if _MONTH_AND_YEAR.fullmatch(text) else text
+        moment = _PARSER.parse(text, default=_EPOCH, dayfirst=day_first, tzinfos=_zone)
         return _timestamp(moment) - _timestamp(_EPOCH)
 
     def whole(cell: str) -> float:

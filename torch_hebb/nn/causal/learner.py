@@ -51,6 +51,8 @@ def first_known(origin: Tensor, rows: Tensor) -> Tensor:
 
     Levels are summed as distances from there, so that a large offset costs no precision.
     """
+    if not origin.isnan().any():
+        return origin
     first = rows.isnan().to(torch.uint8).argmin(0, keepdim=True)
     return origin.where(~origin.isnan(), rows.gather(0, first)[0])
 

@@ -1,5 +1,7 @@
 """Learning a causal map by a local rule, one step after another."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -91,9 +93,10 @@ class Online(Learner):
         if built_in and synapses.weight.dtype == dtype and kernels.enabled():
             from torch_hebb.kernels.temporal import learn_in_turn
 
-            arrays = synapses.weight, synapses.mask, post, known, pre, rates
-            corrects = isinstance(rule, ErrorCorrecting)
-            learn_in_turn(*(array.numpy() for array in arrays), float(rule.decay), corrects)
+            tensors = synapses.weight, synapses.mask, post, known, pre, rates
+            arguments: list[Any] = [tensor.numpy() for tensor in tensors]
+            arguments += [float(rule.decay), isinstance(rule, ErrorCorrecting)]
+            learn_in_turn(*arguments)
             return
         for step, rate in enumerate(rates):
             now = slice(step, step + 1)

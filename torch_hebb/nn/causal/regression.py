@@ -11,6 +11,10 @@ RESOLUTION = 1e-11
 
 def pairwise_sums(rows: Tensor) -> Tensor:
     """Σ 1, Σ a, Σ a² and Σ ab for each pair of columns, over the rows that have both."""
+    if not rows.sum().isnan():  # with nothing missing, the first three are the same for every b
+        count = rows.new_full(rows.shape[1:], len(rows))
+        single = torch.stack([count, rows.sum(0), rows.square().sum(0)])
+        return torch.cat([single[..., None].expand(-1, -1, rows.shape[1]), (rows.T @ rows)[None]])
     known, values = (~rows.isnan()).to(rows.dtype), rows.nan_to_num(0, torch.inf, -torch.inf)
     counted = torch.cat([known, values, values.square()], dim=1).T @ known
     return torch.cat([counted, values.T @ values]).unflatten(0, (4, -1))

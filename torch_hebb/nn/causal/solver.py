@@ -17,7 +17,7 @@ from torch_hebb.nn.causal.regression import (
 
 Signal = Literal["both", "changes", "levels"]
 
-BLOCK = 256
+BLOCK = 1024
 """Rows are summed in blocks of this many, counted from the start of the stream and not of the
 chunk. So the rounding, too, is the same however the series is cut."""
 
@@ -77,17 +77,19 @@ class Solver(Learner):
         return course[self.depth :]
 
     def _take(self, state: State, series: Tensor) -> None:
-        recent, waiting, taken = state["recent"], int(state["waiting"]), 0
+        recent, taken = state["recent"], 0
         while taken < len(series):
+            waiting = int(state["waiting"])
             rows = series[taken : taken + BLOCK - waiting]
             recent[self.depth + waiting :][: len(rows)] = rows
             state["origin"] = first_known(state["origin"], recent)
-            taken, waiting = taken + len(rows), waiting + len(rows)
-            if waiting == BLOCK:
+            taken += len(rows)
+            state["waiting"] += len(rows)
+            if state["waiting"] == BLOCK:
                 state["sums"] += self._sums(state)
                 recent[: self.depth] = recent[BLOCK:].clone()
-                recent[self.depth :], waiting = torch.nan, 0
-        state["waiting"].fill_(waiting)
+                recent[self.depth :] = torch.nan
+                state["waiting"].zero_()
 
     def _terms(self, rows: Tensor, origin: Tensor) -> Tensor:
         """``(steps, terms, nodes)``, for each row that has ``depth`` others before it."""
@@ -98,10 +100,11 @@ class Solver(Learner):
         return torch.stack(terms, dim=1)
 
     def _sums(self, state: State) -> Tensor:
-        terms = self._terms(state["recent"], state["origin"])
-        # A step that reaches over an empty row, as between two trials, is left out as a whole.
-        whole = ~terms.isnan().all(2).any(1)
-        return pairwise_sums(terms[whole].flatten(1))
+        terms = self._terms(state["recent"][: self.depth + int(state["waiting"])], state["origin"])
+        if terms.sum().isnan():
+            # A step that reaches over an empty row, as between two trials, is left out as a whole.
+            terms = terms[~terms.isnan().all(2).any(1)]
+        return pairwise_sums(terms.flatten(1))
 
     def _moments(self, state: State) -> Moments:
         sums = state["sums"] + self._sums(state)

@@ -1,0 +1,1 @@
+"""Kosko, *Differential Hebbian learning*: its claims, and causal maps of known systems."""
