@@ -93,7 +93,9 @@ def read_cues(paths: Sequence[StrPath], like: Patterns, **table: Any) -> Pattern
             f"this memory holds patterns of shape {like.shape}, not images; give the cues as .npy "
             "or CSV"
         )
-    values, names = _read(paths, like.shape if images else None, table)
+    values, names = _read(paths, like.shape if images else None, table | {"keep_empty": True})
+    if values.ndim == 2 and values[:, neurons:].isnan().all():  # a separator ends each line
+        values = values[:, :neurons]
     if values.shape == like.shape:  # one image, not one cue for each of its rows
         values, names = values.unsqueeze(0), names[:1]
     if values[0].numel() != neurons:

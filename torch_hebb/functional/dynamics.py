@@ -7,6 +7,9 @@ from enum import IntEnum
 import torch
 from torch import Tensor
 
+SCRATCH = 2**22
+"""Cues are run in batches of about this many numbers, as each step makes several copies."""
+
 Step = Callable[[Tensor, Tensor], Tensor]
 """From some of a batch's states, and their rows in the batch, to their next states."""
 
@@ -58,17 +61,38 @@ def settle(
             repeated state means nothing.
         trajectory: Whether to record every state.
     """
-    states = landmarks = cues.reshape(-1, cues.shape[-1])
-    final = states.clone()
-    rows = torch.arange(len(states), device=cues.device)
-    period, taken = torch.zeros_like(rows), torch.full_like(rows, steps)
-    history, landmark_time = [states], 0
+    flat = cues.reshape(-1, cues.shape[-1])
+    rows = torch.arange(len(flat), device=cues.device)
+    found = Recall(flat.new_empty(flat.shape), torch.zeros_like(rows), torch.full_like(rows, steps))
+    history = [flat] if trajectory else []
+    size = max(len(flat) if trajectory else SCRATCH // flat.shape[1], 32)
+    for some in rows.split(size):
+        _run(step, flat[some], some, steps, tolerance, found, history)
+    return Recall(
+        states=found.states.view(cues.shape),
+        period=found.period.view(cues.shape[:-1]),
+        steps=found.steps.view(cues.shape[:-1]),
+        trajectory=torch.stack(history).view(len(history), *cues.shape) if trajectory else None,
+    )
 
+
+def _run(
+    step: Step,
+    states: Tensor,
+    rows: Tensor,
+    steps: int,
+    tolerance: float | None,
+    found: Recall,
+    history: list[Tensor],
+) -> None:
+    """Fill in ``rows`` of ``found``, and extend ``history`` unless it is empty."""
+    final, period, taken = found.states, found.period, found.steps
+    landmarks, landmark_time = states, 0
     for time in range(1, steps + 1):
         if len(rows) == 0:
             break
         previous, states = states, step(states, rows)
-        if trajectory:
+        if history:
             history.append(history[-1].index_copy(0, rows, states))
         if tolerance is None:
             continue
@@ -85,20 +109,13 @@ def settle(
             landmarks, landmark_time = states, time
 
         done = fixed
-        if not trajectory:  # a cycle may stop in the phase that it would have at the cap
-            found = period[rows]
-            done = (found > 0) & ((steps - time) % found.clamp(min=1) == 0)
+        if not history:  # a cycle may stop in the phase that it would have at the cap
+            length = period[rows]
+            done = (length > 0) & ((steps - time) % length.clamp(min=1) == 0)
         if done.any():
             final[rows[done]] = states[done]
             rows, states, landmarks = rows[~done], states[~done], landmarks[~done]
-
     final[rows] = states
-    return Recall(
-        states=final.view(cues.shape),
-        period=period.view(cues.shape[:-1]),
-        steps=taken.view(cues.shape[:-1]),
-        trajectory=torch.stack(history).view(len(history), *cues.shape) if trajectory else None,
-    )
 
 
 def _distance(these: Tensor, those: Tensor) -> Tensor:

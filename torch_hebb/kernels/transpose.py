@@ -3,12 +3,13 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
 from torch_hebb.kernels.lanes import LANES
 
 _HALF = LANES // 2
+
+intrinsic: Any = extending.intrinsic  # Numba hides the first parameter, which mypy cannot know
 
 
 @intrinsic

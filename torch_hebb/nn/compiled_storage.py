@@ -16,6 +16,7 @@ from torch_hebb import kernels
 from torch_hebb._checks import check_finite
 from torch_hebb.kernels.lesson import DIVERGED, LEARNING, Lesson
 from torch_hebb.nn.activations import firing_level_of
+from torch_hebb.nn.backup import Backup
 from torch_hebb.nn.patterns import TWO_STATE, is_two_valued
 from torch_hebb.nn.update import LARGEST_CHANGE, DivergenceError
 from torch_hebb.rules.energy_saving import EnergySaving, NonLocalEnergySaving
@@ -89,14 +90,11 @@ def store(
     threads = min(torch.get_num_threads(), max(work // WORTH_A_THREAD, 1))
     pieces = min(max(-(-work // SLICE), 8 * threads if threads > 1 else 1), len(job.status))
     cuts = [len(job.status) * k // pieces for k in range(pieces + 1)]
-    saved: dict[tuple[int, int], np.ndarray | int] = {}
+    backup = Backup(weight)
 
     def advance(piece: tuple[int, int, int]) -> None:
         first, last, more = piece
-        start, stop = job.bounds[first], job.bounds[last]
-        if (start, stop) not in saved:  # a fresh memory is all zeros, and needs no copy
-            part = weight[start:stop]
-            saved[start, stop] = part.copy() if part.view(np.uint32).max(initial=0) else 0
+        backup.keep(job.bounds[first], job.bounds[last])
         job.learn(first, last, more)
         if (job.status[first:last] == DIVERGED).any():
             raise DivergenceError.of(rule, memory)
@@ -108,11 +106,12 @@ def store(
             if not (job.status == LEARNING).any():
                 break
     except BaseException as error:
-        for (start, stop), part in saved.items():
-            weight[start:stop] = part
+        backup.restore()
         if isinstance(error, DivergenceError):
             check_finite(f"the weights of {memory.label}", memory.synapses.conducting())
         raise
+    finally:
+        backup.close()
     torch.autograd.graph.increment_version(memory.weight)
 
 
@@ -162,7 +161,7 @@ def _sparse_job(
 
     pointers, columns = _array(memory.row_pointers), _array(memory.columns)
     synapses = _array(memory.weight), pointers, columns, _flags(memory.plastic)
-    task = *sparse.occasions(firing), np.ascontiguousarray(wanted.T), lesson
+    task = sparse.occasions(firing), np.ascontiguousarray(wanted.T), lesson
     status = np.full(memory.in_features, LEARNING, np.uint8)
     return _Job(partial(sparse.learn, *synapses, *task, status), pointers, status)
 

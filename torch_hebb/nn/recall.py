@@ -1,17 +1,24 @@
 """One step of a memory's dynamics, in each of its forms."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
+from operator import call
 from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor, nn
 
+from torch_hebb import kernels
 from torch_hebb.nn.activations import KWinners, coding_of
 from torch_hebb.nn.arguments import check_activation
+from torch_hebb.nn.patterns import is_two_valued
 
 if TYPE_CHECKING:
     from torch_hebb.nn.recurrent import DilutedRecurrent
+
+WORTH_COMPILING = 10**8
+"""Synapses times cues: less than this is over on the plain path before Numba would have loaded."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,8 +50,9 @@ class Dynamics:
             threshold = threshold + self._thermal_noise(states)
         if self.order is not None:
             return self._sweep(self.order, states, threshold.expand_as(states), held)
-        potential = self.memory.synapses.weigh(self._weight, self.memory.shifted(states))
-        following = self.activation(potential - threshold).to(states.dtype)
+        if (potential := compiled_potential(self.memory, states)) is None:
+            potential = self.memory.synapses.weigh(self._weight, self.memory.shifted(states))
+        following = self.activation(potential.sub_(threshold)).to(states.dtype)
         return following if held is None else torch.where(held, states, following)
 
     @cached_property
@@ -73,6 +81,32 @@ class Dynamics:
         draws = torch.rand(states.shape, generator=self.generator, device=device)
         gap = 1 - coding_of(self.activation).value
         return draws.logit_(eps=1e-7).mul_(self.temperature / gap).to(states)
+
+
+def compiled_potential(memory: "DilutedRecurrent", states: Tensor) -> Tensor | None:
+    """h for ``(count, neurons)`` states by the compiled loop, or None where that does not apply."""
+    weight = memory.weight.detach()
+    if not (
+        memory.sparse
+        and len(states) >= 4
+        and len(states) * weight.numel() >= WORTH_COMPILING
+        and weight.is_cpu
+        and weight.dtype in (torch.float32, torch.float64)
+        and is_two_valued(states, memory.coding)
+        and kernels.enabled()
+    ):
+        return None
+    from torch_hebb.kernels.jit import spread
+    from torch_hebb.kernels.recall_sparse import CUES, conduct, pack
+
+    synapses = weight.numpy(), memory.row_pointers.numpy(), memory.columns.numpy()
+    values = 1.0 - memory.offset, memory.coding.value - memory.offset
+    potential, threads = states.new_empty(states.shape), torch.get_num_threads()
+    cuts = [memory.in_features * k // (4 * threads) for k in range(4 * threads + 1)]
+    for some, sums in zip(states.split(CUES), potential.split(CUES), strict=True):
+        work = partial(conduct, *synapses, pack(some.numpy() > 0), *values, sums.numpy())
+        spread(call, [partial(work, *rows) for rows in pairwise(cuts)], threads)
+    return potential
 
 
 def check_stand_in(activation: nn.Module | None, memory: "DilutedRecurrent") -> nn.Module:

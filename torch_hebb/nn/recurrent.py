@@ -13,7 +13,13 @@ from torch_hebb.nn.arguments import Bounds, Device, Reduction
 from torch_hebb.nn.linear import PUNISHMENT_RULE
 from torch_hebb.nn.matrix import MatrixLayer
 from torch_hebb.nn.patterns import check_coding
-from torch_hebb.nn.recall import Dynamics, check_stand_in, clamp_like, sweep_order
+from torch_hebb.nn.recall import (
+    Dynamics,
+    check_stand_in,
+    clamp_like,
+    compiled_potential,
+    sweep_order,
+)
 from torch_hebb.nn.wiring import Wiring
 from torch_hebb.rules.base import Rule
 from torch_hebb.rules.energy_saving import EnergySaving
@@ -256,7 +262,9 @@ class DilutedRecurrent(MatrixLayer):
         A pattern whose coefficients are all positive is a fixed point, or leads to its target.
         """
         pre, post = self._as_pairs(patterns, targets, graded=True)
-        drive = self._potential(pre) - self.threshold
+        if (potential := compiled_potential(self, pre)) is None:
+            potential = self._potential(pre)
+        drive = potential.sub_(self.threshold)
         return torch.where(post > firing_level_of(self.activation), drive, -drive).view(
             patterns.shape
         )

@@ -63,7 +63,7 @@ def mean_weights(
     mean = net.weight.clone()
     for _ in range(check_count("steps", steps, least=0)):
         drift = net.residual(copies.states, copies.spins, mean).T @ copies.states / len(prototypes)
-        mean += rate * net.plastic * (drift - copies.variance * (mean - copies.anchor))
+        mean += rate * (drift - copies.variance * (mean - copies.anchor)) * net.plastic
     return mean
 
 

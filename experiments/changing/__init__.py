@@ -1,0 +1,1 @@
+"""Heerema and van Leeuwen, *A recurrent neural network with ever changing synapses*."""

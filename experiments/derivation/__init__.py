@@ -1,0 +1,1 @@
+"""Heerema and van Leeuwen, *Derivation of Hebb's rule*."""

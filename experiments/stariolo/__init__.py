@@ -1,0 +1,1 @@
+"""Stariolo and Tsallis, *Optimal Hebbian learning rules and the role of asymmetry*."""
