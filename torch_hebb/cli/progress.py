@@ -16,6 +16,11 @@ class RunProgress(pl.callbacks.ProgressBar):
         self._bar: tqdm | None = None
         self._enabled = True
 
+    @property
+    def is_enabled(self) -> bool:
+        """What ``LightningModule.print`` asks before it prints through the bar."""
+        return self._enabled
+
     def enable(self) -> None:
         self._enabled = True
 
