@@ -7,6 +7,7 @@ of the peers, only hopfieldkit's perceptron recalls.
 
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import torch
@@ -101,8 +102,9 @@ def _hopfieldkit() -> Store:
 
 
 def _hopfieldkit_perceptron() -> Store:
-    network = peer("hopfieldkit").PerceptronHopfieldNetwork
-    return lambda patterns: _seeded(network(patterns.shape[1]).fit(patterns, seed=0).recall)
+    """With as many cycles as ours, and a margin: at its default of 0, it recalls no cue."""
+    network = partial(peer("hopfieldkit").PerceptronHopfieldNetwork, kappa=2.0)
+    return lambda patterns: _seeded(network(patterns.shape[1]).fit(patterns, CYCLES, seed=0).recall)
 
 
 def _seeded(recall: Callable[..., np.ndarray]) -> Recall:
