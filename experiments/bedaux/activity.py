@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-import torch
+import numpy as np
 from matplotlib.axes import Axes
 from torch import Tensor
 
@@ -16,15 +16,12 @@ class Distribution:
     """A layer's activity in several runs, beside Q(a)."""
 
     def __init__(self, activities: Sequence[Tensor], neurons: int, target: float) -> None:
-        histograms = [th.functional.activity_histogram(each, neurons) for each in activities]
-        self.levels = torch.arange(neurons + 1) / neurons
-        self.independent = th.theory.activity_distribution(neurons, target)
-        self.shares = torch.stack(histograms).mean(0)
-        self.errors = torch.stack(histograms).std(0) / len(histograms) ** 0.5
+        histograms = [th.functional.activity_histogram(a, neurons).numpy() for a in activities]
+        self.levels = np.arange(neurons + 1) / neurons
+        self.independent = th.theory.activity_distribution(neurons, target).numpy()
+        self.shares, self.errors = np.transpose([*map(mean_and_error, np.transpose(histograms))])
         self.mean = mean_and_error(float(each.mean()) for each in activities)
-        self.distance = mean_and_error(
-            float((each - self.independent).abs().sum()) / 2 for each in histograms
-        )
+        self.distance = mean_and_error(abs(h - self.independent).sum() / 2 for h in histograms)
 
     def draw(self, axes: Axes) -> None:
         width, bars = 0.8 * float(self.levels[1]), {"elinewidth": 0.6}
@@ -61,7 +58,7 @@ def without_thresholds(
     for name, neurons, target, (left, right) in layers:
         found = Distribution([history[name] for history in histories], neurons, target)
         excerpt = histories[0][name][len(histories[0][name]) // 2 :][:shown]
-        left.plot(excerpt, lw=0.6)
+        left.plot(excerpt.numpy(), lw=0.6)
         left.axhline(target, color="k", ls="--", lw=1)
         left.set(xlabel="step", ylabel=f"{name} activity")
         found.draw(right)

@@ -187,7 +187,7 @@ def dilution(
             gain >= 5,
         ),
     ]
-    return Result(figure, {d: _data(curve) for d, curve in curves.items()}, claims)
+    return Result(figure, {f"{d:g}": _data(curve) for d, curve in curves.items()}, claims)
 
 
 def _task(network: Settings, runs: int, cap: float, seed: int) -> dict[str, Any]:

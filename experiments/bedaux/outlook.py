@@ -31,8 +31,12 @@ def options(
     as each has a best ratio of its own. ``late`` is an easy task whose reward is delayed.
     """
     figure, axes = new_figure(3)
-    graded, relative = {"graded": True}, {"graded": True, "baseline": 1.0}
-    rules = {"right or wrong": {}, "graded": graded, "graded, baseline": relative}
+    relative = {"graded": True, "baseline": 1.0}
+    rules: dict[str, dict[str, Any]] = {
+        "right or wrong": {},
+        "graded": {"graded": True},
+        "graded, baseline": relative,
+    }
     curves: dict[str, dict[str, dict[float, Point]]] = {}
     for noise, panel in zip(noises, axes[:2], strict=True):
         title = f"noise {noise:g}"

@@ -10,12 +10,15 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
 _MASK = ir.IntType(LANES)
+
+# Callers do not pass the first argument, the typing context, but Numba's own hints ask for it.
+intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 
 
 class Lanes(types.Type):

@@ -46,7 +46,7 @@ _INFINITY = 0x7FF0000000000000  # its bits in float64
 Layer = Any  # one record of LAYER
 
 # Compiled into the kernels that call them, and cached with those.
-part = register_jitable(error_model="numpy")
+part = register_jitable(error_model="numpy", forceinline=True)
 
 
 class Net(NamedTuple):
@@ -130,7 +130,7 @@ def list_firing(net: Net, layer: Layer) -> None:
     """Turn a layer's states into the indices of the neurons that fire."""
     first, blocks, end = layer.first, layer.blocks, layer.first * LANES
     for start in range(0, blocks, 4):  # 64 at a time, as each loop ends in a missed branch
-        bits = 0
+        bits = np.int64(0)
         for block in range(start, min(start + 4, blocks)):
             bits |= np.int64(net.state[np.uint64(first + block)]) << (block - start) * LANES
         while bits:
@@ -166,7 +166,7 @@ def learn(net: Net, below: Layer, layer: Layer, reward: float) -> None:
 
 
 @part
-def _move(net: Net, below: Layer, layer: Layer, noisy: bool) -> None:
+def _move(net: Net, below: Layer, layer: Layer, noisy: np.bool_) -> None:
     """Add mean + deviation · N(0, 1) to each plastic synapse whose input fires."""
     weights, normals, width, blocks = net.weights, net.normals, layer.width, layer.blocks
     group = (len(normals) - 3 * LANES) // width  # the rows whose noise fits in at once
@@ -246,4 +246,4 @@ def release(net: Net, held: Held) -> None:
     for at in neurons:
         lacking = load(net.drive, first + at) - load(net.mean, first + at)
         store(net.mean, first + at, lacking / load(held.synapses, at))
-    _move(net, below, layer, np.bool_(False))
+    _move(net, below, layer, np.bool_(False))  # a plain False would be compiled apart

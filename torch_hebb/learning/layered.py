@@ -4,7 +4,7 @@ import itertools
 import random
 from collections import OrderedDict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import nn
@@ -169,10 +169,13 @@ def _activation(name: str, width: int, activity: float | None, winners: int | No
 
 def chain(network: nn.Module) -> list[DilutedLinear]:
     """The layers of a network that does nothing but run them in turn; otherwise none."""
-    layers = list(network) if type(network) in (nn.Sequential, LayeredNetwork) else [network]  # type: ignore[call-overload]
-    linear = all(type(layer) is DilutedLinear for layer in layers)
-    hooked = any(each._forward_hooks or each._forward_pre_hooks for each in network.modules())
-    return layers if linear and not hooked else []
+    sequence = isinstance(network, nn.Sequential) and type(network).forward is nn.Sequential.forward
+    parts = list(cast(nn.Sequential, network)) if sequence else [network]
+    layers = [part for part in parts if type(part) is DilutedLinear]
+    # torch has no public way to ask for hooks, and to skip them in silence would be worse.
+    hooks = itertools.product(network.modules(), ("_forward_hooks", "_forward_pre_hooks"))
+    hooked = any(getattr(module, name, None) for module, name in hooks)
+    return layers if len(layers) == len(parts) and not hooked else []
 
 
 def compilable_layers(network: nn.Module) -> list[DilutedLinear]:

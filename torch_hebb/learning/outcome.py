@@ -58,8 +58,6 @@ class History:
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         """One after another."""
-        if not parts:
-            return cls({}, torch.empty(0, dtype=torch.float64))
         names = parts[0].activity
         activity = {name: torch.cat([part.activity[name] for part in parts]) for name in names}
         return cls(activity, torch.cat([part.rewards for part in parts]))

@@ -140,7 +140,9 @@ class TrialAndError:
 
     def advance(self, steps: int) -> History:
         """Take ``steps`` more steps, or fewer if the run ends, and return what happened in each."""
-        return History.joined(list(self.stretches(check_count("steps", steps))))
+        nothing = torch.empty(0, dtype=torch.float64, device="cpu")
+        start = History(dict.fromkeys(self._layers, nothing), nothing)
+        return History.joined([start, *self.stretches(check_count("steps", steps))])
 
     def stretches(self, steps: int | None = None) -> Iterator[History]:
         """Go on for ``steps`` steps, or to the end, and yield every tenth of a second or so."""
@@ -180,7 +182,8 @@ class TrialAndError:
 
     @torch.no_grad()
     def _take_plain(self, schedule: np.ndarray, position: int, most: int) -> History:
-        activity, rewards, pairs = [], [], len(self.inputs)
+        rewards: list[float] = []
+        activity, pairs = [], len(self.inputs)
         while len(rewards) < most and position < len(schedule) and not self.finished:
             pair = int(schedule[position])
             output = self.network(self.inputs[pair : pair + 1])[0]
@@ -192,7 +195,7 @@ class TrialAndError:
             self.flawless &= right
             if right and position % pairs == 0:
                 self.finished, self.flawless = self.flawless, True
-        columns = torch.tensor(activity, dtype=torch.float64).T
+        columns = torch.tensor(activity, dtype=torch.float64, device="cpu").T
         return History(dict(zip(self._layers, columns, strict=True)), columns.new_tensor(rewards))
 
     def _activity(self) -> list[float]:
