@@ -28,8 +28,10 @@ def check_finite(name: str, values: Tensor) -> None:
     """Refuse NaN and infinity. Tensors that have no values to look at, as under tracing, pass."""
     if torch.compiler.is_compiling() or torch.jit.is_tracing() or values.is_meta:
         return
-    # One fast reduction clears nearly every call; only a suspect sum needs the exact count.
-    if not values.is_floating_point() or math.isfinite(values.detach().sum()):
+    try:  # one fast reduction clears nearly every call; only a suspect sum needs the exact count
+        if not values.is_floating_point() or math.isfinite(values.detach().sum()):
+            return
+    except RuntimeError:  # torch.vmap lets no value out
         return
     if count := int((~values.isfinite()).sum()):
         raise ValueError(

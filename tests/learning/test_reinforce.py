@@ -96,6 +96,8 @@ def test_nothing_to_reinforce_is_an_error(model):
         th.reinforce(model, 1)
     with pytest.raises(RuntimeError, match="eval"):
         th.reinforce(model.eval(), 1)
+    with pytest.raises(ValueError, match="has a rule"):
+        th.reinforce(th.DilutedLinear(2, 2, hebbian=None, anti_hebbian=None), 1)
     with pytest.raises(ValueError, match="no torch_hebb layer"):
         th.reinforce(nn.Linear(2, 2), 1)
 

@@ -100,6 +100,11 @@ def test_compile_and_export(make, x, activation):
     assert torch.equal(torch.export.export(layer, (x,)).module()(x), layer(x))
 
 
+def test_vmap(make, x):
+    layer = learn(make(activation=th.Tanh(1.0)), x).eval()
+    torch.testing.assert_close(torch.vmap(layer)(x), layer(x))
+
+
 def test_gradients_pass_through_as_through_a_frozen_linear_layer():
     layer = th.DilutedLinear(6, 4, dilution=0.5, activation=th.Tanh(2.0))
     x = torch.randn(3, 6, requires_grad=True)

@@ -32,6 +32,8 @@ def reinforce(model: nn.Module, reward: Reward, *, scale: float = 1.0) -> None:
         tensor([2, 0, 3, 1])
     """
     scales = dict.fromkeys(plastic_layers(model).values(), check_number("scale", scale, 0))
+    if not any(layer.learns for layer in scales):
+        raise ValueError("no layer of this model has a rule, so a reward could change nothing")
     for update in plan_updates(scales, reward):
         update.apply()
 

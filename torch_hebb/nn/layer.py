@@ -1,6 +1,7 @@
 """The base of every layer: synapses that conduct, remember a batch and learn from it."""
 
 import random
+import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -323,6 +324,9 @@ class PlasticLayer(nn.Module, ABC):
         state.prepare(self, state_dict, prefix)
         super()._load_from_state_dict(state_dict, prefix, *args)
         self.last_batch = self._unbuilt = None
+
+    def __repr__(self) -> str:
+        return re.sub(r"\n.*Traces\(\)", "", super().__repr__())  # bookkeeping, not structure
 
     def extra_repr(self) -> str:
         settings = {**self.rules, "noise": self.noise, "bounds": self.bounds, "sparse": self.sparse}
