@@ -20,9 +20,10 @@ model:
           activation: {class_path: torch_hebb.KWinners, init_args: {k: 4, above: 0.5}}
           hebbian:
             class_path: torch_hebb.rules.KrotovHopfield
-            init_args: {rate: 0.1, repulsion: 0, conscience: 0.5}
+            init_args: {rate: 0.05, repulsion: 0, conscience: 0.2, balanced: true}
           anti_hebbian: null
           active_inputs: 1
+          reduction: mean
       pool: {class_path: torch.nn.MaxPool2d, init_args: {kernel_size: 8, stride: 4}}
     stages: {pool: 0.5}
     update_size: 4

@@ -135,6 +135,13 @@ def test_a_conscience_revives_a_dead_neuron(conscience, alive):
     assert len((CENTRES @ weight.T).argmax(1).unique()) == alive
 
 
+def test_balanced_neurons_move_equally_far_however_often_they_win():
+    layer = th.DilutedLinear(3, 3, hebbian=Instar(0.5, balanced=True), reduction="mean")
+    layer.weight.copy_(torch.eye(3))
+    weight = settle(layer, 3 * torch.eye(3)[[0, 0, 0, 1, 1, 2]], 1)
+    torch.testing.assert_close(weight, torch.diag(torch.tensor([2, 2, 1.5])))  # the last is rare
+
+
 @pytest.mark.parametrize("rule", [Instar, KrotovHopfield, SoftHebb])
 def test_a_blank_input_teaches_nothing(rule):
     layer = layer_with(rule(conscience=1.0), W)

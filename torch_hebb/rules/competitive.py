@@ -19,12 +19,17 @@ class Competitive(Rule):
     one winner and pass on several. The outcome stands for lateral inhibition, and is all that a
     synapse learns of other neurons. A blank input, all zeros, has no winner.
 
-    The handicap b starts at 0, and after each update moves by c times the excess of the neuron's
-    share of the wins over an equal share. It is a form of DeSieno's conscience (1988).
+    The handicap b starts at 0, and after each update moves by c (u_i − ⟨u⟩), where u_i is the
+    neuron's wins as a multiple of an equal share, at most 2, and ⟨u⟩ the mean over the neurons. It
+    is a form of DeSieno's conscience (1988).
+
+    A balanced rule divides each neuron's gate g by its mean size over the batch, or by one over the
+    number of neurons if that is more.
     """
 
     rate: float = 0.01
     conscience: float = field(default=0.0, kw_only=True)
+    balanced: bool = field(default=False, kw_only=True)
     unsupervised: ClassVar[bool] = True
     local: ClassVar[bool] = False
 
@@ -36,8 +41,14 @@ class Competitive(Rule):
         if not self.conscience:
             return {}
         wins = _winners(activity).sum(0)
-        excess = (wins - wins.mean()) / len(activity.post)
+        excess = (wins / wins.mean()).nan_to_num_().clamp_(max=2)  # NaN: a blank batch
+        excess -= excess.mean()
         return {"handicap": activity.traces.get("handicap", 0) + self.conscience * excess}
+
+    def _balance(self, gate: Tensor) -> Tensor:
+        if not self.balanced:
+            return gate
+        return gate.div_(gate.abs().mean(0).clamp_(min=1 / gate.shape[1]))
 
 
 @dataclass(frozen=True)
@@ -53,6 +64,8 @@ class Instar(Competitive):
         rate: η, the share of the way that a winner moves. It is not divided by ``active_inputs``.
         conscience: How fast neurons that win too often are handicapped, in units of potential for
             each update. Above 0, no neuron stays dead.
+        balanced: Learn from the mean of the inputs won in a batch, not from their sum, so that a
+            neuron that wins often does not overshoot. Use it with ``reduction="mean"``.
 
     Example:
         >>> import torch, torch_hebb as th
@@ -67,7 +80,7 @@ class Instar(Competitive):
     scaled: ClassVar[bool] = False
 
     def factors(self, activity: Activity) -> Factors:
-        gate = _winners(activity)
+        gate = self._balance(_winners(activity))
         return Factors(post=gate, pre=activity.pre, decay=gate)
 
 
@@ -85,7 +98,7 @@ class KrotovHopfield(Competitive):
         rate: η times the layer's ``active_inputs``.
         repulsion: Δ.
         rank: k, the place of the neuron that is pushed away.
-        conscience: As in :class:`Instar`.
+        conscience: As in :class:`Instar`, like ``balanced``.
 
     Example:
         >>> import torch, torch_hebb as th
@@ -116,6 +129,7 @@ class KrotovHopfield(Competitive):
                 )
             loser = _scores(activity).topk(self.rank).indices[:, -1:]
             gate.scatter_add_(1, loser, -self.repulsion * _not_blank(activity))
+        gate = self._balance(gate)
         return Factors(post=gate, pre=activity.pre, decay=gate * activity.potential)
 
 
@@ -133,7 +147,7 @@ class SoftHebb(Competitive):
         temperature: T, in units of potential. Toward 0, the competition becomes hard.
         repel: Negate g for all but the winner, as in Journé et al., *Hebbian deep learning
             without feedback* (2023).
-        conscience: As in :class:`Instar`.
+        conscience: As in :class:`Instar`, like ``balanced``.
 
     Example:
         >>> import torch, torch_hebb as th
@@ -157,6 +171,7 @@ class SoftHebb(Competitive):
         gate = (_scores(activity) / self.temperature).softmax(1)
         if self.repel:
             gate *= 2 * _winners(activity) - 1
+        gate = self._balance(gate)
         return Factors(post=gate, pre=activity.pre, decay=gate * activity.potential)
 
 
