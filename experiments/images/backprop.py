@@ -23,7 +23,7 @@ class Backprop(pl.LightningModule):
             nn.Linear(32 * 5 * 5, 128),
             nn.ReLU(),
             nn.Linear(128, 10),
-        ).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        ).to(memory_format=torch.channels_last)
 
     def training_step(self, batch: tuple[Tensor, Tensor]) -> Tensor:
         images, labels = batch

@@ -85,7 +85,8 @@ def read_images(files: Iterable[StrPath], size: Size | None = None, channels: in
     for file in files:
         image = _open(Path(file)).convert("L" if channels == 1 else "RGB")
         height, width = shape = shape or (image.height, image.width)
-        images.append(np.atleast_3d(image.resize((width, height), Image.Resampling.BILINEAR)))
+        resized = image.resize((width, height), Image.Resampling.BILINEAR)
+        images.append(np.atleast_3d(np.asarray(resized)))
     if not images:
         raise ValueError("expected at least one image file, got none")
     return torch.from_numpy(np.stack(images)).permute(0, 3, 1, 2).contiguous()

@@ -1,7 +1,7 @@
 """Data modules for labelled images."""
 
 from pathlib import Path
-from typing import Any, ClassVar, cast
+from typing import Any, cast
 
 import pytorch_lightning as pl
 from torch import Tensor
@@ -71,7 +71,7 @@ class TorchvisionSplits(ImageSplits):
         seed: Of the shuffle. By default it is drawn from torch's global generator.
     """
 
-    name: ClassVar[str]
+    name: str
 
     def __init__(
         self,

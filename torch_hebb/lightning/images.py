@@ -116,13 +116,13 @@ class ImageLearning(RewardLearning):
                     "data that it was trained on, or start a new run"
                 )
             return
-        features = self._features(torch.zeros(1, *shape, device=self.device, dtype=self.dtype))
+        features = self._features(self.anchor.new_zeros(1, *shape))
         self.network.output = layer = DilutedLinear(
             features.shape[1],
             len(classes),
             activation=KWinners(1),
             device=self.device,
-            dtype=self.dtype,
+            dtype=self.anchor.dtype,
             **self._output,
         ).train(self.training)
         layer.weight.zero_()

@@ -119,7 +119,7 @@ class RewardLearning(LocalLearning):
     def on_train_end(self) -> None:
         draw_filters(self.trainer, self.network)
         self._confusion.draw(self.trainer, "confusion/val", self.classes)
-        if not (self._rewarded or self.trainer.fast_dev_run):
+        if not (self._rewarded or getattr(self.trainer, "fast_dev_run", False)):
             warnings.warn(
                 "training ended before its last stage, so nothing has learnt from reward; train "
                 "for longer, or shorten the stages",
@@ -129,6 +129,8 @@ class RewardLearning(LocalLearning):
     def setup(self, stage: str) -> None:
         if self._stages is not None:  # a run that failed did not reach on_fit_end
             self._stages.leave()
+            if stage == "fit":  # an earlier run left its frozen stages in evaluation mode
+                self.network.train()
 
     def on_fit_end(self) -> None:
         if self._stages is not None:

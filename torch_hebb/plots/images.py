@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from matplotlib.figure import Figure
 from torch import Tensor
@@ -53,7 +54,7 @@ def confusion_figure(counts: Tensor, classes: Sequence[str] | None = None) -> Fi
     axes.imshow(shares.sqrt().numpy(), cmap="Blues", vmin=0, vmax=1, interpolation="nearest")
     ticks = range(0, len(names), math.ceil(len(names) / _MOST_NAMES))
     shown = [names[i] if len(names[i]) <= 20 else f"{names[i][:19]}…" for i in ticks]
-    style = {"parse_math": False, "fontsize": 9 if len(ticks) <= 20 else 6}
+    style: dict[str, Any] = {"parse_math": False, "fontsize": 9 if len(ticks) <= 20 else 6}
     axes.set_xticks(ticks, shown, rotation=90 if max(map(len, shown)) > 3 else 0, **style)
     axes.set_yticks(ticks, shown, **style)
     title = f"{counts.trace():,} of {counts.sum():,} right"
