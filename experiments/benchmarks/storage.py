@@ -3,12 +3,13 @@
 The dense loop's bound is the traffic of its passes. Each visit to an input reads and writes one
 weight a neuron, and the bound is the time that an in-place NumPy addition takes to read and write
 as many bytes in a block of the same size. The sparse loop's bound is one read and one write of
-each active synapse a step, at the rate of NumPy's ``take`` and ``put`` within one neuron's row.
+each active synapse a step, at the rate of a compiled loop that does nothing else.
 """
 
 from collections.abc import Callable, Iterator
 from functools import partial
 
+import numba
 import numpy as np
 import torch
 from torch import Tensor
@@ -23,14 +24,14 @@ BLOCK, RUN = 16, 5
 
 def run(quick: bool) -> Iterator[Ratio | str]:
     torch.manual_seed(0)
-    seconds = 0 if quick else 3
-    for neurons in (256,) if quick else (512, 2048):
+    seconds = 0 if quick else 2
+    for neurons in (320,) if quick else (512, 2048):
         memory = th.DilutedRecurrent(neurons, dilution=DILUTION)
         patterns = th.functional.random_patterns(neurons // 4, neurons, activity=ACTIVITY)
         work = f"store {len(patterns)} patterns, N = {neurons}"
         ours, loop = partial(_store, memory, patterns, 1), _pytorch_loop(memory, patterns)
         gap = f"weights differ by {(ours() - loop()).abs().max():.0e}"
-        for count in (1, 2):
+        for count in (1,) if quick else (1, 2):
             with threads(count):
                 yield Ratio(work, "dense PyTorch loop", *race(ours, loop, seconds=seconds), gap)
 
@@ -58,7 +59,7 @@ def run(quick: bool) -> Iterator[Ratio | str]:
 
 
 def _store(memory: th.DilutedRecurrent, patterns: Tensor, cycles: int) -> Tensor:
-    memory.weight.zero_()
+    memory.weight.numpy().fill(0)  # torch would leave its threads spinning against the kernel's
     memory.store(patterns, cycles)
     return memory.weight
 
@@ -89,7 +90,13 @@ def _traffic(neurons: int) -> Probe:
 
 def _gathering(in_degree: int) -> Probe:
     row, places = np.zeros(in_degree), np.random.default_rng(0).integers(in_degree, size=2**14)
-    return lambda: row.put(places, row.take(places, mode="clip"), mode="clip"), places.size
+    return partial(_increment, row, places.astype(np.uint32)), places.size
+
+
+@numba.njit
+def _increment(row: np.ndarray, places: np.ndarray) -> None:
+    for place in places:
+        row[place] += 1
 
 
 def _against_bound(

@@ -1,4 +1,5 @@
 import csv
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -63,9 +64,13 @@ def test_results_keep_the_shape_and_coding_of_an_array(run, values):
     assert Path("result.npy.png").exists()
 
 
+def left_part(row):
+    return ",".join(str(bit) if k % 10 < 6 else "" for k, bit in enumerate(row))
+
+
 def test_gaps_in_a_csv_cue_are_filled_in(run):
     write_csv("patterns.csv", ROWS)
-    Path("cues.csv").write_text("\n".join(",".join(map(str, row[:50])) + "," * 30 for row in ROWS))
+    Path("cues.csv").write_text("\n".join(left_part(row) for row in ROWS))
     run("store patterns.csv --out memory.pt")
     run("recall memory.pt cues.csv --clamp --out result.csv")
     assert np.array_equal(np.loadtxt("result.csv", delimiter=","), ROWS)
@@ -111,3 +116,10 @@ def test_a_memory_saved_from_python(run):
     np.save("cues.npy", ROWS)
     assert "5 of 5 cues reached" in run("recall memory.pt cues.npy --flip 0.05 --out out")
     assert np.array_equal(np.load("out/recalled.npy"), ROWS)
+
+
+def test_a_file_of_format_1_still_opens(run):
+    shutil.copy(Path(__file__).parents[1] / "fixtures" / "memory-1.pt", "memory.pt")
+    Path("cue.csv").write_text("0,0,1,0,1,0,1,0,1,0,1,0")
+    assert "1 ended exactly" in run("recall memory.pt cue.csv --out result.csv")
+    assert Path("result.csv").read_text("utf-8-sig").strip() == "1,0,1,0,1,0,1,0,1,0,1,0"

@@ -65,10 +65,13 @@ def read_patterns(
     if size is not None and not are_images(paths):
         raise ValueError("a size is for images only; a table's patterns keep their own")
     values, names = _read(paths, size, table)
+    while values.ndim == 2 and values.shape[1] > 1 and values[:, -1].isnan().all():
+        values = values[:, :-1]  # a separator ends each line
     if missing := int(values.isnan().sum()):
+        first = names[int(values.isnan().nonzero()[0, 0])]
         raise ValueError(
-            f"{paths[0]} lacks {missing} of its {values.numel()} values; fill them in, as only "
-            "cues may have gaps"
+            f"{paths[0]} lacks {missing} of its {values.numel()} values, the first in {first}; "
+            "fill them in, as only cues may have gaps"
         )
     if level is None and are_images(paths):
         level = _middle(values) if values.min() < values.max() else 127.5
@@ -93,7 +96,7 @@ def read_cues(paths: Sequence[StrPath], like: Patterns, **table: Any) -> Pattern
             f"this memory holds patterns of shape {like.shape}, not images; give the cues as .npy "
             "or CSV"
         )
-    values, names = _read(paths, like.shape if images else None, table | {"keep_empty": True})
+    values, names = _read(paths, like.shape if images else None, table)
     if values.ndim == 2 and values[:, neurons:].isnan().all():  # a separator ends each line
         values = values[:, :neurons]
     if values.shape == like.shape:  # one image, not one cue for each of its rows
@@ -137,7 +140,7 @@ def _read(
         return read_images(files, size or _default_size(files[0]))[:, 0].float(), names
     if len(paths) > 1:
         raise ValueError(f"expected images, folders of images or one table, got {len(paths)} paths")
-    values = torch.from_numpy(read_table(paths[0], **table).values)
+    values = torch.from_numpy(read_table(paths[0], keep_empty=True, **table).values)
     if values.ndim == 1 or (values.ndim == 2 and values.shape[1] == 1):
         values = values.reshape(1, -1)
     if values.ndim == 0 or values.numel() == 0 or values.isinf().any():

@@ -93,7 +93,7 @@ def noisy_clusters(
         raise ValueError(
             f"prototypes must have shape (one or more, neurons), got {tuple(prototypes.shape)}"
         )
-    size, device = (check_count("count", count, least=0),), generator and generator.device
+    size, device = (check_count("count", count, least=0),), device_of(generator)
     clusters = torch.randint(len(prototypes), size, generator=generator, device=device)
     clusters = clusters.to(prototypes.device)
     coding = coding or coding_in(prototypes)
@@ -105,10 +105,15 @@ def coding_in(patterns: Tensor) -> Coding:
     return Coding.BIPOLAR if (patterns < 0).any() else Coding.BINARY
 
 
+def device_of(generator: torch.Generator | None) -> torch.device | None:
+    """Where draws from ``generator`` must be made; without one, on torch's default device."""
+    return None if generator is None else generator.device
+
+
 def _choose(
     shape: tuple[int, ...], share: float, exact: bool, generator: torch.Generator | None
 ) -> Tensor:
-    draws = torch.rand(shape, generator=generator, device=generator and generator.device)
+    draws = torch.rand(shape, generator=generator, device=device_of(generator))
     if not exact:
         return draws < share
     chosen = draws.topk(round(share * shape[-1]), sorted=False).indices

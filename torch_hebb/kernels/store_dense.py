@@ -202,9 +202,10 @@ def _take_steps(
         for node in range(1 << level, 2 << level):
             off, on, change = 2 * node * LANES, (2 * node + 1) * LANES, load(changes, node * LANES)
             firing = firing + (load(sums, on) + load(reaches, on) * change)
-            resting = resting + (load(sums, off) + load(reaches, off) * change)
             firing_reach = firing_reach + load(reaches, on)
-            resting_reach = resting_reach + load(reaches, off)
+            if lesson.silent:
+                resting = resting + (load(sums, off) + load(reaches, off) * change)
+                resting_reach = resting_reach + load(reaches, off)
         drive = firing + silent * resting - load(lesson.threshold, top)
         reach = firing_reach + silent * silent * resting_reach
 

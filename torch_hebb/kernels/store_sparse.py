@@ -98,7 +98,7 @@ def learn(
 
 
 @kernel(inline="always")
-def _sum_at(values: np.ndarray, lists: np.ndarray, row: int, size: int) -> float:
+def _sum_at(values: np.ndarray, lists: np.ndarray, row: int, size: np.int64) -> float:
     """In four sums, so that no addition waits for the one before it."""
     a = b = c = d = 0.0
     for n in range(size // 4):

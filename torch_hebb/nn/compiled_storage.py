@@ -29,7 +29,7 @@ STEP_OVERHEAD = 50_000
 """What a step of the plain path costs before it touches a synapse."""
 WORTH_LOADING = 10**7
 """Less than this is over on the plain path long before Numba would have loaded."""
-WORTH_A_THREAD = 10**7
+WORTH_A_THREAD = 2 * 10**7
 SLICE = 10**9
 """The most in one call of a kernel, a fraction of a second, as Ctrl-C is seen between calls."""
 
@@ -148,8 +148,9 @@ def _dense_job(
     tops = np.append(np.arange(0, neurons, dense.LANES), neurons)
     status = np.full(len(tops) - 1, LEARNING, np.uint8)
 
-    def learn(*piece: int) -> None:
-        dense.learn(*synapses, *task, dense.scratch(neurons, weight.dtype), status, *piece)
+    def learn(first: int, last: int, cycles: int) -> None:
+        space = dense.scratch(neurons, weight.dtype)
+        dense.learn(*synapses, *task, space, status, first, last, cycles)
 
     return _Job(learn, tops * neurons, status)
 

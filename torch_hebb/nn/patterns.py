@@ -1,10 +1,12 @@
 """Checks that patterns and cues are in a memory's coding."""
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from torch_hebb.functional.coding import Coding
 from torch_hebb.nn.activations import KWinners, Sign, Step, Tanh, coding_of
+from torch_hebb.nn.bitwise import is_plain
 
 TWO_STATE = (Step, Sign, KWinners)
 """The activations whose neurons either fire or are silent."""
@@ -12,11 +14,12 @@ TWO_STATE = (Step, Sign, KWinners)
 
 def is_two_valued(states: Tensor, coding: Coding) -> bool:
     """Whether every neuron is exactly firing or silent."""
-    if states.numel() == 0:
-        return True
-    # Arithmetic, because comparisons that yield bools take several times as long.
-    low, high = torch.aminmax((states - 1).mul_(states if coding is Coding.BINARY else states + 1))
-    return bool(low == 0 == high)
+    if is_plain(states) and states.dtype in (torch.float32, torch.float64):
+        # Several times as fast as torch, whose idle threads would also spin against a kernel's.
+        values = states.numpy(force=True)
+        counts = np.count_nonzero(values == 1), np.count_nonzero(values == coding.value)
+        return bool(sum(counts) == values.size)
+    return bool(((states == 1) | (states == coding.value)).all())
 
 
 def check_coding(name: str, states: Tensor, activation: nn.Module, *, graded: bool) -> None:

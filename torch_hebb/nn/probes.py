@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torch_hebb._checks import check_count, check_number
 from torch_hebb.functional.measures import overlap
-from torch_hebb.functional.patterns import flip_bits
+from torch_hebb.functional.patterns import device_of, flip_bits
 from torch_hebb.nn.recurrent import DilutedRecurrent
 
 
@@ -47,7 +47,7 @@ def basin_radius(
     outside = inside + neurons // 2 + 1
     while (outside - inside > 1).any():
         flips = (inside + outside) // 2
-        draws = torch.rand(copies.shape, generator=generator, device=generator and generator.device)
+        draws = torch.rand(copies.shape, generator=generator, device=device_of(generator))
         chosen = draws.argsort(-1).to(states.device) < flips.unsqueeze(-1)
         cues = torch.where(chosen, 1 + memory.coding.value - copies, copies)
         holds = _recalled(memory, cues, states, 1.0, options).sum(0) >= needed

@@ -12,7 +12,7 @@ from torch_hebb.nn.activations import firing_level_of
 from torch_hebb.nn.arguments import Bounds, Device, Reduction
 from torch_hebb.nn.linear import PUNISHMENT_RULE
 from torch_hebb.nn.matrix import MatrixLayer
-from torch_hebb.nn.patterns import check_coding
+from torch_hebb.nn.patterns import check_coding, is_two_valued
 from torch_hebb.nn.recall import (
     Dynamics,
     check_stand_in,
@@ -113,6 +113,10 @@ class DilutedRecurrent(MatrixLayer):
 
         Bools stand for firing and silent in either coding. ``graded`` admits values in between.
         """
+        ready = isinstance(patterns, Tensor) and patterns.dtype == self.weight.dtype
+        if ready and is_two_valued(patterns, self.coding):  # and so finite, which saves a pass
+            self._batch_shape(patterns)
+            return patterns.detach().to(self.weight.device)
         states = self._accept(patterns)[0].detach().to(self.weight.device)
         if patterns.dtype == torch.bool:
             return self.coding.encode(states)
