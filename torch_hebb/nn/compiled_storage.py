@@ -144,13 +144,13 @@ def _dense_job(
     synapses = weight, _flags(memory.mask), _flags(memory.plastic)
     length = dense.run_length(neurons)
     passes = dense.plan_passes(firing.view(np.uint8), length, bool(lesson.silent))
-    task = *passes, length, dense.pack(wanted), lesson
+    arguments = *synapses, *passes, length, dense.pack(wanted), lesson
     tops = np.append(np.arange(0, neurons, dense.LANES), neurons)
     status = np.full(len(tops) - 1, LEARNING, np.uint8)
 
     def learn(first: int, last: int, cycles: int) -> None:
         space = dense.scratch(neurons, weight.dtype)
-        dense.learn(*synapses, *task, space, status, first, last, cycles)
+        dense.learn(*arguments, space, status, first, last, cycles)
 
     return _Job(learn, tops * neurons, status)
 
