@@ -10,7 +10,7 @@ full:
     punishment_rate: 0.1
     noise: 0.1
   dilutions: [0, 0.5, 0.9]
-  pairs: [1, 2, 3, 5, 7, 10]
+  pairs: [1, 2, 3, 4, 5, 7]
   compared_at: 3  # pairs
   runs: 50
   cap: 300  # times the a priori trials

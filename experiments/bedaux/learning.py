@@ -61,17 +61,26 @@ def dynamics(
         return curve[min(compared_at, max(curve))]
 
     def words(kind: str, rewarded: bool) -> str:
-        return f"active {listed({n: at(kind, rewarded, n) for n in active})}"
+        ends = {n: max(curves[kind, rewarded, n]) for n in active}
+        return "; ".join(
+            f"{n} active: {at(kind, rewarded, n)}"
+            + (f" at {end} pairs" if end < compared_at else "")
+            for n, end in ends.items()
+        )
 
     def helps(kind: str) -> bool:
         return all(at(kind, True, n).at_least > 1.5 * at(kind, False, n).at_most for n in more)
 
     more, simple = [n for n in active if n > 1], curves["extremal", False, 1]
+    crowd = round(network["activity"] * network["sizes"][1])
+    changed = {**network, "active_inputs": 1, "activity": None, "winners": [crowd, 1]}
+    crowded = performance(**_task({**changed, "reward_rate": 0}, runs, cap, seed), pairs=max(pairs))
+    data[f"extremal dynamics, no reward, {crowd} hidden winners"] = _data({max(pairs): crowded})
     single = [curve[1].at_least for curve in curves.values()]
     claims = [
         Claim(
             "Chialvo and Bak's case, extremal with no reward and 1 active, is almost perfect",
-            f"R for pairs {listed(simple)}",
+            f"R for pairs {listed(simple)}. With {crowd} hidden winners, the last is {crowded}",
             all(point.at_least > 0.7 for point in simple.values()),
         ),
         Claim(

@@ -62,7 +62,7 @@ class Performance:
     def __str__(self) -> str:
         if self.value is None:
             return f"< {self.at_most:.2g} ({self.runs - self.finished} of {self.runs} unfinished)"
-        digits = 2 if self.value >= 0.1 else 3
+        digits = 2 if (self.error or 0) >= 0.01 else 3
         return f"{self.value:.{digits}f} ± {self.error:.{digits}f}"
 
 

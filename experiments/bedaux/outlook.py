@@ -31,7 +31,7 @@ def options(
     as each has a best ratio of its own. ``late`` is an easy task whose reward is delayed.
     """
     figure, axes = new_figure(3)
-    relative = {"graded": True, "baseline": 1.0}
+    relative = {"graded": True, "baseline_rate": 1.0}
     rules: dict[str, dict[str, Any]] = {
         "right or wrong": {},
         "graded": {"graded": True},
@@ -49,7 +49,7 @@ def options(
         _draw(panel, curves[title], wide["max_steps"])
         panel.set(title=title, xlabel="reward over punishment, η/ρ", xscale="log")
 
-    traced = {"traces": decay}
+    traced = {"trace_decay": decay}
     rules = {"right or wrong": {}, "traces": traced, "traces, graded, baseline": traced | relative}
     curves["late"] = {
         name: {delay: _steps(late_runs, seed, **late, **rule, delay=delay) for delay in delays}
@@ -104,4 +104,4 @@ def _draw(axes: Axes, curves: Mapping[str, Mapping[float, Point]], cap: int) -> 
                 axes.errorbar(x, point["steps"], point["error"], fmt="o", ms=3, capsize=2, **style)
     axes.axhline(cap, color="gray", ls=":", lw=1, label="cap")
     axes.set(ylabel="steps to learn", yscale="log")
-    axes.legend(fontsize="small")
+    axes.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)

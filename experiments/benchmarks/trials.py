@@ -5,6 +5,7 @@ each hidden neuron, and for each synapse from a firing hidden neuron to the outp
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import torch
@@ -18,7 +19,7 @@ COMPILED_STEPS, PLAIN_STEPS = 20_000, 40
 
 
 def run(quick: bool) -> Iterator[Ratio]:
-    seconds = 0.05 if quick else 6.0
+    seconds = 0.05 if quick else 5.0
     compiled, plain = _search(0), _search(0)
 
     def plain_steps() -> None:
@@ -40,16 +41,13 @@ def run(quick: bool) -> Iterator[Ratio]:
                 yield Ratio("one step", "the plain path", ours, library / PLAIN_STEPS)
                 yield Ratio("one step", "its arithmetic bound", ours, bound / 10)
 
-    runs, steps = (2, 2000) if quick else (8, 100_000)
-
-    def many(count: int) -> Callable[[], object]:
-        def build(seed: int) -> th.TrialAndError:
-            return _search(seed, steps)
-
-        return lambda: th.independent_runs(build, range(runs), threads=count, progress=False)
-
-    work = f"{runs} runs of {steps:,} steps, set-up included"
-    yield Ratio(work, "1 thread", *race(many(2), many(1), seconds=seconds), threads=2)
+    for runs, steps in [(2, 2000)] if quick else [(6, 100_000), (24, 10_000)]:
+        build = partial(_search, max_steps=steps)
+        many = partial(th.independent_runs, build, range(runs), progress=False)
+        times = race(partial(many, threads=2), partial(many, threads=1), seconds=seconds)
+        yield Ratio(
+            f"{runs} runs of {steps:,} steps, set-up included", "1 thread", *times, threads=2
+        )
 
 
 def _search(seed: int, max_steps: int = 10**12) -> th.TrialAndError:

@@ -60,7 +60,7 @@ def test_without_noise_both_paths_take_the_same_steps(name):
 @pytest.mark.parametrize("baseline", [None, 0.3])
 def test_so_they_do_with_graded_reward(baseline):
     network = layered([9, 70, 20], activity=0.1, reward_rate=0.03)
-    assert_same_trajectory(network, pairs(outputs=20), graded=True, baseline=baseline)
+    assert_same_trajectory(network, pairs(outputs=20), graded=True, baseline_rate=baseline)
 
 
 def test_so_they_do_on_layers_built_by_hand_and_cut_into_short_calls(monkeypatch):

@@ -116,10 +116,10 @@ def test_graded_reward_finds_targets_that_guessing_does_not():
         )
 
     assert count() == 0
-    assert count(graded=True, baseline=1) >= 4
+    assert count(graded=True, baseline_rate=1) >= 4
 
 
 def test_traces_carry_a_reward_past_a_distractor():
     rates = {"reward_rate": 0.2, "punishment_rate": 0.1}
     assert not finishes(0, [60, 100, 6], 2, rates, delay=1, max_steps=150)
-    assert finishes(0, [60, 100, 6], 2, rates, delay=1, max_steps=150, traces=0.8)
+    assert finishes(0, [60, 100, 6], 2, rates, delay=1, max_steps=150, trace_decay=0.8)

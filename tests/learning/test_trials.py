@@ -75,7 +75,7 @@ def test_with_thresholds_dilution_helps():
 
 
 def test_a_saved_run_goes_on_like_an_unbroken_one():
-    run, other = (build(0, graded=True, baseline=0.1) for _ in range(2))
+    run, other = (build(0, graded=True, baseline_rate=0.1) for _ in range(2))
     other.seed += 1
     run.advance(300)
     torch.save({"network": run.network.state_dict(), "run": run.state_dict()}, file := io.BytesIO())
@@ -128,7 +128,7 @@ def test_any_network_of_layers_serves_with_every_option():
     )
     images, targets = torch.eye(9)[[0, 8]].view(2, 1, 3, 3), torch.tensor([[1, -1], [-1, 1]])
     run = th.TrialAndError(
-        network, images, targets, graded=True, baseline=0.5, traces=0.5, max_steps=500
+        network, images, targets, graded=True, baseline_rate=0.5, trace_decay=0.5, max_steps=500
     )
     assert run.run().finished
 

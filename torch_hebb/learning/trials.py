@@ -40,8 +40,8 @@ class TrialAndError:
         max_steps: The cap on presentations. A run that reaches it is unfinished.
         single_round: Stop once each target has been found, to measure the search alone.
         graded: Reward an answer by its overlap with the target; see :meth:`reward`.
-        baseline: The rate of a :class:`RewardBaseline` that each reward goes through.
-        traces: The decay of :class:`EligibilityTraces` that carry each reward back.
+        baseline_rate: If given, each reward goes through a :class:`RewardBaseline` with this rate.
+        trace_decay: If given, :class:`EligibilityTraces` with this decay carry each reward back.
         delay: The number of distracting inputs, shuffled copies of the real one, between an answer
             and its reward. They do not count as steps.
         seed: Of the order of the pairs and of the distractors. By default the network supplies it.
@@ -70,8 +70,8 @@ class TrialAndError:
         max_steps: int = 1_000_000,
         single_round: bool = False,
         graded: bool = False,
-        baseline: float | None = None,
-        traces: float | None = None,
+        baseline_rate: float | None = None,
+        trace_decay: float | None = None,
         delay: int = 0,
         seed: int | None = None,
     ) -> None:
@@ -79,8 +79,8 @@ class TrialAndError:
         self.inputs, self.targets = check_relations(network, inputs, targets)
         self.max_steps = check_count("max_steps", max_steps)
         self.single_round, self.graded = bool(single_round), bool(graded)
-        self.baseline = None if baseline is None else RewardBaseline(baseline)
-        self.traces = None if traces is None else EligibilityTraces(network, traces)
+        self.baseline = None if baseline_rate is None else RewardBaseline(baseline_rate)
+        self.traces = None if trace_decay is None else EligibilityTraces(network, trace_decay)
         self.delay = check_count("delay", delay, least=0)
         if seed is None:
             seed = int(next(iter(self._layers.values())).random_state)

@@ -31,8 +31,8 @@ class TrialAndErrorLearning(LocalLearning):
         max_steps: The cap on presentations. A run that reaches it is unfinished.
         single_round: Stop once each target has been found.
         graded: Reward an answer by its overlap with the target.
-        baseline: The rate of a running baseline that each reward is compared with.
-        traces: The decay of eligibility traces that carry each reward back.
+        baseline_rate: If given, each reward is compared with a running mean of this rate.
+        trace_decay: If given, eligibility traces with this decay carry each reward back.
         delay: The number of distracting inputs between an answer and its reward.
 
     Attributes:
@@ -47,8 +47,8 @@ class TrialAndErrorLearning(LocalLearning):
         max_steps: int = 1_000_000,
         single_round: bool = False,
         graded: bool = False,
-        baseline: float | None = None,
-        traces: float | None = None,
+        baseline_rate: float | None = None,
+        trace_decay: float | None = None,
         delay: int = 0,
     ) -> None:
         super().__init__(network)
@@ -57,8 +57,8 @@ class TrialAndErrorLearning(LocalLearning):
             "max_steps": max_steps,
             "single_round": single_round,
             "graded": graded,
-            "baseline": baseline,
-            "traces": traces,
+            "baseline_rate": baseline_rate,
+            "trace_decay": trace_decay,
             "delay": delay,
         }
         self.protocol: TrialAndError | None = None
