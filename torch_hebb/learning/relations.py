@@ -109,12 +109,12 @@ def _binary(layer: DilutedLinear) -> bool:
 
 def _check_paths(layers: list[DilutedLinear], inputs: Tensor, targets: Tensor) -> None:
     """A neuron that no firing input can reach has h = 0 for ever, and θ alone sets its state."""
-    may_fire = inputs != 0
+    may_fire = (inputs.T != 0).float()  # one column a pair; floats are faster than bools here
     for layer in layers:
-        reached = (layer.mask.float() @ may_fire.float().T).T > 0
-        reached |= isinstance(layer.activation, KWinners)  # it wins when the others lose
-        may_fire = reached | (layer.threshold < 0)
-    if (stuck := ~reached & (may_fire != (targets == 1))).any():
+        rivals = isinstance(layer.activation, KWinners)  # a neuron wins when the others lose
+        reached = (layer.mask.float() @ may_fire).clamp_(rivals, 1)
+        may_fire = torch.maximum(reached, (layer.threshold < 0).float().unsqueeze(1))
+    if (stuck := (reached.T == 0) & (may_fire.T != targets)).any():
         pair, neuron = stuck.nonzero()[0].tolist()
         raise ValueError(
             f"the network cannot produce target {pair}: no path of synapses leads from a firing "
