@@ -2,13 +2,14 @@
 
 from torch_hebb import functional, rules, theory
 from torch_hebb.functional.coding import Coding
-from torch_hebb.functional.dynamics import Outcome, Recall
+from torch_hebb.functional.dynamics import Ending, Recall
 from torch_hebb.kernels import use_compiled
 from torch_hebb.learning.baseline import RewardBaseline
 from torch_hebb.learning.eligibility import EligibilityTraces
 from torch_hebb.learning.layered import LayeredNetwork
 from torch_hebb.learning.monitor import Monitor
 from torch_hebb.learning.optimizer import LocalOptimizer
+from torch_hebb.learning.outcome import History, Outcome
 from torch_hebb.learning.reinforce import reinforce
 from torch_hebb.learning.runs import independent_runs
 from torch_hebb.learning.trials import TrialAndError
@@ -30,6 +31,8 @@ __all__ = [
     "DilutedRecurrent",
     "DivergenceError",
     "EligibilityTraces",
+    "Ending",
+    "History",
     "KWinners",
     "LayeredNetwork",
     "LocalOptimizer",

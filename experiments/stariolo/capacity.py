@@ -128,7 +128,7 @@ def _simulate(neurons: int, bias: float, asymmetry: float, gain: float, realisat
             memory.reset_parameters()
             memory.store(patterns)
             recall = memory.settle(patterns[:cues], steps=200, tolerance=1e-4)
-            fixed = recall.outcome == th.Outcome.FIXED_POINT
+            fixed = recall.ending == th.Ending.FIXED_POINT
             overlap = th.functional.overlap(recall.states, patterns[:cues], coding=memory.coding)
             overlaps.append(overlap[fixed])
             restless += int((~fixed).sum())

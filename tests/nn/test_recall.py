@@ -64,14 +64,14 @@ def test_each_cue_gets_its_own_verdict():
     recall = memory.settle(torch.eye(10)[[0, 3, 8, 4]], steps=20)
     assert recall.period.tolist() == [3, 1, 1, 1]
     assert recall.steps[1:].tolist() == [0, 2, 6]
-    assert recall.outcome.tolist() == [th.Outcome.CYCLE] + 3 * [th.Outcome.FIXED_POINT]
-    assert memory.settle(torch.eye(10)[4], steps=4).outcome == th.Outcome.CAP
+    assert recall.ending.tolist() == [th.Ending.CYCLE] + 3 * [th.Ending.FIXED_POINT]
+    assert memory.settle(torch.eye(10)[4], steps=4).ending == th.Ending.CAP
 
 
 def test_a_dying_oscillation_is_no_cycle():
     memory = th.DilutedRecurrent(1, self_connections=True, activation=th.Tanh())
     memory.weight.fill_(-0.9)
-    assert memory.settle(torch.tensor([0.5]), steps=500).outcome == th.Outcome.FIXED_POINT
+    assert memory.settle(torch.tensor([0.5]), steps=500).ending == th.Ending.FIXED_POINT
 
 
 @pytest.mark.parametrize(

@@ -16,14 +16,14 @@ from torch_hebb.cli.tables import table_options
 from torch_hebb.data.patterns import CODINGS, Patterns, are_images, read_cues
 from torch_hebb.data.tables import write_table
 from torch_hebb.functional.coding import Coding
-from torch_hebb.functional.dynamics import Outcome, Recall
+from torch_hebb.functional.dynamics import Ending, Recall
 from torch_hebb.functional.patterns import flip_bits
 from torch_hebb.nn import memory_file
 from torch_hebb.nn.activations import firing_level_of
 from torch_hebb.nn.recurrent import DilutedRecurrent
 from torch_hebb.plots.memory import recall_figure
 
-OUTCOMES = {Outcome.FIXED_POINT: "fixed point", Outcome.CYCLE: "cycle", Outcome.CAP: "still moving"}
+ENDINGS = {Ending.FIXED_POINT: "fixed point", Ending.CYCLE: "cycle", Ending.CAP: "still moving"}
 
 Verdict = tuple[str, int | str]
 """The name of the stored pattern nearest to a result, and the bits in which they differ."""
@@ -129,6 +129,6 @@ def _write_images(folder: Path, cues: Patterns, firing: Tensor) -> None:
 
 
 def _write_report(path: Path, cues: Patterns, recall: Recall, verdicts: list[Verdict]) -> None:
-    facts = zip(cues.names, recall.outcome.tolist(), recall.steps.tolist(), verdicts, strict=True)
-    rows = [[name, OUTCOMES[outcome], steps, *verdict] for name, outcome, steps, verdict in facts]
-    write_table(path, rows, ["cue", "outcome", "steps", "original", "wrong_bits"])
+    facts = zip(cues.names, recall.ending.tolist(), recall.steps.tolist(), verdicts, strict=True)
+    rows = [[name, ENDINGS[ending], steps, *verdict] for name, ending, steps, verdict in facts]
+    write_table(path, rows, ["cue", "ending", "steps", "original", "wrong_bits"])

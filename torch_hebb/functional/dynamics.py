@@ -14,7 +14,7 @@ Step = Callable[[Tensor, Tensor], Tensor]
 """From some of a batch's states, and their rows in the batch, to their next states."""
 
 
-class Outcome(IntEnum):
+class Ending(IntEnum):
     """How a recall ended: on a fixed point, in a cycle, or at the cap on its steps."""
 
     CAP = 0
@@ -40,9 +40,9 @@ class Recall:
     trajectory: Tensor | None = None
 
     @property
-    def outcome(self) -> Tensor:
-        """``(...)``: the value of each cue's :class:`Outcome`."""
-        return self.period.clamp(max=Outcome.CYCLE)
+    def ending(self) -> Tensor:
+        """``(...)``: the value of each cue's :class:`Ending`."""
+        return self.period.clamp(max=Ending.CYCLE)
 
 
 def settle(

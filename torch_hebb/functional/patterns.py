@@ -43,28 +43,28 @@ def random_patterns(
 
 def flip_bits(
     patterns: Tensor,
-    fraction: float,
+    flipped: float,
     *,
     coding: Coding | None = None,
     exact: bool = False,
     generator: torch.Generator | None = None,
 ) -> Tensor:
-    """A copy of ``patterns`` in which each neuron is flipped with probability ``fraction``.
+    """A copy of ``patterns`` in which each neuron is flipped with probability ``flipped``.
 
     Heerema and van Leeuwen, *A recurrent neural network with ever changing synapses*, eq. 43.
 
     Args:
         patterns: ``(..., neurons)``.
-        fraction: b, the noise parameter.
+        flipped: b, the noise parameter.
         coding: By default, ±1 if any value is negative and 0/1 otherwise.
-        exact: Flip exactly ``round(fraction * neurons)`` neurons of every pattern.
+        exact: Flip exactly ``round(flipped * neurons)`` neurons of every pattern.
         generator: The source of randomness.
 
     Example:
         >>> flip_bits(torch.tensor([1, -1, -1]), 1.0)
         tensor([-1,  1,  1])
     """
-    chosen = _choose(patterns.shape, check_number("fraction", fraction, 0, 1), exact, generator)
+    chosen = _choose(patterns.shape, check_number("flipped", flipped, 0, 1), exact, generator)
     chosen = chosen.to(patterns.device)
     if patterns.dtype == torch.bool:
         return patterns ^ chosen
@@ -74,7 +74,7 @@ def flip_bits(
 def noisy_clusters(
     prototypes: Tensor,
     count: int,
-    fraction: float,
+    flipped: float,
     *,
     coding: Coding | None = None,
     generator: torch.Generator | None = None,
@@ -97,7 +97,7 @@ def noisy_clusters(
     clusters = torch.randint(len(prototypes), size, generator=generator, device=device)
     clusters = clusters.to(prototypes.device)
     coding = coding or coding_in(prototypes)
-    return flip_bits(prototypes[clusters], fraction, coding=coding, generator=generator), clusters
+    return flip_bits(prototypes[clusters], flipped, coding=coding, generator=generator), clusters
 
 
 def coding_in(patterns: Tensor) -> Coding:

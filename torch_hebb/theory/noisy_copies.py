@@ -30,7 +30,7 @@ class _Moments(NamedTuple):
 
 def mean_weights(
     prototypes: Tensor,
-    fraction: float,
+    flipped: float,
     steps: int,
     *,
     rate: float,
@@ -49,7 +49,7 @@ def mean_weights(
 
     Args:
         prototypes: ξ^μ, ``(count, neurons)``.
-        fraction: b, the probability that a neuron of a copy is flipped.
+        flipped: b, the probability that a neuron of a copy is flipped.
         steps: The number of copies learnt.
         rate: η itself: a rule's rate divided by the layer's ``active_inputs``.
         exact: Whether to keep the variance.
@@ -59,7 +59,7 @@ def mean_weights(
         [[0.0, 0.75], [0.75, 0.0]]
     """
     net = Network.of(prototypes, plastic, weight, threshold, margin)
-    copies, rate = _moments(net, fraction, exact), check_number("rate", rate, 0)
+    copies, rate = _moments(net, flipped, exact), check_number("rate", rate, 0)
     mean = net.weight.clone()
     for _ in range(check_count("steps", steps, least=0)):
         drift = net.residual(copies.states, copies.spins, mean).T @ copies.states / len(prototypes)
@@ -69,7 +69,7 @@ def mean_weights(
 
 def stationary_weights(
     prototypes: Tensor,
-    fraction: float,
+    flipped: float,
     *,
     exact: bool = True,
     plastic: Tensor | None = None,
@@ -91,16 +91,16 @@ def stationary_weights(
         [0.889, 0.8]
     """
     net = Network.of(prototypes, plastic, weight, threshold, margin)
-    copies = _moments(net, fraction, exact)
+    copies = _moments(net, flipped, exact)
     start = torch.where(net.plastic, copies.anchor, net.weight) if copies.variance else net.weight
     residual = net.residual(copies.states, copies.spins, start)
     return start + net.change(copies.states, residual, ridge=len(prototypes) * copies.variance)
 
 
-def _moments(net: Network, fraction: float, exact: bool) -> _Moments:
+def _moments(net: Network, flipped: float, exact: bool) -> _Moments:
     if len(net.patterns) == 0:
         raise ValueError("there must be at least one prototype")
-    flip, gap = check_number("fraction", fraction, 0, 1), 1 - coding_in(net.patterns).value
+    flip, gap = check_number("flipped", flipped, 0, 1), 1 - coding_in(net.patterns).value
     return _Moments(
         states=net.patterns - flip * gap * net.spins,
         spins=(1 - 2 * flip) * net.spins,
