@@ -11,11 +11,10 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.core.registry import cpu_target
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from torch_hebb.kernels.jit import kernel
-from torch_hebb.kernels.lanes import LANES, load, store
+from torch_hebb.kernels.lanes import LANES, intrinsic, load, store
 
 SUPPORTED = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[-1].split(",")
 """Whether Numba compiles for AVX-512 here. If not, :func:`add_outer` must never be called."""
