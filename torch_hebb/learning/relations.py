@@ -114,7 +114,7 @@ def _check_paths(layers: list[DilutedLinear], inputs: Tensor, targets: Tensor) -
         rivals = isinstance(layer.activation, KWinners)  # a neuron wins when the others lose
         reached = (layer.mask.float() @ may_fire).clamp_(rivals, 1)
         may_fire = torch.maximum(reached, (layer.threshold < 0).float().unsqueeze(1))
-    if (stuck := (reached.T == 0) & (may_fire.T != targets)).any():
+    if (stuck := (reached.T == 0) & (targets != may_fire.T)).any():
         pair, neuron = stuck.nonzero()[0].tolist()
         raise ValueError(
             f"the network cannot produce target {pair}: no path of synapses leads from a firing "
