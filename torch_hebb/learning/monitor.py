@@ -1,5 +1,6 @@
 """The state of a learning network, written to TensorBoard."""
 
+import functools
 import re
 import warnings
 from typing import TYPE_CHECKING
@@ -52,11 +53,11 @@ class Monitor:
         self._layers = {name or "layer": layer for name, layer in plastic_layers(model).items()}
         self._writer = writer
         self._every = check_count("every", every)
-        self._steps = self._written = check_count("start", start, least=0)
+        self._start = self._steps = self._written = check_count("start", start, least=0)
         self._reward_sum, self._reward_count = 0.0, 0
         self._suspects: dict[str, int] = {}
         self._warned: set[str] = set()
-        self._before = self._snapshot()
+        self._before: dict[str, Tensor] | None = self._snapshot()
         self._write_layout()
 
     def step(self, reward: Reward | None = None) -> None:
@@ -78,12 +79,13 @@ class Monitor:
         """Write now, as at the end of a run, unless this step has been written already."""
         if self._written == self._steps:
             return
-        self._written = self._steps
+        first, self._written = self._written == self._start, self._steps
         if self._reward_count:
             self._scalar("reward/rate", self._reward_sum / self._reward_count)
             self._reward_sum, self._reward_count = 0.0, 0
         for name, layer in self._layers.items():
-            self._write_weights(name, layer)
+            if layer.learns or first:
+                self._write_weights(name, layer)
             if layer.last_batch is not None and layer.last_batch.post.numel():
                 self._write_activity(name, layer)
                 self._check_health(name)
@@ -163,23 +165,34 @@ class Monitor:
 
     def _histogram(self, tag: str, values: Tensor) -> None:
         values = _sample(values).double()
-        values = values[values.isfinite()]
+        if not values.sum().isfinite():
+            values = values[values.isfinite()]
         if len(values):  # TensorBoard raises on an empty histogram
             counts, edges = torch.histogram(values.cpu(), bins=40)
-            summary = values.min(), values.max(), len(values), values.sum(), values.square().sum()
             self._writer.add_histogram_raw(
-                tag, *map(float, summary), [*edges.tolist()], [0, *counts.tolist()], self._steps
+                tag,
+                min=float(values.min()),
+                max=float(values.max()),
+                num=len(values),
+                sum=float(values.sum()),
+                sum_squares=float(values.square().sum()),
+                bucket_limits=edges.tolist(),
+                bucket_counts=[0, *counts.tolist()],
+                global_step=self._steps,
             )
 
 
 def _sample(values: Tensor) -> Tensor:
     """At most ``HISTOGRAM_VALUES`` entries, spread over the tensor, and the same ones each time."""
     flat = values.flatten()
-    if len(flat) <= HISTOGRAM_VALUES:
-        return flat
+    return flat if len(flat) <= HISTOGRAM_VALUES else flat[_places(len(flat))]
+
+
+@functools.lru_cache(maxsize=64)
+def _places(length: int) -> Tensor:
     # A regular stride could fall on one column; a generator of its own leaves the run unchanged.
     generator = torch.Generator().manual_seed(0)
-    return flat[torch.randint(len(flat), (HISTOGRAM_VALUES,), generator=generator, device="cpu")]
+    return torch.randint(length, (HISTOGRAM_VALUES,), generator=generator, device="cpu").sort()[0]
 
 
 def _target_activity(layer: PlasticLayer) -> float | None:

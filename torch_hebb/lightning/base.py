@@ -62,7 +62,7 @@ class LocalLearning(ModuleMixin):
         if self._scheduler is None:
             return optimizer
         scheduler = self._scheduler(optimizer)
-        settings = {"scheduler": scheduler, "interval": self._scheduler_interval}
+        settings: dict[str, Any] = {"scheduler": scheduler, "interval": self._scheduler_interval}
         if isinstance(scheduler, ReduceLROnPlateau):
             settings["monitor"] = getattr(scheduler, "monitor", "val_accuracy")
         return {"optimizer": optimizer, "lr_scheduler": settings}

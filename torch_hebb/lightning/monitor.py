@@ -34,7 +34,7 @@ class Monitoring(CallbackMixin):
         if (writer := summary_writer(trainer)) is not None:
             network = getattr(pl_module, "network", pl_module)
             self._monitor = Monitor(network, writer, every=self.every, start=trainer.global_step)
-        elif trainer.is_global_zero and not trainer.fast_dev_run:
+        elif trainer.is_global_zero and not getattr(trainer, "fast_dev_run", False):
             warnings.warn(
                 "nothing is monitored: the Trainer has no TensorBoardLogger", stacklevel=2
             )

@@ -3,6 +3,9 @@
 That package is not a dependency: ``pip install lightning``.
 """
 
+# The type checker sees the mixins on the bases of pytorch_lightning, which clash with these.
+# mypy: disable-error-code="misc"
+
 from lightning.pytorch import Callback, LightningDataModule, LightningModule
 
 from torch_hebb.lightning.causal import CausalLearning, SeriesData
