@@ -44,7 +44,7 @@ def rebuild(description: Mapping[str, Any] | None, current: Rule | None) -> Rule
     return current
 
 
-def _subclasses(cls: type) -> Iterator[type[Rule]]:
+def _subclasses(cls: type[Any]) -> Iterator[type[Rule]]:
     for subclass in cls.__subclasses__():
         yield subclass
         yield from _subclasses(subclass)

@@ -1,0 +1,42 @@
+"""Every example in the README and the docs runs, and every link and listed name is real."""
+
+import importlib
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def name(page):
+    return str(page.relative_to(ROOT))
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if EXAMPLE.search(p.read_text("utf-8"))], ids=name
+)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, namespace = page.read_text("utf-8"), {"__name__": "__main__"}
+    for example in EXAMPLE.finditer(text):
+        padding = "\n" * text.count("\n", 0, example.start(1))  # so that errors name the right line
+        exec(compile(padding + example[1], page, "exec"), namespace)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_links_and_configs_exist(page):
+    text = page.read_text("utf-8")
+    links = [page.parent / link for link in re.findall(r"\]\((?!https?:)([^)#]+)[^)]*\)", text)]
+    configs = [ROOT / config for config in re.findall(r"configs/[\w/.]+\.yaml", text)]
+    assert [str(path) for path in links + configs if not path.exists()] == []
+
+
+@pytest.mark.parametrize(
+    "package", ["", ".rules", ".functional", ".theory", ".data", ".lightning", ".plots"]
+)
+def test_the_api_page_lists_every_public_name(package):
+    listed = set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text("utf-8")))
+    assert set(importlib.import_module(f"torch_hebb{package}").__all__) - listed == set()
