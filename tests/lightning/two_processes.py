@@ -2,27 +2,15 @@
 
 import os
 import sys
-from dataclasses import dataclass
 from pathlib import Path
 
 import pytorch_lightning as pl
 import torch
 
 import torch_hebb as th
+from tests.habituating import Habituating
 from torch_hebb.lightning import RewardLearner
 from torch_hebb.lightning.tensors import TensorSplits
-from torch_hebb.rules import Factors, Rule
-
-
-@dataclass(frozen=True)
-class Habituating(Rule):
-    rate: float = 0.1
-
-    def factors(self, activity):
-        return Factors(activity.post - activity.traces.get("mean", 0.5), activity.pre)
-
-    def next_traces(self, activity):
-        return {"mean": (activity.traces.get("mean", 0.5) + activity.post.mean(0)) / 2}
 
 
 class Ordered(Habituating):

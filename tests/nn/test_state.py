@@ -8,18 +8,8 @@ import pytest
 import torch
 
 import torch_hebb as th
-from torch_hebb.rules import AntiHebbian, EnergySaving, Factors, Rule
-
-
-@dataclass(frozen=True)
-class Habituating(Rule):
-    rate: float = 0.1
-
-    def factors(self, activity):
-        return Factors(activity.post - activity.traces.get("mean", 0.5), activity.pre)
-
-    def next_traces(self, activity):
-        return {"mean": (activity.traces.get("mean", 0.5) + activity.post.mean(0)) / 2}
+from tests.habituating import Habituating
+from torch_hebb.rules import AntiHebbian, EnergySaving
 
 
 def through_a_file(state):
@@ -91,3 +81,13 @@ def test_an_unknown_rule_is_not_imported():
     with pytest.warns(UserWarning, match="cannot be rebuilt"):
         layer.load_state_dict(with_header(layer, rules=rules))
     assert layer.rules == {"hebbian": EnergySaving(0.25), "anti_hebbian": None}
+
+
+def test_a_stored_rule_is_told_from_its_namesakes():
+    def define(module):
+        return dataclass(frozen=True)(type("Namesake", (Habituating,), {"__module__": module}))
+
+    _outdated, wanted, _foreign = define("notebook"), define("notebook"), define("elsewhere")
+    restored = th.DilutedLinear(3, 2)
+    restored.load_state_dict(th.DilutedLinear(3, 2, hebbian=wanted(0.2)).state_dict())
+    assert restored.hebbian == wanted(0.2)

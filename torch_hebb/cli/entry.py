@@ -6,7 +6,6 @@ imports torch only inside ``run``, so that ``--help`` answers at once.
 
 import argparse
 import importlib
-import importlib.util
 import os
 import sys
 import warnings
@@ -60,8 +59,6 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=torch_hebb.__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name in COMMANDS:
-        if importlib.util.find_spec(f"torch_hebb.cli.{name}") is None:
-            continue
         module = importlib.import_module(f"torch_hebb.cli.{name}")
         summary = (module.__doc__ or "").partition("\n")[0]
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)

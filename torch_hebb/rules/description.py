@@ -11,10 +11,10 @@ from torch_hebb.rules.base import Rule
 
 
 def describe(rule: Rule | None) -> dict[str, Any] | None:
-    """A rule's class name and arguments. Arguments that are not plain values are left out."""
+    """A rule's class and arguments. Arguments that are not plain values are left out."""
     if rule is None:
         return None
-    description: dict[str, Any] = {"name": type(rule).__name__}
+    description: dict[str, Any] = {"name": type(rule).__name__, "module": type(rule).__module__}
     if dataclasses.is_dataclass(rule):
         with contextlib.suppress(TypeError):
             fields = [field.name for field in dataclasses.fields(rule) if field.init]
@@ -31,8 +31,7 @@ def rebuild(description: Mapping[str, Any] | None, current: Rule | None) -> Rule
     if description is None:
         return None
     name, arguments = description["name"], description.get("arguments")
-    known = [] if current is None else [type(current)]
-    match = next((cls for cls in [*known, *_subclasses(Rule)] if cls.__name__ == name), None)
+    match = _find(name, description.get("module"), current)
     if match is not None and arguments is not None:
         return match(**{key: _frozen(value) for key, value in arguments.items()})
     if type(current).__name__ != name:
@@ -42,6 +41,18 @@ def rebuild(description: Mapping[str, Any] | None, current: Rule | None) -> Rule
             stacklevel=2,
         )
     return current
+
+
+def _find(name: str, module: str | None, current: Rule | None) -> type[Rule] | None:
+    """Among namesakes: the layer's own class, else that of the same module, else any.
+
+    A notebook defines a class anew each time that its cell runs, so the latest counts.
+    """
+    if current is not None and type(current).__name__ == name:
+        return type(current)
+    namesakes = [cls for cls in _subclasses(Rule) if cls.__name__ == name]
+    at_home = [cls for cls in namesakes if cls.__module__ == module]
+    return next(reversed(at_home or namesakes), None)
 
 
 def _subclasses(cls: type[Any]) -> Iterator[type[Rule]]:
