@@ -1,7 +1,8 @@
-"""Refusing at once what would otherwise swap for minutes and then be killed."""
+"""What this machine has: its memory, and the maker of its processor."""
 
 import functools
 import os
+import platform
 from pathlib import Path
 
 import torch
@@ -11,7 +12,10 @@ MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def check_memory(what: str, needed: float, advice: str, device: torch.device | None = None) -> None:
-    """Raise ``MemoryError`` if ``what`` needs more bytes than ``device``, or the host, has."""
+    """Raise ``MemoryError`` if ``what`` needs more bytes than ``device``, or the host, has.
+
+    Otherwise the process would swap for minutes and then be killed.
+    """
     if device is None or device.type == "cpu":
         holder, limit = "this machine or container", host_memory()
     elif device.type == "cuda" and torch.cuda.is_available():
@@ -33,6 +37,12 @@ def host_memory() -> float:
     except (AttributeError, OSError, ValueError):  # Windows, whose allocator refuses by itself
         installed = float("inf")
     return min([installed, *_cgroup_limits()])
+
+
+@functools.cache
+def is_amd() -> bool:
+    """Whether the processor is AMD's, as Linux or Windows reports it."""
+    return "AuthenticAMD" in (_read(Path("/proc/cpuinfo")) or platform.processor())
 
 
 def _cgroup_limits() -> list[int]:

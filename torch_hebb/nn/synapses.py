@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_hebb.nn import bitwise, compiled_update
+from torch_hebb.nn import bitwise, compiled_update, product
 from torch_hebb.nn.arguments import Bounds
 from torch_hebb.rules.base import Factors
 
@@ -167,7 +167,7 @@ class DenseSynapses(Synapses):
 
     def weigh(self, values: Tensor, pre: Tensor) -> Tensor:
         if self.groups == 1:
-            return torch.nn.functional.linear(pre, values.flatten(1))
+            return product.linear(pre, values.flatten(1))
         return (self._by_group(pre) @ self._blocks(values).mT).movedim(0, 1).flatten(1)
 
     def outer(self, post: Tensor, pre: Tensor) -> Tensor:
