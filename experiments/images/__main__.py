@@ -18,6 +18,7 @@ ROOT = Path(__file__).parents[2]
 DATA = {"mnist": "MNIST", "fashion_mnist": "FashionMNIST"}
 ROWS = {
     "recipe": [],
+    "wide": ["--model.features.conv.out_channels=512"],
     "random-filters": ["--model.stages={pool: 0}"],
     # Unrectified, every sample of a batch pulls on the weights, and the recipes' rates diverge.
     "rule-as-printed": [
@@ -30,6 +31,9 @@ ROWS = {
     "backprop": [],
 }
 
+WIDE_WINNERS = {"mnist": 8, "fashion_mnist": 12}
+"""Twice the recipe's, for twice its filters."""
+
 Run = dict[str, float]
 
 
@@ -38,7 +42,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("runs/images"))
     parser.add_argument("--rows", nargs="+", choices=list(ROWS), default=list(ROWS))
     parser.add_argument("--data", nargs="+", choices=list(DATA), default=list(DATA))
-    parser.add_argument("--seeds", type=int, default=3, help="of the recipe")
+    parser.add_argument("--seeds", type=int, default=3, help="of the recipe and its wide form")
     parser.add_argument("--other-seeds", type=int, default=1, help="of each other row")
     args = parser.parse_args()
 
@@ -46,7 +50,7 @@ def main() -> None:
     print("|---|---|---|---|---|---|---|")
     for row in args.rows:
         for data in args.data:
-            seeds = range(args.seeds if row == "recipe" else args.other_seeds)
+            seeds = range(args.seeds if row in ("recipe", "wide") else args.other_seeds)
             runs = [measure(row, data, seed, args.out.resolve()) for seed in seeds]
             print("|", " | ".join([row, DATA[data], *summary(runs)]), "|", flush=True)
 
@@ -63,6 +67,8 @@ def measure(row: str, data: str, seed: int, out: Path) -> Run:
         settings = [f"--config={config}", f"--data=torch_hebb.lightning.{DATA[data]}"]
     else:
         settings = [f"--config=configs/{data}.yaml", *ROWS[row]]
+    if row == "wide":
+        settings.append(f"--model.features.conv.activation.k={WIDE_WINNERS[data]}")
     command = [sys.executable, "-m", "torch_hebb", "train", *settings]
     command += [f"--seed_everything={seed}", f"--out={folder}"]
 

@@ -107,6 +107,7 @@ def test_an_earlier_run_is_not_overwritten(run, capsys):
         ("--trainer.max_epocs=3", "max_epocs"),
         ("--model.network.hidden.dilutoin=0.5", "dilutoin"),
         ("--model.network.hidden.dilution=1.5", "fraction of absent synapses"),
+        ("--optimizer=Adam", "--optimizer"),  # it must not replace the local one in silence
         ("--resume", "last.ckpt"),
     ],
 )
