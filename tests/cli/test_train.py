@@ -117,6 +117,19 @@ def test_a_mistake_is_named_and_leaves_no_files(tmp_path, capsys, argument, mess
     assert list(tmp_path.iterdir()) == []
 
 
+def test_a_config_in_utf16_is_read_and_one_in_a_code_page_is_named(run, tmp_path, capsys):
+    config, text = tmp_path / "saved.yaml", (run / "config.yaml").read_text()
+    command = ["train", "--config", str(config), "--trainer.max_epochs=1", "--out"]
+    config.write_text(f"# größer\n{text}", encoding="cp1252")
+    assert main([*command, str(tmp_path / "refused")]) == 1
+    assert "saved.yaml: line 1 is not UTF-8" in capsys.readouterr().err
+
+    config.write_text(f"# größer\n{text}", encoding="utf-16", newline="\r\n")
+    assert main([*command, str(tmp_path / "out")]) == 0
+    used = yaml.safe_load((tmp_path / "out" / "config.yaml").read_text())
+    assert used["model"] == yaml.safe_load(text)["model"]
+
+
 def test_a_mistyped_key_in_a_config_is_named(run, tmp_path, capsys):
     config = tmp_path / "typo.yaml"
     config.write_text((run / "config.yaml").read_text().replace("rectify:", "rectfy:"))

@@ -1,8 +1,11 @@
 """From a config and overrides to a model, its data and a Trainer, by way of LightningCLI."""
 
 import argparse
+import codecs
 import logging
+import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import pytorch_lightning as pl
@@ -29,7 +32,7 @@ class Recipe(LightningCLI):
     ) -> None:
         self._callbacks, self._trainer_arguments = list(callbacks), trainer
         super().__init__(
-            args=list(settings),
+            args=[_decoded(setting) for setting in settings],
             run=False,
             save_config_callback=None,
             auto_configure_optimizers=False,  # it would silently replace the local optimizer
@@ -65,3 +68,18 @@ class Recipe(LightningCLI):
         ):
             callbacks.append(RunProgress())
         self.trainer = self.instantiate_trainer(callbacks=callbacks, **self._trainer_arguments)
+
+
+def _decoded(setting: str) -> str:
+    """The parser reads only UTF-8, so a config in UTF-16, as PowerShell writes, goes in as text."""
+    name = setting.removeprefix("--config=")
+    if name == setting or not os.path.isfile(name):  # noqa: PTH113 (it may be too long for a path)
+        return setting
+    content = Path(name).read_bytes()
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = content.decode("utf-16" if wide else "utf-8")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"{name}: line {line} is not UTF-8 text; save it as UTF-8") from error
+    return f"--config={text}" if wide else setting
