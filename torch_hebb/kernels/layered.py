@@ -181,10 +181,10 @@ def _move(net: Net, below: Layer, layer: Layer, noisy: np.bool_) -> None:
             deviation = load(net.deviation, at) if noisy else fill(weights, 0)
             for row in rows:
                 # Past a row's end lies the next row's noise, but no plastic synapse.
-                here = origin + row * blocks
-                old = load(weights, here * LANES)
-                new = old + (mean + deviation * load(normals, drawn))
-                store(weights, here * LANES, where(net.plastic[np.uint64(here)], new, old))
+                # The others add zero, as a masked store is slow on AMD without AVX-512.
+                here, change = origin + row * blocks, mean + deviation * load(normals, drawn)
+                change = where(net.plastic[np.uint64(here)], change, 0)
+                store(weights, here * LANES, load(weights, here * LANES) + change)
                 drawn += width
 
 

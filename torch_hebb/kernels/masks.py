@@ -12,12 +12,17 @@ def strays(bits: NDArray[np.signedinteger], mask: NDArray[np.int8]) -> bool:
     narrow = bits.dtype.type  # Numba would widen to 64 bits, and fit fewer in a vector
     found = narrow(0)
     for i in range(len(bits)):
-        found = narrow(found | (bits[i] if mask[i] == 0 else narrow(0)))
+        found = narrow(found | narrow(bits[i] & narrow(-narrow(mask[i] == 0))))
     return bool(found)
 
 
 @kernel()
-def clear(bits: NDArray[np.signedinteger], mask: NDArray[np.int8]) -> None:
-    """Write zero outside the mask."""
+def clear(bits: NDArray[np.signedinteger], mask: NDArray[np.int8], every_bit: int) -> None:
+    """Write zero outside the mask.
+
+    ``every_bit`` is −1. If LLVM knew that, it would store under the mask, which takes three times
+    as long on AMD processors without AVX-512.
+    """
+    narrow = bits.dtype.type
     for i in range(len(bits)):
-        bits[i] *= np.int8(mask[i] != 0)
+        bits[i] &= narrow(narrow(every_bit) & narrow(-narrow(mask[i] != 0)))

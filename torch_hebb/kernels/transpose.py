@@ -7,8 +7,6 @@ from numba import extending, types
 
 from torch_hebb.kernels.lanes import LANES
 
-_HALF = LANES // 2
-
 intrinsic: Any = extending.intrinsic  # Numba hides the first parameter, which mypy cannot know
 
 
@@ -27,11 +25,10 @@ def transpose(
             return [builder.bitcast(builder.gep(data, [at]), row.as_pointer()) for at in places]
 
         rows = [builder.load(address, align=1) for address in addresses(source, *values[:3])]
-        for _ in range(LANES.bit_length() - 1):  # log₂ LANES perfect shuffles make a transposition
+        for size in (1 << power for power in reversed(range(LANES.bit_length() - 1))):
             rows = [
-                builder.shuffle_vector(rows[k], rows[k + _HALF], _interleaving(first))
-                for k in range(_HALF)
-                for first in (0, _HALF)
+                builder.shuffle_vector(rows[k & ~size], rows[k | size], _exchange(size, k & size))
+                for k in range(LANES)
             ]
         for lanes, address in zip(rows, addresses(target, *values[3:]), strict=True):
             builder.store(lanes, address, align=1)
@@ -39,7 +36,10 @@ def transpose(
     return types.none(source, types.intp, types.intp, target, types.intp, types.intp), lower
 
 
-def _interleaving(first: int) -> Any:
-    """The shuffle that takes turns between two rows, from their lane ``first`` on."""
-    order = [first + k + side for k in range(_HALF) for side in (0, LANES)]
+def _exchange(size: int, first: int) -> Any:
+    """The shuffle that takes every other run of ``size`` lanes, from two rows in turn.
+
+    On all rows, it swaps the off-diagonal squares of that size. Doing so at every size transposes.
+    """
+    order = [(k & ~size) + first + (LANES if k & size else 0) for k in range(LANES)]
     return ir.VectorType(ir.IntType(32), LANES)(order)

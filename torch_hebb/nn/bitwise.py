@@ -83,7 +83,7 @@ def clear(values: Tensor, mask: Tensor) -> None:
     elif _compiled(values, mask):
         from torch_hebb.kernels import masks
 
-        masks.clear(_flat(values), _flat(mask))
+        masks.clear(_flat(values), _flat(mask), -1)
     else:
         _bits(values).mul_(as_numbers(mask))
 
