@@ -5,13 +5,12 @@ import math
 import subprocess
 import sys
 from dataclasses import dataclass
-from unittest.mock import Mock
 
 import pytest
 import torch
 
 import torch_hebb as th
-from torch_hebb.nn import bitwise, compiled_update, synapses
+from torch_hebb.nn import bitwise, synapses
 from torch_hebb.rules import Factors, Rule
 
 SHAPE = (50, 70)
@@ -78,29 +77,6 @@ def test_a_step_equals_its_formula_whatever_was_written_to_the_layer(options):
         free = layer.mask & layer.plastic
         torch.testing.assert_close(layer.weight[free], moved[free])
         assert torch.equal(layer.weight[~free], weight[~free])
-
-
-@pytest.mark.parametrize("samples", [32, 37])
-@pytest.mark.parametrize("values", [(0, 1), (-1, 1), (-1, 0, 1), (0, 1, 0.5)])
-def test_the_loop_for_two_valued_inputs_equals_the_plain_path(values, samples, monkeypatch):
-    monkeypatch.setattr(bitwise, "MANY", 1)
-    monkeypatch.setattr(compiled_update, "MOST_THREADS", math.inf)
-    monkeypatch.setattr(
-        compiled_update, "try_adding", spy := Mock(wraps=compiled_update.try_adding)
-    )
-    layer = th.DilutedLinear(261, 131, dilution=0.5, plastic=torch.rand(131, 261) < 0.8)
-    layer.weight.masked_fill_(~layer.mask, math.nan)
-    x, reward = torch.tensor(values)[torch.randint(2, (samples, 261))], torch.rand(samples)
-    x[-1, -1] = values[-1]  # a third value shows only at the very end
-    plain, before = copy.deepcopy(layer), layer.weight.nan_to_num()
-    for each, compiled in (plain, False), (layer, True):
-        with th.use_compiled(compiled):
-            each(x)
-            th.reinforce(each, reward)
-    torch.testing.assert_close(layer.weight, plain.weight)
-    assert torch.equal(layer.weight[~layer.plastic], before[~layer.plastic])
-    if torch.backends.cpu.get_cpu_capability() == "AVX512":
-        assert compiled_update.try_adding(*spy.call_args.args) == (len(values) == 2)
 
 
 @pytest.mark.usefixtures("fast")

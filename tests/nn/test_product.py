@@ -15,13 +15,13 @@ pytestmark = pytest.mark.skipif(
 
 @pytest.fixture
 def layer(monkeypatch):
-    monkeypatch.setattr(product, "is_amd", lambda: True)
+    monkeypatch.setattr(product, "_onednn_is_faster", lambda: True)
     return th.DilutedLinear(777, 701, dilution=0.5, activation=torch.nn.Identity())
 
 
 def test_it_equals_the_usual_product_on_one_thread_and_on_two(layer):
     x, before, results = torch.randn(777, 17).T, torch.get_num_threads(), []
-    assert product._suits_onednn(x, layer.weight)
+    assert product._is_large_and_unwatched(x, layer.weight)
     for threads in (1, 2, before):
         torch.set_num_threads(threads)
         results.append(layer(x))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_hebb.nn import bitwise, compiled_update, product
+from torch_hebb.nn import bitwise, product, two_valued
 from torch_hebb.nn.arguments import Bounds
 from torch_hebb.rules.base import Factors
 
@@ -202,7 +202,7 @@ class DenseSynapses(Synapses):
 
     def _learn_at_once(self, terms: Sequence[Factors], bounds: Bounds) -> None:
         bare = bounds is None and self.cost is None
-        if bare and compiled_update.try_adding(self.weight, self.mask, self.plastic, terms):
+        if bare and two_valued.try_adding(self.weight, self.mask, self.plastic, terms):
             return
         if not self._adds_in_place(terms):
             super()._learn_at_once(terms, bounds)
