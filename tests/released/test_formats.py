@@ -11,7 +11,7 @@ import torch_hebb as th
 from torch_hebb.cli import main
 from torch_hebb.cli.checkpoints import CONFIG_KEY
 
-FIXTURES = Path(__file__).with_name("fixtures")
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,111 @@
+"""Programs and objects of the first release keep working. Never write its fixtures anew."""
+
+import json
+from pathlib import Path
+
+import pytest
+import torch
+
+import torch_hebb as th
+from tests.released import subjects
+
+FOLDER = Path(__file__).parents[1] / "fixtures" / "release-1"
+SIGNATURES = json.loads((FOLDER / "signatures.json").read_text("utf-8"))
+EXAMPLES = json.loads((FOLDER / "examples.json").read_text("utf-8"))
+
+
+@pytest.fixture
+def pickled():
+    return torch.load(FOLDER / "modules.pt", weights_only=False)
+
+
+@pytest.fixture
+def states():
+    return torch.load(FOLDER / "states.pt", weights_only=True)
+
+
+def test_every_public_name_still_takes_its_arguments():
+    today = subjects.signatures()
+    assert set(SIGNATURES) - set(today) == set()
+    for name, arguments in SIGNATURES.items():
+        now = {argument: (place, *rest) for place, (argument, *rest) in enumerate(today[name])}
+        for place, (argument, kind, optional) in enumerate(arguments):
+            assert argument in now, (name, argument)
+            new_place, new_kind, still_optional = now.pop(argument)
+            assert still_optional or not optional, (name, argument)
+            if kind == "POSITIONAL_OR_KEYWORD":
+                assert (new_place, new_kind) == (place, kind), (name, argument)
+        assert all(optional or "VAR" in kind for _, kind, optional in now.values()), name
+
+
+@pytest.mark.parametrize("page", EXAMPLES)
+def test_the_documented_examples_run_unchanged(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(compile(EXAMPLES[page], page, "exec"), {"__name__": "__main__"})
+
+
+@pytest.mark.parametrize("name", subjects.networks())
+def test_a_pickled_layer_and_its_state_dict_take_their_next_step(name, pickled, states):
+    stored, (fresh, _) = states[name], subjects.networks()[name]
+    fresh.load_state_dict(stored["state"])
+    pickled[name].load_state_dict(pickled[name].state_dict())
+    assert repr(pickled[name]) == repr(fresh)
+    for network in (fresh, pickled[name]):
+        torch.testing.assert_close(subjects.step(network, stored["input"]), stored["next"])
+
+
+@pytest.mark.parametrize("name", subjects.networks())
+def test_a_pickled_layer_learns_from_the_batch_that_it_remembers(name, pickled):
+    before = [weight.clone() for weight in pickled[name].parameters()]
+    th.reinforce(pickled[name], 0.5)
+    assert not all(map(torch.equal, before, pickled[name].parameters()))
+
+
+def test_a_pickled_layer_on_the_meta_device_can_be_built(pickled):
+    layer = pickled["meta"].to_empty(device="cpu")
+    layer.reset_parameters()
+    assert torch.equal(layer.weight, th.DilutedLinear(6, 4, dilution=0.5, seed=0).weight)
+
+
+@pytest.mark.parametrize("name", subjects.causal_maps())
+def test_a_causal_map_opens_with_its_weights_and_goes_on(name, pickled, states):
+    fresh, more = subjects.causal_maps()[name], torch.randn(40, 3)
+    fresh.load_state_dict(states[name]["state"])
+    for causal in (fresh, pickled[name]):
+        assert torch.equal(causal.weight, states[name]["state"]["weight"])
+        causal.observe(more)
+    torch.testing.assert_close(fresh.weight, pickled[name].weight)
+
+
+def test_a_run_of_trial_and_error_goes_on(pickled, states):
+    fresh, stored = subjects.trials(), states["trials"]
+    fresh.network.load_state_dict(stored["state"])
+    fresh.traces.load_state_dict(states["traces"]["state"])
+    fresh.load_state_dict(stored["progress"])
+    for run in (fresh, pickled["trials"]):
+        assert run.outcome == pickled["outcome"]
+        run.advance(7)
+        torch.testing.assert_close([w.data for w in run.network.parameters()], stored["next"])
+
+
+def test_a_pickled_optimizer_steps(pickled, states):
+    layer, optimizer = pickled["linear"], pickled["optimizer"]
+    before = layer.weight.clone()
+    layer(states["linear"]["input"])
+    optimizer.collect(0.0)
+    optimizer.step()
+    assert not torch.equal(layer.weight, before)
+
+
+@pytest.mark.filterwarnings("ignore::pytorch_lightning.utilities.warnings.PossibleUserWarning")
+@pytest.mark.parametrize("name", ["reward", "image", "memory", "trials", "causal"])
+def test_the_checkpoint_of_each_learner_opens_and_resumes(name, trainer):
+    path = FOLDER / f"{name}.ckpt"
+    stored, (learner, data) = torch.load(path, weights_only=True), subjects.learners()[name]
+    trainer(max_epochs=1).fit(learner, data, ckpt_path=path)
+    for key, value in stored["state_dict"].items():
+        if key.endswith("weight"):
+            assert torch.equal(learner.state_dict()[key], value)
+    longer = trainer(max_epochs=2)
+    longer.fit(*subjects.learners()[name], ckpt_path=path)
+    assert longer.global_step == 2 * stored["global_step"]
