@@ -8,6 +8,10 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
+from torch_hebb import _moved
+
+_moved.install()
+
 if TYPE_CHECKING:
     from torch_hebb._api import *  # noqa: F403
 

@@ -1,27 +1,27 @@
 """The flat public API."""
 
 from torch_hebb import functional, rules, theory
+from torch_hebb.causal import CausalMap
 from torch_hebb.functional.coding import Coding
 from torch_hebb.functional.dynamics import Ending, Recall
 from torch_hebb.kernels import use_compiled
 from torch_hebb.learning.baseline import RewardBaseline
 from torch_hebb.learning.eligibility import EligibilityTraces
-from torch_hebb.learning.layered import LayeredNetwork
 from torch_hebb.learning.monitor import Monitor
 from torch_hebb.learning.optimizer import LocalOptimizer
-from torch_hebb.learning.outcome import History, Outcome
 from torch_hebb.learning.reinforce import reinforce
-from torch_hebb.learning.runs import independent_runs
-from torch_hebb.learning.trials import TrialAndError
+from torch_hebb.memory.file import load_memory, save_memory
+from torch_hebb.memory.probes import basin_radius, storage_capacity
+from torch_hebb.memory.recurrent import DilutedRecurrent
 from torch_hebb.nn.activations import KWinners, Sign, Step, Tanh
-from torch_hebb.nn.causal import CausalMap
 from torch_hebb.nn.conv import DilutedConv2d
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import DilutedLinear
-from torch_hebb.nn.memory_file import load_memory, save_memory
-from torch_hebb.nn.probes import basin_radius, storage_capacity
-from torch_hebb.nn.recurrent import DilutedRecurrent
-from torch_hebb.nn.update import DivergenceError
+from torch_hebb.plasticity.update import DivergenceError
+from torch_hebb.trials.network import LayeredNetwork
+from torch_hebb.trials.outcome import History, Outcome
+from torch_hebb.trials.protocol import TrialAndError
+from torch_hebb.trials.runs import independent_runs
 
 __all__ = [
     "CausalMap",

@@ -12,7 +12,7 @@ import torch
 
 import torch_hebb as th
 from experiments.benchmarks import Ratio, race, threads
-from torch_hebb.kernels.gaussian import draw_normal
+from torch_hebb.trials.kernels.gaussian import draw_normal
 
 SIZES, ACTIVITY, RATE, NOISE = (20, 2000, 10), (0.05, 0.3), 0.01, 0.1
 COMPILED_STEPS, PLAIN_STEPS = 20_000, 40

@@ -14,9 +14,9 @@ import torch
 
 from torch_hebb import _files
 from torch_hebb._checks import check_count
+from torch_hebb.causal import CausalMap
 from torch_hebb.cli.tables import table_options
 from torch_hebb.data.tables import read_series, write_table
-from torch_hebb.nn.causal import CausalMap
 from torch_hebb.rules.differential import (
     DifferentialHebbian,
     ErrorCorrecting,

@@ -18,9 +18,9 @@ from torch_hebb.data.tables import write_table
 from torch_hebb.functional.coding import Coding
 from torch_hebb.functional.dynamics import Ending, Recall
 from torch_hebb.functional.patterns import flip_bits
-from torch_hebb.nn import memory_file
+from torch_hebb.memory import file as memory_file
+from torch_hebb.memory.recurrent import DilutedRecurrent
 from torch_hebb.nn.activations import firing_level_of
-from torch_hebb.nn.recurrent import DilutedRecurrent
 from torch_hebb.plots.memory import recall_figure
 
 ENDINGS = {Ending.FIXED_POINT: "fixed point", Ending.CYCLE: "cycle", Ending.CAP: "still moving"}

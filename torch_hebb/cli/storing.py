@@ -11,9 +11,9 @@ from torch_hebb import _files
 from torch_hebb._checks import check_count
 from torch_hebb.cli.tables import table_options
 from torch_hebb.data.patterns import Patterns, are_images, read_patterns
-from torch_hebb.nn import memory_file
+from torch_hebb.memory import file as memory_file
+from torch_hebb.memory.recurrent import DilutedRecurrent
 from torch_hebb.nn.activations import Sign
-from torch_hebb.nn.recurrent import DilutedRecurrent
 from torch_hebb.rules.energy_saving import EnergySaving
 
 PATTERNS_KEY = "patterns"

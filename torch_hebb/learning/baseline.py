@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_hebb._checks import check_number
-from torch_hebb.nn.reward import Reward, check_reward
+from torch_hebb.plasticity.signals import Reward, check_reward
 
 
 class RewardBaseline(nn.Module):

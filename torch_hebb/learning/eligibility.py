@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from torch_hebb._checks import check_number
 from torch_hebb.learning.reinforce import plan_updates, plastic_layers
-from torch_hebb.nn.reward import Reward, check_reward
+from torch_hebb.plasticity.signals import Reward, check_reward
 
 
 class EligibilityTraces(nn.Module):

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch_hebb._checks import check_count
 from torch_hebb.learning.reinforce import plastic_layers
 from torch_hebb.nn.layer import PlasticLayer
-from torch_hebb.nn.reward import Reward, check_reward
+from torch_hebb.plasticity.signals import Reward, check_reward
 from torch_hebb.rules.anti_hebbian import AntiHebbian
 
 if TYPE_CHECKING:

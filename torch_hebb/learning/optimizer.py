@@ -9,8 +9,8 @@ from torch import Tensor, distributed, nn
 from torch_hebb._checks import check_number
 from torch_hebb.learning.reinforce import plan_updates, plastic_layers
 from torch_hebb.nn.layer import PlasticLayer
-from torch_hebb.nn.reward import Reward
-from torch_hebb.nn.update import Update
+from torch_hebb.plasticity.signals import Reward
+from torch_hebb.plasticity.update import Update
 
 
 class LocalOptimizer(torch.optim.Optimizer):

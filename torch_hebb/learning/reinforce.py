@@ -6,8 +6,8 @@ from torch import nn
 
 from torch_hebb._checks import check_number
 from torch_hebb.nn.layer import PlasticLayer
-from torch_hebb.nn.reward import Reward, check_reward
-from torch_hebb.nn.update import Update
+from torch_hebb.plasticity.signals import Reward, check_reward
+from torch_hebb.plasticity.update import Update
 
 
 def reinforce(model: nn.Module, reward: Reward, *, scale: float = 1.0) -> None:

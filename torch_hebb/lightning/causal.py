@@ -8,13 +8,13 @@ from torch import Tensor, nn
 from torchmetrics.functional.classification import binary_auroc
 
 from torch_hebb._checks import check_count
+from torch_hebb.causal import CausalMap
+from torch_hebb.causal.solver import Signal
 from torch_hebb.data.systems import autoregression
 from torch_hebb.data.tables import read_series
 from torch_hebb.lightning.base import DataMixin, LocalLearning
 from torch_hebb.lightning.monitor import summary_writer
 from torch_hebb.lightning.tensors import Batches
-from torch_hebb.nn.causal import CausalMap
-from torch_hebb.nn.causal.solver import Signal
 from torch_hebb.rules.differential import TemporalRule
 from torch_hebb.theory.kosko import kinetic_energy, potential_energy
 

@@ -14,9 +14,9 @@ from torch_hebb.functional.measures import overlap
 from torch_hebb.functional.patterns import flip_bits, random_patterns
 from torch_hebb.lightning.base import Interval, LocalLearning, Scheduler
 from torch_hebb.lightning.tensors import TensorSplits
-from torch_hebb.nn import storage
+from torch_hebb.memory import storage
+from torch_hebb.memory.recurrent import DilutedRecurrent
 from torch_hebb.nn.activations import firing_level_of
-from torch_hebb.nn.recurrent import DilutedRecurrent
 
 Batch = Tensor | Sequence[Tensor]
 """Patterns, or a tuple that starts with them."""

@@ -11,9 +11,9 @@ from torch import Tensor
 from torch_hebb._checks import check_count
 from torch_hebb.data.tables import read_table
 from torch_hebb.functional.pairs import random_pairs
-from torch_hebb.learning.trials import TrialAndError
 from torch_hebb.lightning.base import DataMixin, LocalLearning, Network
 from torch_hebb.lightning.tensors import Batches
+from torch_hebb.trials.protocol import TrialAndError
 
 PROGRESS_KEY = "torch_hebb_trial_and_error"
 

@@ -9,8 +9,8 @@ from torch_hebb.nn.arguments import Bounds, Device, Reduction
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import PUNISHMENT_RULE, REWARD_RULE
 from torch_hebb.nn.window import PaddingMode, Pair, Window
-from torch_hebb.nn.wiring import Wiring
 from torch_hebb.rules.base import Rule
+from torch_hebb.synapses.wiring import Wiring
 
 
 class DilutedConv2d(PlasticLayer):

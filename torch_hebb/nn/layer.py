@@ -14,12 +14,12 @@ from torch_hebb.functional.coding import Coding
 from torch_hebb.nn import arguments, state
 from torch_hebb.nn.activations import KWinners, coding_of, firing_level_of
 from torch_hebb.nn.arguments import Bounds, Device, Reduction
-from torch_hebb.nn.reward import Reward, check_reward
-from torch_hebb.nn.sparse import SparseSynapses
-from torch_hebb.nn.synapses import DenseSynapses, Synapses
-from torch_hebb.nn.update import Update, plan
-from torch_hebb.nn.wiring import Wiring
+from torch_hebb.plasticity.signals import Reward, check_reward
+from torch_hebb.plasticity.update import Update, plan
 from torch_hebb.rules.base import Activity, Rule
+from torch_hebb.synapses.base import DenseSynapses, Synapses
+from torch_hebb.synapses.sparse import SparseSynapses
+from torch_hebb.synapses.wiring import Wiring
 
 
 @dataclass(eq=False)

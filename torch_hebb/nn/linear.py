@@ -6,10 +6,10 @@ from torch import Tensor, nn
 from torch_hebb._checks import check_count
 from torch_hebb.nn.arguments import Bounds, Device, Reduction
 from torch_hebb.nn.matrix import MatrixLayer
-from torch_hebb.nn.wiring import Wiring
 from torch_hebb.rules.anti_hebbian import AntiHebbian
 from torch_hebb.rules.base import Rule
 from torch_hebb.rules.energy_saving import EnergySaving
+from torch_hebb.synapses.wiring import Wiring
 
 REWARD_RULE = EnergySaving(rate=0.3, rectify=True)
 PUNISHMENT_RULE = AntiHebbian()

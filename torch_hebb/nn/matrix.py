@@ -8,10 +8,10 @@ from torch import Tensor, nn
 
 from torch_hebb._checks import check_finite
 from torch_hebb.functional.compressed import densify
-from torch_hebb.nn.bitwise import masked
 from torch_hebb.nn.layer import PlasticLayer
-from torch_hebb.nn.sparse import SparseSynapses
-from torch_hebb.nn.wiring import Wiring, laid_out, shaped
+from torch_hebb.synapses.bitwise import masked
+from torch_hebb.synapses.sparse import SparseSynapses
+from torch_hebb.synapses.wiring import Wiring, laid_out, shaped
 
 
 class MatrixLayer(PlasticLayer):

@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 class Traces(nn.Module):
     """A rule's per-neuron state. The buffers come into being when they are first written."""
 
+    def __len__(self) -> int:
+        return len(self.read())
+
     def read(self) -> dict[str, Tensor]:
         return dict(self.named_buffers(remove_duplicate=False))
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torch_hebb import kernels
-from torch_hebb.nn.bitwise import is_plain
+from torch_hebb.synapses.bitwise import is_plain
 
 MOST_WINNERS = 16
 """The loop passes over a row once for each winner, so ``topk`` is the faster for many."""

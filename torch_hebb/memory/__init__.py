@@ -1,0 +1,1 @@
+"""Attractor memories: storing patterns in a recurrent layer, and recalling them."""

@@ -1,0 +1,149 @@
+"""One step of a memory's dynamics, in each of its forms."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import pairwise
+from operator import call
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor, nn
+
+from torch_hebb import kernels
+from torch_hebb.memory.patterns import is_two_valued
+from torch_hebb.nn.activations import KWinners, coding_of
+from torch_hebb.nn.arguments import check_activation
+
+if TYPE_CHECKING:
+    from torch_hebb.memory.recurrent import DilutedRecurrent
+
+WORTH_COMPILING = 10**8
+"""Synapses times cues: less than this is over on the plain path before Numba would have loaded."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Dynamics:
+    """A :data:`~torch_hebb.functional.dynamics.Step` that reads the memory and never writes to it.
+
+    ``order`` lists the neurons of a sequential sweep; with None, they all move at once.
+    ``clamp`` has a row for every cue.
+    """
+
+    memory: "DilutedRecurrent"
+    activation: nn.Module
+    order: list[int] | None
+    clamp: Tensor | None
+    temperature: float
+    generator: torch.Generator | None
+
+    def __post_init__(self) -> None:
+        if self.order is not None and isinstance(self.activation, KWinners):
+            raise ValueError(
+                "KWinners compares all neurons at once, so it has no sequential dynamics; "
+                "leave sequential=False"
+            )
+
+    def __call__(self, states: Tensor, rows: Tensor) -> Tensor:
+        held = None if self.clamp is None else self.clamp[rows]
+        threshold = self.memory.threshold
+        if self.temperature:
+            threshold = threshold + self._thermal_noise(states)
+        if self.order is not None:
+            return self._sweep(self.order, states, threshold.expand_as(states), held)
+        if (potential := compiled_potential(self.memory, states)) is None:
+            potential = self.memory.synapses.weigh(self._weight, self.memory.shifted(states))
+        following = self.activation(potential.sub_(threshold)).to(states.dtype)
+        return following if held is None else torch.where(held, states, following)
+
+    @cached_property
+    def _weight(self) -> Tensor:
+        return self.memory.synapses.conducting()
+
+    def _sweep(
+        self, order: list[int], states: Tensor, threshold: Tensor, held: Tensor | None
+    ) -> Tensor:
+        states = states.T.clone(memory_format=torch.contiguous_format)  # a neuron's values adjoin
+        memory, weight = self.memory, self._weight
+        pointers = memory.row_pointers.tolist() if memory.sparse else []
+        for neuron in order:
+            if memory.sparse:
+                entries = slice(pointers[neuron], pointers[neuron + 1])
+                potential = weight[entries] @ memory.shifted(states[memory.columns[entries]])
+            else:
+                potential = weight[neuron] @ memory.shifted(states)
+            state = self.activation((potential - threshold[:, neuron]).unsqueeze(1)).squeeze(1)
+            states[neuron] = state if held is None else states[neuron].where(held[:, neuron], state)
+        return states.T.contiguous()
+
+    def _thermal_noise(self, states: Tensor) -> Tensor:
+        """Logistic noise on the threshold, which makes a two-state neuron follow Glauber's rule."""
+        device = states.device if self.generator is None else self.generator.device
+        draws = torch.rand(states.shape, generator=self.generator, device=device)
+        gap = 1 - coding_of(self.activation).value
+        return draws.logit_(eps=1e-7).mul_(self.temperature / gap).to(states)
+
+
+def compiled_potential(memory: "DilutedRecurrent", states: Tensor) -> Tensor | None:
+    """h for ``(count, neurons)`` states by the compiled loop, or None where that does not apply."""
+    weight = memory.weight.detach()
+    if not (
+        memory.sparse
+        and len(states) >= 4
+        and len(states) * weight.numel() >= WORTH_COMPILING
+        and weight.is_cpu
+        and weight.dtype in (torch.float32, torch.float64)
+        and is_two_valued(states, memory.coding)
+        and kernels.enabled()
+    ):
+        return None
+    from torch_hebb.kernels.jit import spread
+    from torch_hebb.memory.kernels.recall_sparse import CUES, conduct, pack
+
+    synapses = weight.numpy(), memory.row_pointers.numpy(), memory.columns.numpy()
+    values = 1.0 - memory.offset, memory.coding.value - memory.offset
+    potential, threads = states.new_empty(states.shape), torch.get_num_threads()
+    cuts = [memory.in_features * k // (4 * threads) for k in range(4 * threads + 1)]
+    for some, sums in zip(states.split(CUES), potential.split(CUES), strict=True):
+        work = partial(conduct, *synapses, pack(some.numpy() > 0), *values, sums.numpy())
+        spread(call, [partial(work, *rows) for rows in pairwise(cuts)], threads)
+    return potential
+
+
+def check_stand_in(activation: nn.Module | None, memory: "DilutedRecurrent") -> nn.Module:
+    """The activation to recall with, which must keep to the coding that the memory learnt in."""
+    if activation is None:
+        return memory.activation
+    coding = coding_of(check_activation(activation, memory.in_features))
+    if coding is not memory.coding:
+        raise ValueError(
+            f"this memory's states are {memory.coding}, but {activation} gives {coding}; "
+            "th.Tanh suits a ±1 memory and nn.Sigmoid a 0/1 one"
+        )
+    return activation
+
+
+def sweep_order(sequential: bool | Tensor, neurons: int) -> list[int] | None:
+    """The ``order`` that the argument ``sequential`` stands for."""
+    if isinstance(sequential, bool):
+        return list(range(neurons)) if sequential else None
+    order = torch.as_tensor(sequential)
+    whole = order.ndim == 1 and not order.is_floating_point()
+    if not whole or sorted(order.tolist()) != list(range(neurons)):
+        raise ValueError(
+            f"sequential must be a bool or an order of the neurons, as torch.randperm({neurons}); "
+            f"got {sequential!r}"
+        )
+    return order.tolist()
+
+
+def clamp_like(clamp: Tensor, cues: Tensor) -> Tensor:
+    """``clamp`` with the shape of ``cues``."""
+    clamp = torch.as_tensor(clamp, device=cues.device)
+    if clamp.dtype != torch.bool:
+        raise TypeError(f"clamp must be bool, True where a cue is known, got {clamp.dtype}")
+    try:
+        return clamp.expand_as(cues)
+    except RuntimeError:
+        raise ValueError(
+            f"clamp must broadcast to the cues' shape {tuple(cues.shape)}, got {tuple(clamp.shape)}"
+        ) from None

@@ -1,0 +1,302 @@
+"""The recurrent layer, an attractor memory."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torch_hebb._checks import check_count, check_number
+from torch_hebb.functional.dynamics import Recall, settle
+from torch_hebb.memory import storage
+from torch_hebb.memory.patterns import check_coding, is_two_valued
+from torch_hebb.memory.recall import (
+    Dynamics,
+    check_stand_in,
+    clamp_like,
+    compiled_potential,
+    sweep_order,
+)
+from torch_hebb.nn.activations import firing_level_of
+from torch_hebb.nn.arguments import Bounds, Device, Reduction
+from torch_hebb.nn.linear import PUNISHMENT_RULE
+from torch_hebb.nn.matrix import MatrixLayer
+from torch_hebb.rules.base import Rule
+from torch_hebb.rules.energy_saving import EnergySaving
+from torch_hebb.synapses.wiring import Wiring
+
+STORAGE_RULE = EnergySaving()
+
+
+class DilutedRecurrent(MatrixLayer):
+    """Neurons that feed each other. A call is one parallel step, x ← activation(W x − θ).
+
+    The weights start at zero. It takes the keywords of :class:`DilutedLinear`, and:
+
+    Args:
+        num_neurons: N.
+        self_connections: Whether random wiring may connect a neuron to itself. A ``mask`` is
+            taken as it is.
+        offset: b in the potential h_i = Σ_j w_ij (x_j − b) of Stariolo and Tsallis, eq. 3. Their
+            U is the ``threshold``.
+
+    Example:
+        >>> import torch_hebb as th
+        >>> memory = DilutedRecurrent(100, dilution=0.3, activation=th.Sign(), seed=0)
+        >>> rng = torch.Generator().manual_seed(0)
+        >>> patterns = th.functional.random_patterns(10, 100, coding=memory.coding, generator=rng)
+        >>> memory.store(patterns, cycles=10)
+        >>> cues = th.functional.flip_bits(patterns, 0.1, generator=rng)
+        >>> torch.equal(memory.recall(cues), patterns)
+        True
+    """
+
+    def __init__(
+        self,
+        num_neurons: int,
+        *,
+        self_connections: bool = False,
+        offset: float = 0.0,
+        dilution: float = 0.0,
+        mask: Tensor | None = None,
+        plastic: bool | Tensor | None = None,
+        cost: Tensor | None = None,
+        threshold: float | Tensor = 0.0,
+        activation: nn.Module | None = None,
+        hebbian: Rule | None = STORAGE_RULE,
+        anti_hebbian: Rule | None = PUNISHMENT_RULE,
+        active_inputs: float | Tensor | None = None,
+        noise: float = 0.0,
+        bounds: Bounds = None,
+        reduction: Reduction = "sum",
+        sparse: bool = False,
+        seed: int | None = None,
+        device: Device = None,
+        dtype: torch.dtype | None = None,
+    ) -> None:
+        shape = (check_count("num_neurons", num_neurons),) * 2
+        super().__init__(
+            Wiring(
+                shape=shape,
+                dilution=dilution,
+                mask=mask,
+                plastic=plastic,
+                cost=cost,
+                sparse=sparse,
+                diagonal=self_connections,
+            ),
+            threshold=threshold,
+            activation=activation,
+            hebbian=hebbian,
+            anti_hebbian=anti_hebbian,
+            active_inputs=active_inputs,
+            noise=noise,
+            bounds=bounds,
+            reduction=reduction,
+            seed=seed,
+            device=device,
+            dtype=dtype,
+        )
+        self.offset = check_number("offset", offset)
+
+    def _initial_weight(self, generator: torch.Generator) -> Tensor:
+        return self.weight.new_zeros(())
+
+    def shifted(self, states: Tensor) -> Tensor:
+        """x − b, which is what the synapses conduct."""
+        return states - self.offset if self.offset else states
+
+    def _potential(self, x: Tensor) -> Tensor:
+        return super()._potential(self.shifted(x))
+
+    def as_states(self, patterns: Tensor, name: str = "patterns", *, graded: bool = True) -> Tensor:
+        """``patterns`` in the weights' dtype, or an error if their shape or coding is wrong.
+
+        Bools stand for firing and silent in either coding. ``graded`` admits values in between.
+        """
+        ready = isinstance(patterns, Tensor) and patterns.dtype == self.weight.dtype
+        if ready and is_two_valued(patterns, self.coding):  # and so finite, which saves a pass
+            self._batch_shape(patterns)
+            return patterns.detach().to(self.weight.device)
+        states = self._accept(patterns)[0].detach().to(self.weight.device)
+        if patterns.dtype == torch.bool:
+            return self.coding.encode(states)
+        check_coding(name, states, self.activation, graded=graded)
+        return states
+
+    @torch.no_grad()
+    def store(self, patterns: Tensor, cycles: int = 1, *, targets: Tensor | None = None) -> None:
+        """Learn by the Hebbian rule: each pattern in the given order, ``cycles`` times.
+
+        It stops early once a whole cycle changes nothing beyond rounding. A call that is refused,
+        diverges or is interrupted leaves the layer as it was.
+
+        Args:
+            patterns: ``(..., neurons)``, in the layer's coding or bool.
+            cycles: The most passes over the patterns.
+            targets: The state that each pattern is to lead to; by default, itself.
+        """
+        self.check_training()
+        cycles = check_count("cycles", cycles, least=0)
+        storage.store(self, *self._as_pairs(patterns, targets, graded=False), cycles)
+
+    def _as_pairs(
+        self, patterns: Tensor, targets: Tensor | None, *, graded: bool
+    ) -> tuple[Tensor, Tensor]:
+        pre = self._presynaptic(self.as_states(patterns, graded=graded))
+        if targets is None:
+            return pre, pre
+        post = self.as_states(targets, "targets", graded=graded)
+        if post.shape != patterns.shape:
+            raise ValueError(
+                f"targets must have the patterns' shape {tuple(patterns.shape)}, "
+                f"got {tuple(post.shape)}"
+            )
+        return pre, self._presynaptic(post)
+
+    def store_sequence(self, patterns: Tensor, cycles: int = 1) -> None:
+        """Learn a cyclic sequence, ξ^μ → ξ^(μ+1), which parallel recall then steps through.
+
+        ``patterns`` is ``(..., length, neurons)``; leading dimensions hold separate sequences.
+        """
+        patterns = self.as_states(patterns, graded=False)
+        if patterns.ndim < 2:
+            raise ValueError(
+                f"a sequence must have shape (length, neurons), got {tuple(patterns.shape)}"
+            )
+        self.store(patterns, cycles, targets=patterns.roll(-1, dims=-2))
+
+    @torch.no_grad()
+    def solve(self, patterns: Tensor, *, margin: float = 1.0) -> None:
+        """Go straight to where the unrectified energy-saving rules end: every γ on the margin.
+
+        This is :func:`theory.pseudo_inverse` for the layer's synapses, costs, thresholds and
+        present weights. It warns if the patterns are dependent or too many.
+        """
+        self.check_training()
+        if self.bounds is not None:
+            raise ValueError("the pseudo-inverse knows no bounds; use store, or bounds=None")
+        storage.solve(self, self._presynaptic(self.as_states(patterns, graded=False)), margin)
+
+    def recall(self, cues: Tensor, **options: Any) -> Tensor:
+        """The final states, shaped like ``cues``. It takes the options of :meth:`settle`."""
+        return self.settle(cues, **options).states
+
+    @torch.no_grad()
+    def settle(
+        self,
+        cues: Tensor,
+        *,
+        steps: int = 100,
+        sequential: bool | Tensor = False,
+        clamp: Tensor | None = None,
+        activation: nn.Module | None = None,
+        temperature: float = 0.0,
+        generator: torch.Generator | None = None,
+        tolerance: float = 1e-5,
+        trajectory: bool = False,
+    ) -> Recall:
+        """Recall, and tell how each cue fared. Nothing in the layer changes.
+
+        Args:
+            cues: ``(..., neurons)``. Values between silent and firing are allowed.
+            steps: The cap. A step moves every neuron once.
+            sequential: Move the neurons one at a time instead of all at once: in the order of
+                their indices, or in the order given.
+            clamp: Bools that broadcast to ``cues``: True holds a neuron at the cue's value.
+            activation: In place of the layer's own; ``th.Tanh(gain)`` gives analog dynamics.
+            temperature: T. A two-state neuron fires with probability σ((h − θ) / T) in 0/1
+                coding and σ(2(h − θ) / T) in ±1 coding. Above 0, every cue runs to the cap.
+            generator: For the thermal noise; by default, torch's global one.
+            tolerance: Analog states this close count as the same.
+            trajectory: Whether to record the states at every step.
+        """
+        states = self._as_cues(cues, clamp)
+        step = Dynamics(
+            memory=self,
+            activation=check_stand_in(activation, self),
+            order=sweep_order(sequential, self.in_features),
+            clamp=None if clamp is None else self._presynaptic(clamp_like(clamp, states)),
+            temperature=check_number("temperature", temperature, 0),
+            generator=generator,
+        )
+        return settle(
+            step,
+            states,
+            steps=check_count("steps", steps, least=0),
+            tolerance=None if temperature else check_number("tolerance", tolerance, 0),
+            trajectory=trajectory,
+        )
+
+    def _as_cues(self, cues: Tensor, clamp: Tensor | None) -> Tensor:
+        if clamp is None:
+            return self.as_states(cues, "cues")
+        states = self._accept(cues)[0].to(self.weight.device)
+        if cues.dtype == torch.bool:
+            return self.coding.encode(states)
+        # Zeros that are not clamped mean "unknown", and are no sign of the wrong coding.
+        self.as_states(states.where(clamp_like(clamp, states) | (states != 0), 1), "cues")
+        return states
+
+    @torch.no_grad()
+    def recall_and_learn(self, cues: Tensor, *, steps: int = 10) -> Tensor:
+        """Double dynamics: recall while the synapses keep changing.
+
+        At each step the state moves on under the present weights, and the Hebbian rule learns the
+        state that it leaves: Heerema and van Leeuwen, *A recurrent neural network with ever
+        changing synapses*, eqs. 6 and 51. The cues are presented one after another.
+
+        Returns:
+            The trajectories from the cues on, ``(steps + 1, ..., neurons)``.
+        """
+        self.check_training()
+        cues = self.as_states(cues, "cues")
+        path = cues.new_empty(check_count("steps", steps, least=0) + 1, *cues.shape)
+        path[0] = cues
+        with storage.all_or_nothing(self):
+            for states in path.view(steps + 1, -1, self.in_features).unbind(1):
+                for time in range(steps):
+                    self.impose(states[time], states[time])
+                    states[time + 1] = self.activation(self.remembered().potential - self.threshold)
+                    self.hebbian_update()
+        return path
+
+    def stability(self, patterns: Tensor, *, targets: Tensor | None = None) -> Tensor:
+        """γ_i = (h_i − θ_i)(2ξ_i − 1), shaped like ``patterns``.
+
+        A pattern whose coefficients are all positive is a fixed point, or leads to its target.
+        """
+        pre, post = self._as_pairs(patterns, targets, graded=True)
+        if (potential := compiled_potential(self, pre)) is None:
+            potential = self._potential(pre)
+        drive = potential.sub_(self.threshold)
+        return torch.where(post > firing_level_of(self.activation), drive, -drive).view(
+            patterns.shape
+        )
+
+    def energy(self, states: Tensor) -> Tensor:
+        """H = −½ Σ w_ij (x_i − b)(x_j − b) + Σ θ_i x_i, one value a state.
+
+        With symmetric weights and no self-connections, sequential recall never raises it.
+        """
+        states = self.as_states(states, "states")
+        pairs = self.shifted(states) * self._potential(states)
+        return (self.threshold * states - pairs / 2).sum(-1)
+
+    def synaptic_energy(self, before: Tensor, *, per_synapse: bool = False) -> Tensor:
+        """Σ c_ij Δw_ij², the cost of having come from the weights ``before`` in one step.
+
+        Heerema and van Leeuwen, *Derivation of Hebb's rule*, eq. 2.32; ``per_synapse`` divides by
+        the number of plastic synapses, eq. 2.71.
+        """
+        if before.shape != self.weight.shape:
+            raise ValueError(
+                f"before must be an earlier copy of weight, of shape {tuple(self.weight.shape)}, "
+                f"got {tuple(before.shape)}"
+            )
+        movable = self.synapses.movable()
+        energy = self.synapses.energy((self.weight - before) * movable)
+        return energy / movable.count_nonzero().clamp(min=1) if per_synapse else energy
+
+    def extra_repr(self) -> str:
+        offset = f", offset={self.offset}" if self.offset else ""
+        return f"{self.in_features}{offset}{super().extra_repr()}"

@@ -1,5 +1,0 @@
-"""The causal map, and the two ways in which it learns."""
-
-from torch_hebb.nn.causal.map import CausalMap
-
-__all__ = ["CausalMap"]

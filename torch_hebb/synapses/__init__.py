@@ -1,0 +1,1 @@
+"""Dense and sparse storage, wiring, constraints, and the one write that changes weights."""

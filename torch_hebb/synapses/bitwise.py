@@ -1,0 +1,125 @@
+"""Masking on the bits of a tensor.
+
+On the CPU, torch's ``where`` and ``all`` take bools one at a time, and cost more than a layer's
+matrix product. The same work on integers is vectorised, and ten to thirty times as fast. Unlike a
+product of floats, it is exact for NaN and infinity too.
+"""
+
+from typing import Any
+
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torch_hebb import kernels
+
+INTEGERS = {1: torch.int8, 2: torch.int16, 4: torch.int32, 8: torch.int64}
+
+FEW = 2**11
+"""With fewer elements than this, the number of calls matters more than their speed."""
+
+MANY = 2**19
+"""From this many elements on, a compiled pass repays the loading of Numba."""
+
+
+def is_plain(values: Tensor) -> bool:
+    """Whether a tensor is mere numbers in CPU memory: no tracer, gradient or subclass watches."""
+    if torch.compiler.is_compiling() or torch.jit.is_tracing() or not values.is_cpu:
+        return False
+    if type(view := values.detach()) is not Tensor:
+        return False
+    try:
+        view.data_ptr()
+    except RuntimeError:  # inside torch.func, a result is a wrapper with no memory of its own
+        return False
+    return not (values.requires_grad and torch.is_grad_enabled())
+
+
+def vectorised(values: Tensor) -> bool:
+    """Whether the functions here may work on the bits, and gain by it."""
+    return not torch.jit.is_tracing() and values.numel() >= FEW and is_plain(values)
+
+
+def everywhere(flags: Tensor) -> bool:
+    """``flags.all()``. On the CPU, it stops at the first that is false."""
+    return bool(flags.numpy().all() if flags.is_cpu else flags.all())
+
+
+def as_numbers(flags: Tensor) -> Tensor:
+    """Bools as bytes of 0 and 1. True may be stored otherwise: in Pillow's bitmaps it is 255."""
+    if flags.dtype != torch.bool:
+        raise TypeError(f"a layer's mask and plastic must stay bool, got {flags.dtype}")
+    return flags.view(torch.uint8).clamp(max=1)
+
+
+def covers(flags: Tensor, mask: Tensor) -> bool:
+    """Whether ``flags`` is true wherever ``mask`` is."""
+    if _compiled(flags, mask):
+        return not _strays(mask, flags)
+    return everywhere(flags | ~mask)
+
+
+def masked(values: Tensor, mask: Tensor) -> Tensor:
+    """``torch.where(mask, values, 0)``."""
+    if not vectorised(values):
+        return torch.where(mask, values, 0)
+    bits = _bits(values)
+    return as_numbers(mask).to(bits.dtype).mul_(bits).view(values.dtype)
+
+
+def masked_for_reading(values: Tensor, mask: Tensor) -> Tensor:
+    """:func:`masked`, or ``values`` itself if a quick look shows that it would be the same."""
+    if everywhere(mask) or (_compiled(values, mask) and not _strays(values, mask)):
+        return values
+    return masked(values, mask)
+
+
+def clear(values: Tensor, mask: Tensor) -> None:
+    """Write zero wherever ``mask`` is false."""
+    if not vectorised(values):
+        values.masked_fill_(~mask, 0)
+    elif everywhere(mask):
+        return
+    elif _compiled(values, mask):
+        from torch_hebb.synapses import kernels as masks
+
+        masks.clear(_flat(values), _flat(mask), -1)
+    else:
+        _bits(values).mul_(as_numbers(mask))
+
+
+def assign(values: Tensor, new: Tensor, chosen: Tensor) -> None:
+    """Copy ``new``, which is used up as scratch space, to ``values`` wherever ``chosen``."""
+    if not vectorised(values):
+        torch.where(chosen, new, values, out=values)
+    elif everywhere(chosen):
+        values.copy_(new)
+    else:
+        bits = _bits(values)
+        bits.bitwise_xor_(_bits(new).bitwise_xor_(bits).mul_(as_numbers(chosen)))
+
+
+def _compiled(values: Tensor, mask: Tensor) -> bool:
+    return (
+        values.numel() >= MANY
+        and is_plain(values)
+        and mask.dtype == torch.bool
+        and values.shape == mask.shape  # the kernels check no bounds
+        and values.is_contiguous()
+        and mask.is_contiguous()
+        and kernels.enabled()
+    )
+
+
+def _strays(values: Tensor, mask: Tensor) -> bool:
+    from torch_hebb.synapses import kernels as masks
+
+    return masks.strays(_flat(values), _flat(mask))
+
+
+def _bits(values: Tensor) -> Tensor:
+    return values.view(INTEGERS[values.dtype.itemsize])
+
+
+def _flat(values: Tensor) -> NDArray[Any]:
+    return _bits(values).numpy().ravel()

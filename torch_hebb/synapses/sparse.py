@@ -1,0 +1,130 @@
+"""Storage of only the synapses that exist."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from torch_hebb.functional.compressed import csr, row_blocks
+from torch_hebb.synapses import base as synapses
+from torch_hebb.synapses import bitwise
+from torch_hebb.synapses.base import Synapses, full_precision
+
+LANES = 16
+"""The samples in a cache line of float32, and in the widest vector."""
+
+CACHED = 2**21
+"""The inputs are read at random, so about this many at a time, which stay in the cache."""
+
+
+@dataclass(eq=False)
+class SparseSynapses(Synapses):
+    """Compressed rows: neuron i owns the entries ``row_pointers[i]:row_pointers[i + 1]``.
+
+    Each per-synapse tensor is flat, and ``columns`` names each entry's presynaptic neuron.
+    """
+
+    row_pointers: Tensor
+    columns: Tensor
+    in_features: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.row_pointers) - 1, self.in_features
+
+    def conducting(self) -> Tensor:
+        return self.weight
+
+    def weigh(self, values: Tensor, pre: Tensor) -> Tensor:
+        if pre.shape[0] == 0:
+            return pre.new_zeros(0, self.shape[0])
+        if not (bitwise.is_plain(values) and bitwise.is_plain(pre)):
+            # A backward pass needs a copy, since an update may come before it.
+            return self._gather(values.clone() if pre.requires_grad else values, pre).contiguous()
+        if len(pre) == 1 and values.dtype in (torch.float32, torch.float64):
+            with full_precision(pre.device):
+                return self.to_csr(values).mv(pre[0].contiguous()).unsqueeze(0)
+        sums = pre.new_empty(len(pre), self.shape[0])
+        step = LANES * max(CACHED // (LANES * self.in_features), 1)
+        for first in range(0, len(pre), step):
+            sums[first : first + step] = self._gather(values, pre[first : first + step])
+        return sums
+
+    def outer(self, post: Tensor, pre: Tensor) -> Tensor:
+        change = post.new_zeros(self.weight.shape)
+        if not post.is_cpu or len(change) * len(post) < bitwise.FEW:
+            rows = torch.repeat_interleave(self.row_pointers.diff())
+            for one_post, one_pre in zip(post.split(LANES), pre.split(LANES), strict=True):
+                change += torch.linalg.vecdot(one_post[:, rows], one_pre[:, self.columns], dim=0)
+            return change
+        # Torch's sampled product is several times as slow on a partly filled vector.
+        padding = (0, -len(post) % LANES if len(post) > 1 else 0)
+        post, pre = F.pad(post.T, padding).contiguous(), F.pad(pre.T, padding).contiguous()
+        sampled = self.to_csr(change)
+        torch.sparse.sampled_addmm(sampled, post, pre.T, out=sampled)
+        return change
+
+    def spread(self, per_neuron: Tensor) -> Tensor:
+        return per_neuron.repeat_interleave(self.row_pointers.diff())
+
+    def sideways(self, post: Tensor, lateral: Tensor) -> Tensor:
+        change = post.new_empty(self.weight.shape)
+        earlier = post.new_zeros(len(post), self.in_features)
+        pointers = self.row_pointers.tolist()
+        for row in range(len(pointers) - 1):
+            entries = slice(pointers[row], pointers[row + 1])
+            columns = self.columns[entries]
+            change[entries] = post[:, row] @ earlier[:, columns]
+            earlier[:, columns] += lateral[:, row, None] * self.weight[entries]
+        return change
+
+    def count(self, chosen: Tensor) -> Tensor:
+        counts = []
+        for rows, entries in row_blocks(self.row_pointers):
+            before = F.pad(chosen[entries].cumsum(0), (1, 0))
+            counts.append(before[self._pointers_within(rows)].diff())
+        return torch.cat(counts)
+
+    def existing(self, values: Tensor) -> Tensor:
+        return values
+
+    def parts(self) -> Sequence[tuple[slice, "SparseSynapses"]]:
+        if len(self.columns) <= synapses.PART:
+            return [(slice(None), self)]
+        return [
+            (rows, self._part(rows, entries))
+            for rows, entries in row_blocks(self.row_pointers, synapses.PART)
+        ]
+
+    def to_csr(self, values: Tensor) -> Tensor:
+        """Per-synapse values as a sparse ``(out, in)`` tensor that shares their memory."""
+        return csr(self.row_pointers, self.columns, values.detach(), self.shape)
+
+    def to_coo(self, values: Tensor) -> Tensor:
+        """Per-synapse values as a sparse ``(out, in)`` tensor with coordinates of its own."""
+        rows = self.spread(torch.arange(self.shape[0], device=values.device))
+        indices = torch.stack([rows, self.columns.long()])
+        return torch.sparse_coo_tensor(
+            indices, values, self.shape, is_coalesced=True, check_invariants=False
+        )
+
+    def _gather(self, values: Tensor, pre: Tensor) -> Tensor:
+        """A neuron is a bag of inputs. Unlike torch's sparse products, this exports."""
+        return F.embedding_bag(
+            self.columns,
+            pre.T.contiguous(),
+            self.row_pointers,
+            mode="sum",
+            per_sample_weights=values,
+            include_last_offset=True,
+        ).T
+
+    def _part(self, rows: slice, entries: slice) -> "SparseSynapses":
+        indices = self._pointers_within(rows), self.columns[entries]
+        return SparseSynapses(*self._views(entries), *indices, self.in_features)
+
+    def _pointers_within(self, rows: slice) -> Tensor:
+        pointers = self.row_pointers[rows.start : rows.stop + 1]
+        return pointers - pointers[0]

@@ -1,0 +1,1 @@
+"""Learning input-output relations by trial and error."""

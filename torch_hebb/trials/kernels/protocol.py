@@ -1,0 +1,121 @@
+"""The trial-and-error protocol of Bedaux and van Leeuwen, section II B, as one compiled loop."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from torch_hebb.kernels.jit import kernel
+from torch_hebb.kernels.lanes import count_bits
+from torch_hebb.trials.kernels.layered import (
+    Held,
+    Net,
+    conduct,
+    fire,
+    hold,
+    learn,
+    learn_held,
+    list_firing,
+    part,
+    release,
+)
+
+
+class Task(NamedTuple):
+    """What to present, and how to judge it."""
+
+    inputs: np.ndarray  # one bit a neuron, one row a pair
+    targets: np.ndarray  # likewise; with no rows, each input is shown once and punished
+    schedule: np.ndarray  # whole rounds of pairs, in their order
+    graded: bool
+    baseline_rate: float  # 0 for no baseline
+
+
+PROGRESS = np.dtype(
+    [
+        ("position", "i8"),  # in the schedule
+        ("flawless", "?"),  # whether this round has had no error yet
+        ("finished", "?"),  # whether a whole round has had none
+        ("baseline", "f8"),  # the running mean of the reward, or NaN before the first
+    ],
+    align=True,
+)
+
+
+def new_progress(position: int = 0, flawless: bool = True, baseline: float = np.nan) -> np.void:
+    """One record of ``PROGRESS``, for :func:`present` to write to."""
+    return np.array([(position, flawless, False, baseline)], PROGRESS)[0]
+
+
+@kernel(error_model="numpy")
+def present(
+    net: Net,
+    held: Held,
+    task: Task,
+    progress: Any,
+    budget: int,
+    activity: np.ndarray,
+    rewards: np.ndarray,
+) -> int:
+    """Present each pair of the schedule until the answer is right, and return the steps taken.
+
+    It returns at the end of a round without an error, of the schedule, of ``rewards`` or of the
+    ``budget`` of synapses to visit, so that the caller can show progress and answer Ctrl-C.
+    ``activity`` and ``rewards`` receive a row for each step.
+    """
+    layers, pairs, blind = net.layers, len(task.inputs), len(task.targets) == 0
+    steps, holding = 0, False
+    while steps < len(rewards) and progress.position < len(task.schedule) and budget > 0:
+        pair = task.schedule[progress.position]
+        if not holding:
+            for block in range(layers[0].blocks):
+                net.state[block] = task.inputs[pair, block]
+            list_firing(net, layers[0])
+        for depth in range(1, len(layers)):
+            if depth > 1 or not holding:
+                conduct(net, layers[depth - 1], layers[depth], net.drive)
+            fire(net, layers[depth])
+            activity[steps, depth - 1] = layers[depth].active / layers[depth].width
+            budget -= (layers[depth - 1].active + 1) * layers[depth].blocks
+
+        overlap = 0.0 if blind else _overlap(net, task.targets[pair])
+        right = overlap == 1
+        rewards[steps] = reward = overlap if task.graded else np.float64(right)
+        if task.baseline_rate:
+            usual = reward if np.isnan(progress.baseline) else progress.baseline
+            progress.baseline = usual + task.baseline_rate * (reward - usual)
+            reward = (reward - usual) / (1 - usual) if reward > usual else np.float64(reward == 1)
+        steps += 1
+
+        again = not (right or blind)
+        if again and not holding:
+            hold(net, held)
+            holding = True
+        if holding:
+            learn_held(net, held, reward)
+        for depth in range(2 if holding else 1, len(layers)):
+            learn(net, layers[depth - 1], layers[depth], reward)
+        progress.flawless &= right
+        if again:
+            continue
+
+        if holding:
+            release(net, held)
+            holding = False
+        progress.position += 1
+        if progress.position % pairs == 0:
+            progress.finished, progress.flawless = progress.flawless, True
+            if progress.finished:
+                break
+    if holding:
+        release(net, held)
+    return steps
+
+
+@part
+def _overlap(net: Net, target: np.ndarray) -> float:
+    """Of the neurons that fire in the output or in the target, the share that fire in both."""
+    first, both, either = net.layers[-1].first, 0, 0
+    for block in range(len(target)):
+        both += count_bits(net.state[first + block] & target[block])
+        either += count_bits(net.state[first + block] | target[block])
+    return both / either if either else 1.0

@@ -1,0 +1,249 @@
+"""Learning input-output relations by trial and error."""
+
+import math
+import zlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from torch_hebb import _files
+from torch_hebb._checks import check_count
+from torch_hebb.learning.baseline import RewardBaseline
+from torch_hebb.learning.eligibility import EligibilityTraces
+from torch_hebb.learning.reinforce import plastic_layers, reinforce
+from torch_hebb.nn.activations import firing_level_of
+from torch_hebb.trials.network import compilable_layers
+from torch_hebb.trials.outcome import History, Outcome, progress_bar
+from torch_hebb.trials.relations import blind_search, check_relations
+
+COMPILED_STEPS, PLAIN_STEPS = 2**16, 2**7
+"""The most steps between two looks at the progress bar and at Ctrl-C."""
+
+_PROGRESS = ("seed", "steps", "found", "flawless", "finished")
+
+
+class TrialAndError:
+    """Teaches a network pairs of patterns by telling it only right or wrong.
+
+    The protocol of Bedaux and van Leeuwen, *Biologically inspired learning in a layered neural
+    net*, section II B. Each input is presented until the output equals its target, with
+    :func:`reinforce` after every answer. Rounds over all pairs follow in random order until one
+    has no error. A compiled loop does the work wherever it applies; see :attr:`compiled`.
+
+    Args:
+        network: A :class:`LayeredNetwork`, or any module with plastic layers. It learns in place.
+        inputs: ``(pairs, in)``.
+        targets: ``(pairs, out)``, in the coding of the output layer.
+        max_steps: The cap on presentations. A run that reaches it is unfinished.
+        single_round: Stop once each target has been found, to measure the search alone.
+        graded: Reward an answer by its overlap with the target; see :meth:`reward`.
+        baseline_rate: If given, each reward goes through a :class:`RewardBaseline` with this rate.
+        trace_decay: If given, :class:`EligibilityTraces` with this decay carry each reward back.
+        delay: The number of distracting inputs, shuffled copies of the real one, between an answer
+            and its reward. They do not count as steps.
+        seed: Of the order of the pairs and of the distractors. By default the network supplies it.
+
+    Attributes:
+        steps: M so far: every presentation, those of the last round too.
+        found: How many times a target has been found.
+        finished: Whether the last round is over.
+
+    Example:
+        >>> import torch_hebb as th
+        >>> network = th.LayeredNetwork([4, 200, 4], active_inputs=1, winners=[5, 1], seed=0)
+        >>> inputs, targets = torch.eye(4), torch.eye(4).flip(0)
+        >>> TrialAndError(network, inputs, targets).run().finished
+        True
+        >>> torch.equal(network(inputs), targets)
+        True
+    """
+
+    def __init__(
+        self,
+        network: nn.Module,
+        inputs: Tensor,
+        targets: Tensor,
+        *,
+        max_steps: int = 1_000_000,
+        single_round: bool = False,
+        graded: bool = False,
+        baseline_rate: float | None = None,
+        trace_decay: float | None = None,
+        delay: int = 0,
+        seed: int | None = None,
+    ) -> None:
+        self.network, self._layers = network, plastic_layers(network)
+        self.inputs, self.targets = check_relations(network, inputs, targets)
+        self.max_steps = check_count("max_steps", max_steps)
+        self.single_round, self.graded = bool(single_round), bool(graded)
+        self.baseline = None if baseline_rate is None else RewardBaseline(baseline_rate)
+        self.traces = None if trace_decay is None else EligibilityTraces(network, trace_decay)
+        self.delay = check_count("delay", delay, least=0)
+        if seed is None:
+            seed = int(next(iter(self._layers.values())).random_state)
+        self.seed = check_count("seed", seed, least=0)
+        self.steps, self.found, self.flawless, self.finished = 0, 0, True, False
+
+    def reward(self, output: Tensor, target: Tensor) -> float:
+        """1 for the target and 0 for anything else. Override it for a measure of your own.
+
+        If ``graded``, it is the share of the neurons firing in either pattern that fire in both.
+        """
+        if torch.equal(output, target):
+            return 1.0
+        firing, wanted = output > 0, target > 0
+        return int((firing & wanted).sum()) / int((firing | wanted).sum()) if self.graded else 0.0
+
+    @property
+    def compiled(self) -> bool:
+        """Whether the next steps would run in the compiled loop.
+
+        It takes 0/1 inputs, no traces, delay or custom reward, and a plain sequence of dense CPU
+        ``DilutedLinear`` layers in float32 or float64, with ``Step`` or ``KWinners``,
+        ``EnergySaving`` and ``AntiHebbian``, and without costs, bounds or hooks.
+        """
+        return (
+            self.traces is None
+            and self.delay == 0
+            and getattr(self.reward, "__func__", None) is TrialAndError.reward
+            and self.inputs.ndim == 2
+            and torch.equal(self.inputs, self.inputs.square())
+            and bool(compilable_layers(self.network))
+        )
+
+    @property
+    def over(self) -> bool:
+        """Whether the run has finished or reached its cap."""
+        return self.finished or self.steps >= self.max_steps
+
+    @property
+    def outcome(self) -> Outcome:
+        """The run so far."""
+        rounds, a_priori = self.found // len(self.inputs), blind_search(self.network, self.targets)
+        return Outcome(self.finished, self.steps, rounds, a_priori)
+
+    def run(self, *, progress: bool = True) -> Outcome:
+        """Go on to the end. After Ctrl-C, another call takes up where this one stopped.
+
+        Args:
+            progress: Show a bar, if the run takes more than a second.
+        """
+        with progress_bar(self.max_steps, "steps", shown=progress, initial=self.steps) as bar:
+            for history in self.stretches():
+                bar.update(len(history.rewards))
+                rounds, pair = divmod(self.found, len(self.inputs))
+                bar.set_postfix_str(f"round {rounds + 1}, pair {pair + 1}", refresh=False)
+        return self.outcome
+
+    def advance(self, steps: int) -> History:
+        """Take ``steps`` more steps, or fewer if the run ends, and return what happened in each."""
+        nothing = torch.empty(0, dtype=torch.float64, device="cpu")
+        start = History(dict.fromkeys(self._layers, nothing), nothing)
+        return History.joined([start, *self.stretches(check_count("steps", steps))])
+
+    def stretches(self, steps: int | None = None) -> Iterator[History]:
+        """Go on for ``steps`` steps, or to the end, and yield every tenth of a second or so."""
+        end = self.max_steps if steps is None else min(self.steps + steps, self.max_steps)
+        while not self.finished and (left := end - self.steps) > 0:
+            if self.compiled:
+                history = self._take_compiled(*self._schedule(), min(left, COMPILED_STEPS))
+            else:
+                history = self._take_plain(*self._schedule(), min(left, PLAIN_STEPS))
+            self.finished |= self.single_round and self.found == len(self.inputs)
+            yield history
+
+    def _schedule(self) -> tuple[np.ndarray, int]:
+        """The order of the pairs in some whole rounds, and the present place in it."""
+        pairs = len(self.inputs)
+        orders = np.tile(np.arange(pairs), (1 if self.single_round else 1 + 2048 // pairs, 1))
+        block, position = divmod(self.found, orders.size)
+        shuffled = orders if block else orders[1:]  # the first round keeps the given order
+        np.random.default_rng([self.seed, 0, block]).permuted(shuffled, axis=1, out=shuffled)
+        return orders.ravel(), position
+
+    def _take_compiled(self, schedule: np.ndarray, position: int, most: int) -> History:
+        from torch_hebb.trials.kernels.protocol import Task, new_progress
+        from torch_hebb.trials.packing import Packed, pack_bits
+
+        baseline = self.baseline
+        rate, mean = (0.0, math.nan) if baseline is None else (baseline.rate, float(baseline.mean))
+        task = Task(pack_bits(self.inputs), pack_bits(self.targets), schedule, self.graded, rate)
+        progress = new_progress(position, self.flawless, mean)
+        activity, rewards = Packed(compilable_layers(self.network)).run(task, progress, most)
+        self.steps += len(rewards)
+        self.found += int(progress["position"]) - position
+        self.flawless, self.finished = bool(progress["flawless"]), bool(progress["finished"])
+        if baseline is not None:
+            baseline.mean.fill_(progress["baseline"])
+        return History(dict(zip(self._layers, activity.T, strict=True)), rewards)
+
+    @torch.no_grad()
+    def _take_plain(self, schedule: np.ndarray, position: int, most: int) -> History:
+        rewards: list[float] = []
+        activity, pairs = [], len(self.inputs)
+        while len(rewards) < most and position < len(schedule) and not self.finished:
+            pair = int(schedule[position])
+            output = self.network(self.inputs[pair : pair + 1])[0]
+            activity.append(self._activity())
+            rewards.append(self.reward(output, self.targets[pair]))
+            self._learn(self.inputs[pair : pair + 1], rewards[-1])
+            right = torch.equal(output, self.targets[pair])
+            self.steps, self.found, position = self.steps + 1, self.found + right, position + right
+            self.flawless &= right
+            if right and position % pairs == 0:
+                self.finished, self.flawless = self.flawless, True
+        columns = torch.tensor(activity, dtype=torch.float64, device="cpu").T
+        return History(dict(zip(self._layers, columns, strict=True)), columns.new_tensor(rewards))
+
+    def _activity(self) -> list[float]:
+        """Eq. 4 for each layer; NaN for one that keeps no activity, as in ``eval()`` mode."""
+        return [
+            int((batch.post > firing_level_of(layer.activation)).sum()) / batch.post.numel()
+            if layer.training and (batch := layer.last_batch) is not None
+            else math.nan
+            for layer in self._layers.values()
+        ]
+
+    def _learn(self, cue: Tensor, reward: float) -> None:
+        """Wait out the delay, then hand the reward to the synapses."""
+        if self.traces is not None:
+            self.traces.reset()
+            self.traces.record()
+        for step in range(self.delay):
+            order = np.random.default_rng([self.seed, 1 + step, self.steps]).permutation(
+                cue.numel()
+            )
+            self.network(cue.flatten()[order].view_as(cue))
+            if self.traces is not None:
+                self.traces.record()
+        felt = reward if self.baseline is None else self.baseline.compare(reward)
+        if self.traces is None:
+            reinforce(self.network, felt)
+        else:
+            self.traces.reinforce(felt)
+
+    def state_dict(self) -> dict[str, Any]:
+        """How far the run has come, in plain values. Save the network's own state beside it."""
+        return {
+            **_files.stamp("trial-and-error"),
+            **{name: getattr(self, name) for name in _PROGRESS},
+            "pairs": self._checksum(),
+            "baseline": math.nan if self.baseline is None else float(self.baseline.mean),
+        }
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        """Take up a saved run on the same pairs."""
+        _files.check_stamp(state, "trial-and-error", "this state")
+        if state["pairs"] != self._checksum():
+            raise ValueError("the saved run was on other pairs; pass the same inputs and targets")
+        for name in _PROGRESS:
+            setattr(self, name, state[name])
+        if self.baseline is not None:
+            self.baseline.mean.fill_(state["baseline"])
+
+    def _checksum(self) -> int:
+        pairs = torch.cat([self.inputs.flatten(1), self.targets], 1)
+        return zlib.crc32(pairs.cpu().float().numpy().tobytes())
