@@ -7,7 +7,8 @@ import pytest
 from PIL import Image
 
 import torch_hebb as th
-from torch_hebb.cli import main, mapping
+from torch_hebb.cli import main
+from torch_hebb.cli.work import causal as mapping
 from torch_hebb.data import read_table, write_table
 
 NAMES = ["rain", "=flow", "$\\東京$"]

@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from torch_hebb.cli.checkpoints import CONFIG_KEY, build
-from torch_hebb.cli.recipe import Recipe
+from torch_hebb.cli.work.checkpoints import CONFIG_KEY, build
+from torch_hebb.cli.work.recipe import Recipe
 
 CONFIGS = sorted((Path(__file__).parents[2] / "configs").glob("*.yaml"))
 

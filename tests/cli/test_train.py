@@ -9,7 +9,7 @@ import torch
 import yaml
 
 from torch_hebb.cli import main
-from torch_hebb.cli.checkpoints import CONFIG_KEY
+from torch_hebb.cli.work.checkpoints import CONFIG_KEY
 from torch_hebb.lightning import RewardLearner
 
 SMALL = [

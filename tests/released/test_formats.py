@@ -9,7 +9,7 @@ import torch
 
 import torch_hebb as th
 from torch_hebb.cli import main
-from torch_hebb.cli.checkpoints import CONFIG_KEY
+from torch_hebb.cli.work.checkpoints import CONFIG_KEY
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 

@@ -1,8 +1,4 @@
-"""Chooses the command, and turns the library's errors and warnings into plain messages.
-
-A command is a module with a one-line docstring, ``add_arguments(parser)`` and ``run(args)``. It
-imports torch only inside ``run``, so that ``--help`` answers at once.
-"""
+"""Chooses the command, and turns the library's errors and warnings into plain messages."""
 
 import argparse
 import importlib
@@ -59,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=torch_hebb.__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name in COMMANDS:
-        module = importlib.import_module(f"torch_hebb.cli.{name}")
+        module = importlib.import_module(f"torch_hebb.cli.arguments.{name}")
         summary = (module.__doc__ or "").partition("\n")[0]
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         module.add_arguments(command)

@@ -1,4 +1,4 @@
-"""The work of ``causal``, apart from its arguments as it is slow to import."""
+"""The work of the ``causal`` command."""
 
 import argparse
 import math
@@ -15,7 +15,7 @@ import torch
 from torch_hebb import _files
 from torch_hebb._checks import check_count
 from torch_hebb.causal import CausalMap
-from torch_hebb.cli.tables import table_options
+from torch_hebb.cli.arguments.tables import table_options
 from torch_hebb.data.tables import read_series, write_table
 from torch_hebb.rules.differential import (
     DifferentialHebbian,

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from torch_hebb.cli.tables import add_table_arguments
+from torch_hebb.cli.arguments.tables import add_table_arguments
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,6 +50,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from torch_hebb.cli.storing import store_patterns
+    from torch_hebb.cli.work.store import store_patterns
 
     store_patterns(args)

@@ -11,7 +11,7 @@ from typing import Any
 import pytorch_lightning as pl
 from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
 
-from torch_hebb.cli.progress import RunProgress
+from torch_hebb.cli.work.progress import RunProgress
 
 # Every Trainer would otherwise announce the accelerators that it lacks.
 for _name in ("pytorch_lightning", "lightning_fabric"):

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from torch_hebb.cli.tables import add_table_arguments
+from torch_hebb.cli.arguments.tables import add_table_arguments
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,6 +43,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from torch_hebb.cli.recalling import recall_cues
+    from torch_hebb.cli.work.recall import recall_cues
 
     recall_cues(args)

@@ -16,6 +16,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from torch_hebb.cli.training import evaluate
+    from torch_hebb.cli.work.train import evaluate
 
     print(json.dumps(evaluate(args.checkpoint, args.config), indent=2))

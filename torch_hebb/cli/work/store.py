@@ -1,4 +1,4 @@
-"""The work of ``store``, apart from its arguments as it is slow to import."""
+"""The work of the ``store`` command."""
 
 import argparse
 import warnings
@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from torch_hebb import _files
 from torch_hebb._checks import check_count
-from torch_hebb.cli.tables import table_options
+from torch_hebb.cli.arguments.tables import table_options
 from torch_hebb.data.patterns import Patterns, are_images, read_patterns
 from torch_hebb.memory import file as memory_file
 from torch_hebb.memory.recurrent import DilutedRecurrent

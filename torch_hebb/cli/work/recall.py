@@ -1,4 +1,4 @@
-"""The work of ``recall``, apart from its arguments as it is slow to import."""
+"""The work of the ``recall`` command."""
 
 import argparse
 import math
@@ -11,8 +11,8 @@ from torch import Tensor
 
 from torch_hebb import _files
 from torch_hebb._checks import check_number
-from torch_hebb.cli.storing import PATTERNS_KEY
-from torch_hebb.cli.tables import table_options
+from torch_hebb.cli.arguments.tables import table_options
+from torch_hebb.cli.work.store import PATTERNS_KEY
 from torch_hebb.data.patterns import CODINGS, Patterns, are_images, read_cues
 from torch_hebb.data.tables import write_table
 from torch_hebb.functional.coding import Coding

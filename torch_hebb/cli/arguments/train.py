@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-DIGITS = Path(__file__).with_name("digits.yaml")
+DIGITS = Path(__file__).parents[1] / "digits.yaml"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,6 +43,6 @@ def run(args: argparse.Namespace) -> None:
     if args.print_config:
         settings.append("--print_config")
 
-    from torch_hebb.cli.training import train
+    from torch_hebb.cli.work.train import train
 
     train(settings, args.out, resume=args.resume)

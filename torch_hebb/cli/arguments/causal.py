@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from torch_hebb.cli.tables import add_table_arguments
+from torch_hebb.cli.arguments.tables import add_table_arguments
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,6 +44,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from torch_hebb.cli.mapping import map_series
+    from torch_hebb.cli.work.causal import map_series
 
     map_series(args)

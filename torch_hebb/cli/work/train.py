@@ -10,8 +10,8 @@ import pytorch_lightning as pl
 from pytorch_lightning.loggers import TensorBoardLogger
 
 from torch_hebb import _files
-from torch_hebb.cli.checkpoints import AtomicCheckpointIO, LastCheckpoint, build, restore_model
-from torch_hebb.cli.recipe import Recipe
+from torch_hebb.cli.work.checkpoints import AtomicCheckpointIO, LastCheckpoint, build, restore_model
+from torch_hebb.cli.work.recipe import Recipe
 
 OUT_VARIABLE = "TORCH_HEBB_RUN"
 """Hands the run's folder to the processes that DDP starts, which repeat the command line."""

@@ -1,0 +1,29 @@
+"""Label image files with the network in a checkpoint that `train` wrote."""
+
+import argparse
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("checkpoint", type=Path, metavar="CHECKPOINT")
+    parser.add_argument(
+        "images", type=Path, nargs="+", metavar="IMAGES", help="image files, or folders of them"
+    )
+    parser.add_argument("--out", type=Path, metavar="FILE", help="write a CSV, and print nothing")
+    parser.add_argument(
+        "--invert",
+        action="store_true",
+        help="swap black and white, as dark ink on paper needs for a network trained on MNIST",
+    )
+    parser.add_argument(
+        "--config",
+        metavar="FILE",
+        help="build the model from this config, which you trust, and not from the checkpoint; "
+        "needed for classes of your own",
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from torch_hebb.cli.work.predict import label_images
+
+    label_images(args)
