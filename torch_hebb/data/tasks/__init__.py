@@ -1,0 +1,24 @@
+"""Tasks in time: the trials of cognitive experiments, and series for reservoirs to predict."""
+
+from torch_hebb.data.tasks.base import Task, Trial, Trials
+from torch_hebb.data.tasks.cognitive import (
+    ContextDecision,
+    MatchToSample,
+    PerceptualDecision,
+    ProAnti,
+)
+from torch_hebb.data.tasks.multitask import MultiTask
+from torch_hebb.data.tasks.series import mackey_glass, narma
+
+__all__ = [
+    "ContextDecision",
+    "MatchToSample",
+    "MultiTask",
+    "PerceptualDecision",
+    "ProAnti",
+    "Task",
+    "Trial",
+    "Trials",
+    "mackey_glass",
+    "narma",
+]

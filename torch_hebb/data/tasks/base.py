@@ -1,0 +1,177 @@
+"""What a trial is, and the class that turns a recipe for one trial into seeded batches."""
+
+import itertools
+import math
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from torch_hebb._checks import check_count, check_finite, check_number
+
+Duration = float | tuple[float, float]
+"""Seconds: a fixed time, or the ``(shortest, longest)`` of a time that is drawn for each trial."""
+
+
+class Trial(NamedTuple):
+    """One trial, which ends with a choice.
+
+    Attributes:
+        inputs: What the network is shown, ``(time, features)``.
+        label: The choice that is rewarded.
+        easy: Whether the evidence is strong enough for a subject to be right nearly always.
+        evidence: The signed strength of the evidence for choice 1 over choice 0, which is the
+            abscissa of a psychometric curve. It is NaN where the task has no such scale.
+        task: In a :class:`MultiTask`, the index of the task that the trial comes from.
+    """
+
+    inputs: ArrayLike
+    label: int
+    easy: bool = True
+    evidence: float = math.nan
+    task: int = 0
+
+
+class Trials(NamedTuple):
+    """A batch of trials, with the fields of :class:`Trial` as tensors of shape ``(batch,)``.
+
+    Attributes:
+        inputs: The inputs, ``(batch, time, features)``, padded with zeros after each trial's end.
+        lengths: The number of steps in each trial.
+    """
+
+    inputs: Tensor
+    lengths: Tensor
+    labels: Tensor
+    easy: Tensor
+    evidence: Tensor
+    task: Tensor
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task(ABC):
+    """An endless source of trials. Derive from it and write :meth:`trial`.
+
+    A task holds no random state: the same seed always gives the same trials. If it offers more
+    than two choices, override :attr:`choices`.
+
+    Args:
+        dt: The length of a step in seconds. Give the network the same value.
+
+    Example:
+        >>> class LongerTone(Task):
+        ...     def trial(self, rng):
+        ...         long = rng.integers(2)
+        ...         return Trial(self.timeline(rng, (0.6 if long else 0.3, [1]), (0.2, 0)), long)
+        >>> LongerTone().sample(8, seed=0).inputs.shape
+        torch.Size([8, 80, 1])
+    """
+
+    dt: float = 0.01
+
+    def __post_init__(self) -> None:
+        if check_number("dt", self.dt, 0) == 0:
+            raise ValueError("dt, the length of a step in seconds, must be positive, got 0")
+
+    @abstractmethod
+    def trial(self, rng: np.random.Generator) -> Trial:
+        """Draw one trial, taking all its randomness from ``rng``."""
+
+    @property
+    def choices(self) -> int:
+        """The number of possible responses, and so of output neurons."""
+        return 2
+
+    @property
+    def input_size(self) -> int:
+        """The number of input features."""
+        return self.sample(1, seed=0).inputs.shape[2]
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each task that :attr:`Trials.task` can refer to."""
+        return [type(self).__name__]
+
+    def timeline(
+        self, rng: np.random.Generator, *periods: tuple[Duration, ArrayLike], noise: float = 0.0
+    ) -> np.ndarray:
+        """Join periods of constant input into an array of shape ``(time, features)``.
+
+        Args:
+            rng: The source of the variable durations and of the noise.
+            periods: Pairs of a duration and the input during it. The input has one value for each
+                feature, or is one number for all of them.
+            noise: The standard deviation of Gaussian noise on each input at a step of 10 ms. It is
+                scaled with ``dt``, so that a second of input is equally informative at any step.
+        """
+        steps = [self._draw_steps(duration, rng) for duration, _ in periods]
+        levels = np.broadcast_arrays(*(np.atleast_1d(level) for _, level in periods))
+        inputs = np.repeat(np.array(levels, dtype=np.float32), steps, axis=0)
+        if noise:
+            inputs += noise * math.sqrt(0.01 / self.dt) * rng.standard_normal(inputs.shape)
+        return inputs
+
+    def sample(self, count: int, *, seed: int) -> Trials:
+        """Draw a batch of ``count`` trials. It is the first of ``batches(count, seed=seed)``."""
+        return next(self.batches(count, seed=seed))
+
+    def batches(self, batch_size: int = 1, *, seed: int, start: int = 0) -> Iterator[Trials]:
+        """Yield batches of new trials without end, skipping the first ``start`` at no cost."""
+        check_count("batch_size", batch_size)
+        check_count("seed", seed, least=0)
+        indices = itertools.count(check_count("start", start, least=0))
+        generators = (np.random.default_rng([seed, index]) for index in indices)
+        return (self._collate([self.trial(rng) for _ in range(batch_size)]) for rng in generators)
+
+    def check_durations(self, **durations: Duration) -> None:
+        """Refuse, by its name, any duration that steps of ``dt`` cannot represent."""
+        for name, duration in durations.items():
+            self._step_range(duration, name)
+
+    def _step_range(self, duration: Duration, name: str = "a duration") -> tuple[int, int]:
+        ends = tuple(duration) if isinstance(duration, Sequence) else (duration, duration)
+        if len(ends) != 2 or check_number(name, ends[0], 0) > check_number(name, ends[1], 0):
+            raise ValueError(f"{name} must be seconds or (shortest, longest), got {duration!r}")
+        fewest, most = (round(end / self.dt) for end in ends)
+        if most == 0 < ends[1]:
+            raise ValueError(
+                f"{name} of {duration} s would vanish at a step of dt = {self.dt} s; both are in "
+                "seconds, so lengthen it or lower dt"
+            )
+        return fewest, most
+
+    def _draw_steps(self, duration: Duration, rng: np.random.Generator) -> int:
+        return int(rng.integers(*self._step_range(duration), endpoint=True))
+
+    def _collate(self, trials: list[Trial]) -> Trials:
+        source = f"{type(self).__name__}.trial()"
+        if not all(isinstance(trial, Trial) for trial in trials):
+            raise TypeError(f"{source} must return a Trial, such as Trial(inputs, label)")
+        arrays = [np.asarray(trial.inputs, dtype=np.float32) for trial in trials]
+        for trial, array in zip(trials, arrays, strict=True):
+            if array.ndim != 2 or array.size == 0 or array.shape[1:] != arrays[0].shape[1:]:
+                raise ValueError(
+                    f"{source} must give inputs of shape (time, features), with at least one step "
+                    f"and the same features in every trial, got {array.shape}"
+                )
+            whole = isinstance(trial.label, numbers.Integral | np.bool_)
+            if not (whole and 0 <= trial.label < self.choices):
+                raise ValueError(
+                    f"{source} must give a whole label from 0 to {self.choices - 1}, got "
+                    f"{trial.label!r}; set the task's `choices` if it offers more"
+                )
+        lengths = [len(array) for array in arrays]
+        padded = np.zeros((len(arrays), max(lengths), arrays[0].shape[1]), dtype=np.float32)
+        for row, array in zip(padded, arrays, strict=True):
+            row[: len(array)] = array
+        inputs = torch.from_numpy(padded)
+        check_finite(f"the inputs from {source}", inputs)
+        _, labels, easy, evidence, task = zip(*trials, strict=True)
+        columns = (lengths, "i8"), (labels, "i8"), (easy, "?"), (evidence, "f4"), (task, "i8")
+        return Trials(inputs, *(torch.from_numpy(np.array(*column)) for column in columns))

@@ -1,0 +1,73 @@
+"""Several tasks for one network."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from torch_hebb.data.tasks.base import Task, Trial
+from torch_hebb.data.tasks.cognitive import (
+    ContextDecision,
+    MatchToSample,
+    PerceptualDecision,
+    ProAnti,
+    with_cue,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MultiTask(Task):
+    """Trials of several tasks, interleaved at random.
+
+    The tasks share their inputs and their choices, so the same stimulus calls for different
+    responses. A one-hot cue after the shared inputs says which task a trial belongs to.
+
+    Args:
+        tasks: The tasks, which must have this task's ``dt``. By default they are the four
+            standard ones.
+
+    Example:
+        >>> task = MultiTask(tasks=[MatchToSample(), ProAnti()])
+        >>> task.input_size, task.choices
+        (8, 4)
+    """
+
+    tasks: Sequence[Task] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.members or not all(isinstance(task, Task) for task in self.members):
+            raise TypeError(f"tasks must hold one or more Task objects, got {self.tasks!r}")
+        if any(task.dt != self.dt for task in self.members):
+            steps = [task.dt for task in self.members]
+            raise ValueError(f"every task must have the MultiTask's dt = {self.dt}, got {steps}")
+
+    @cached_property
+    def members(self) -> list[Task]:
+        """The tasks, in the order of their cues."""
+        if self.tasks is not None:
+            return list(self.tasks)
+        standard = MatchToSample, PerceptualDecision, ContextDecision, ProAnti
+        return [kind(dt=self.dt) for kind in standard]
+
+    @cached_property
+    def _shared_inputs(self) -> int:
+        return max(task.input_size for task in self.members)
+
+    @property
+    def choices(self) -> int:
+        return max(task.choices for task in self.members)
+
+    @property
+    def names(self) -> list[str]:
+        names = [type(task).__name__ for task in self.members]
+        return [f"{n}{k}" if names.count(n) > 1 else n for k, n in enumerate(names)]
+
+    def trial(self, rng: np.random.Generator) -> Trial:
+        index = int(rng.integers(len(self.members)))
+        trial = self.members[index].trial(rng)
+        own = np.asarray(trial.inputs)
+        inputs = np.zeros((len(own), self._shared_inputs), dtype=np.float32)
+        inputs[:, : own.shape[1]] = own
+        return with_cue(trial._replace(inputs=inputs, task=index), index, len(self.members))
