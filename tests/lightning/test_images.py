@@ -11,7 +11,7 @@ from torch_hebb.lightning.image_data import ImageSplits
 from torch_hebb.lightning.pictures import Confusion
 
 
-class Bars(ImageSplits, pl.LightningDataModule):
+class Bars(ImageSplits):
     """Noise with a bright row, whose place is the class."""
 
     def __init__(self, classes="abcd", val_share=0.25):

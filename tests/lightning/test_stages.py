@@ -18,7 +18,7 @@ class Counting(nn.Module):
         return x
 
 
-class Bars(TensorSplits, pl.LightningDataModule):
+class Bars(TensorSplits):
     """Noise with a bright row, whose place is the class."""
 
     def __init__(self):

@@ -3,9 +3,11 @@
 import copy
 import functools
 import importlib
+import pickle
 
 import pytest
 import torch
+from jsonargparse import ArgumentParser
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from torch import nn
 from torch.optim import lr_scheduler
@@ -47,9 +49,21 @@ def network():
     )
 
 
-def test_both_packages_offer_the_same_classes():
-    mirror = importlib.import_module("torch_hebb.lightning.pytorch")
-    assert [name for name in torch_hebb.lightning.__all__ if not hasattr(mirror, name)] == []
+@pytest.mark.parametrize("name", torch_hebb.lightning.__all__)
+def test_each_class_is_built_on_its_own_package_alone(package, ours, name):
+    cls = getattr(ours, name)
+    roots = {base.__module__.split(".")[0] for base in cls.__mro__}
+    assert roots & {"lightning", "pytorch_lightning"} == {package.__name__.split(".")[0]}
+    assert pickle.loads(pickle.dumps(cls)) is cls
+
+
+def test_a_config_names_the_classes_of_either_package(package, ours):
+    parser = ArgumentParser()
+    parser.add_subclass_arguments(package.LightningDataModule, "data")
+    config = parser.parse_args(["--data=Digits", "--data.batch_size=3"])
+    assert config.data.class_path == f"{ours.__name__}.Digits"
+    data = parser.instantiate(config).data
+    assert (type(data), data.batch_size) == (ours.Digits, 3)
 
 
 def test_a_trainer_does_what_the_plain_loop_does(trainer, package, ours):

@@ -17,7 +17,7 @@ class Ordered(Habituating):
     ordered = True
 
 
-class Blobs(TensorSplits, pl.LightningDataModule):
+class Blobs(TensorSplits):
     def load(self):
         # With batches of 16, the last holds one sample, so the second process gets none.
         x = torch.randn(49, 12, generator=torch.Generator().manual_seed(0))

@@ -1,13 +1,13 @@
-"""Modules, data and callbacks for a ``pytorch_lightning`` Trainer."""
+"""Modules, data modules and callbacks for a Lightning Trainer."""
 
-from torch_hebb.lightning.causal import CausalLearner, TimeSeries
-from torch_hebb.lightning.digits import Digits
-from torch_hebb.lightning.image_data import CIFAR10, MNIST, FashionMNIST, ImageFolder
-from torch_hebb.lightning.images import ImageLearner
-from torch_hebb.lightning.memory import MemoryLearner, PatternFile, RandomPatterns
-from torch_hebb.lightning.monitor import MonitorCallback
-from torch_hebb.lightning.reward import RewardLearner
-from torch_hebb.lightning.trials import PairFiles, RandomPairs, TrialAndErrorLearner
+from .causal import CausalLearner, TimeSeries
+from .digits import Digits
+from .image_data import CIFAR10, MNIST, FashionMNIST, ImageFolder
+from .images import ImageLearner
+from .memory import MemoryLearner, PatternFile, RandomPatterns
+from .monitor import MonitorCallback
+from .reward import RewardLearner
+from .trials import PairFiles, RandomPairs, TrialAndErrorLearner
 
 __all__ = [
     "CIFAR10",

@@ -1,12 +1,8 @@
-"""What every LightningModule here needs in order to train without gradients.
-
-The logic lives in plain mixins, because a module of ``pytorch_lightning`` is refused by a Trainer
-of ``lightning.pytorch`` and the other way round. Only the type checker sees their base classes.
-"""
+"""What every LightningModule here needs in order to train without gradients."""
 
 from collections import OrderedDict
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import torch
 from torch import Tensor, nn
@@ -16,21 +12,14 @@ from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 from torch_hebb import _files
 from torch_hebb.learning.optimizer import LocalOptimizer
 
-if TYPE_CHECKING:
-    from pytorch_lightning import Callback as CallbackMixin
-    from pytorch_lightning import LightningDataModule as DataMixin
-    from pytorch_lightning import LightningModule as ModuleMixin
-else:
-    CallbackMixin = DataMixin = ModuleMixin = object
-
-__all__ = ["CallbackMixin", "DataMixin", "Interval", "LocalLearning", "Network", "Scheduler"]
+from .framework import LightningModule
 
 Network = nn.Module | dict[str, nn.Module]
 Scheduler = Callable[[Optimizer], LRScheduler]
 Interval = Literal["epoch", "step"]
 
 
-class LocalLearning(ModuleMixin):
+class LocalLearner(LightningModule):
     """Automatic optimisation with a :class:`LocalOptimizer` and no backward pass.
 
     A subclass writes ``training_step``, and returns ``self.step_output()`` from it.

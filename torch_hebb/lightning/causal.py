@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import pytorch_lightning as pl
 import torch
 from torch import Tensor, nn
 from torchmetrics.functional.classification import binary_auroc
@@ -12,17 +11,19 @@ from torch_hebb.causal import CausalMap
 from torch_hebb.causal.solver import Signal
 from torch_hebb.data.systems import autoregression
 from torch_hebb.data.tables import read_series
-from torch_hebb.lightning.base import DataMixin, LocalLearning
-from torch_hebb.lightning.monitor import summary_writer
-from torch_hebb.lightning.tensors import Batches
 from torch_hebb.rules.differential import TemporalRule
 from torch_hebb.theory.kosko import kinetic_energy, potential_energy
+
+from .base import LocalLearner
+from .framework import LightningDataModule
+from .monitor import summary_writer
+from .tensors import Batches
 
 MOST_CURVES = 90
 """Up to so many links each get a curve in TensorBoard; a larger map gets only the summaries."""
 
 
-class CausalLearning(LocalLearning):
+class CausalLearner(LocalLearner):
     """Feeds ``(time, nodes)`` chunks, in order, to a :class:`CausalMap`. Each epoch is a trial.
 
     TensorBoard gets the edges and the energies after each chunk, and a picture and a list of the
@@ -130,10 +131,6 @@ class CausalLearning(LocalLearning):
         }
 
 
-class CausalLearner(CausalLearning, pl.LightningModule):
-    __doc__ = CausalLearning.__doc__
-
-
 def _energies(causal: CausalMap, chunk: Tensor, prefix: str) -> dict[str, Tensor]:
     def standardized(values: Tensor) -> Tensor:
         scaled = values / values.square().nanmean(0).sqrt()
@@ -156,7 +153,7 @@ def _auroc(weight: Tensor, graph: Tensor) -> Tensor:
     return binary_auroc(sizes / sizes.max().clamp(min=1), graph[between])
 
 
-class SeriesData(DataMixin):
+class TimeSeries(LightningDataModule):
     """A time series in chunks, in order: from a file, or simulated with a known graph.
 
     Args:
@@ -194,7 +191,3 @@ class SeriesData(DataMixin):
     def test_dataloader(self) -> Batches:
         assert self.series is not None, "setup() comes first"
         return Batches([self.series], len(self.series), self.trainer)
-
-
-class TimeSeries(SeriesData, pl.LightningDataModule):
-    __doc__ = SeriesData.__doc__

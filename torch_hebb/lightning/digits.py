@@ -1,13 +1,13 @@
 """The bundled digits as a data module."""
 
-import pytorch_lightning as pl
 from torch import Tensor
 
 from torch_hebb.data.digits import load_digits
-from torch_hebb.lightning.tensors import TensorSplits
+
+from .tensors import TensorSplits
 
 
-class DigitSplits(TensorSplits):
+class Digits(TensorSplits):
     """The splits of :func:`torch_hebb.data.load_digits`. Nothing is downloaded.
 
     Args:
@@ -24,7 +24,3 @@ class DigitSplits(TensorSplits):
 
     def load(self) -> dict[str, tuple[Tensor, ...]]:
         return {**load_digits(self.split_seed)}
-
-
-class Digits(DigitSplits, pl.LightningDataModule):
-    __doc__ = DigitSplits.__doc__

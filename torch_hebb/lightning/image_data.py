@@ -3,14 +3,14 @@
 from pathlib import Path
 from typing import Any, cast
 
-import pytorch_lightning as pl
 from torch import Tensor
 
 from torch_hebb._checks import check_number
 from torch_hebb.data import image_sets
 from torch_hebb.data.image_sets import ImageSet
 from torch_hebb.data.images import check_size
-from torch_hebb.lightning.tensors import TensorSplits
+
+from .tensors import TensorSplits
 
 
 class Pixels:
@@ -95,25 +95,25 @@ class TorchvisionSplits(ImageSplits):
         return image_sets.load_torchvision(self.name, self.root, download=self.download)
 
 
-class MNISTSplits(TorchvisionSplits):
+class MNIST(TorchvisionSplits):
     """70,000 handwritten digits, grey, 28×28 (LeCun and Cortes)."""
 
     name = "MNIST"
 
 
-class FashionMNISTSplits(TorchvisionSplits):
+class FashionMNIST(TorchvisionSplits):
     """70,000 articles of clothing in 10 classes, grey, 28×28 (Xiao, Rasul and Vollgraf)."""
 
     name = "FashionMNIST"
 
 
-class CIFAR10Splits(TorchvisionSplits):
+class CIFAR10(TorchvisionSplits):
     """60,000 photographs in 10 classes, RGB, 32×32 (Krizhevsky)."""
 
     name = "CIFAR10"
 
 
-class FolderSplits(ImageSplits):
+class ImageFolder(ImageSplits):
     """Your own images, laid out as for torchvision's ``ImageFolder``: ``root/<class>/<file>``.
 
     If ``root`` holds ``train/<class>/``, and perhaps ``val`` and ``test``, those are the splits.
@@ -147,19 +147,3 @@ class FolderSplits(ImageSplits):
 
     def read(self) -> ImageSet:
         return image_sets.load_folder(self.root, self.size, self.channels)
-
-
-class MNIST(MNISTSplits, pl.LightningDataModule):
-    __doc__ = MNISTSplits.__doc__
-
-
-class FashionMNIST(FashionMNISTSplits, pl.LightningDataModule):
-    __doc__ = FashionMNISTSplits.__doc__
-
-
-class CIFAR10(CIFAR10Splits, pl.LightningDataModule):
-    __doc__ = CIFAR10Splits.__doc__
-
-
-class ImageFolder(FolderSplits, pl.LightningDataModule):
-    __doc__ = FolderSplits.__doc__

@@ -3,26 +3,26 @@
 from collections.abc import Sequence
 from typing import Any, cast
 
-import pytorch_lightning as pl
 import torch
 from torch import Tensor, nn
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LambdaLR
 
 from torch_hebb._checks import check_number
-from torch_hebb.lightning.base import Interval, Scheduler
-from torch_hebb.lightning.cache import CHUNK
-from torch_hebb.lightning.reward import RewardLearning
 from torch_hebb.nn.activations import KWinners
 from torch_hebb.nn.linear import DilutedLinear
 from torch_hebb.rules.anti_hebbian import AntiHebbian
 from torch_hebb.rules.base import Rule
 from torch_hebb.rules.energy_saving import EnergySaving
 
+from .base import Interval, Scheduler
+from .cache import CHUNK
+from .reward import RewardLearner
+
 IMAGES_KEY = "torch_hebb_images"
 
 
-class ImageLearning(RewardLearning):
+class ImageLearner(RewardLearner):
     """A :class:`RewardLearner` for images: your feature modules, then one neuron for each class.
 
     The output layer is a :class:`DilutedLinear` whose one winner is the guess. It takes its size
@@ -155,5 +155,4 @@ class ImageLearning(RewardLearning):
         return LambdaLR(optimizer, lambda step: max(1 - step / steps, 0) if steps > 0 else 1)
 
 
-class ImageLearner(ImageLearning, pl.LightningModule):
-    __doc__ = ImageLearning.__doc__
+ImageLearning = ImageLearner  # the name that torch_hebb.cli.predict imports

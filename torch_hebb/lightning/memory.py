@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
@@ -12,17 +11,18 @@ from torch_hebb._checks import check_count, check_number
 from torch_hebb.data.patterns import read_patterns
 from torch_hebb.functional.measures import overlap
 from torch_hebb.functional.patterns import flip_bits, random_patterns
-from torch_hebb.lightning.base import Interval, LocalLearning, Scheduler
-from torch_hebb.lightning.tensors import TensorSplits
 from torch_hebb.memory import storage
 from torch_hebb.memory.recurrent import DilutedRecurrent
 from torch_hebb.nn.activations import firing_level_of
+
+from .base import Interval, LocalLearner, Scheduler
+from .tensors import TensorSplits
 
 Batch = Tensor | Sequence[Tensor]
 """Patterns, or a tuple that starts with them."""
 
 
-class MemoryLearning(LocalLearning):
+class MemoryLearner(LocalLearner):
     """Stores batches of patterns in a recurrent layer. An epoch is one learning cycle.
 
     Validation and test recall their patterns from damaged cues. They log ``val_accuracy``, the
@@ -111,7 +111,7 @@ class MemoryLearning(LocalLearning):
             )
 
 
-class RandomPatternData(TensorSplits):
+class RandomPatterns(TensorSplits):
     """Random patterns, the same for training, validation and test. They are bool, for any coding.
 
     Args:
@@ -135,7 +135,7 @@ class RandomPatternData(TensorSplits):
         return dict.fromkeys(("train", "val", "test"), (self.patterns,))
 
 
-class PatternFileData(TensorSplits):
+class PatternFile(TensorSplits):
     """The patterns that ``torch-hebb store`` would read, for training, validation and test.
 
     Args:
@@ -160,15 +160,3 @@ class PatternFileData(TensorSplits):
     def load(self) -> dict[str, tuple[Tensor, ...]]:
         firing = read_patterns([self.path], size=self.size, level=self.level).spins > 0
         return dict.fromkeys(("train", "val", "test"), (firing,))
-
-
-class MemoryLearner(MemoryLearning, pl.LightningModule):
-    __doc__ = MemoryLearning.__doc__
-
-
-class RandomPatterns(RandomPatternData, pl.LightningDataModule):
-    __doc__ = RandomPatternData.__doc__
-
-
-class PatternFile(PatternFileData, pl.LightningDataModule):
-    __doc__ = PatternFileData.__doc__

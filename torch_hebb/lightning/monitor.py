@@ -3,12 +3,12 @@
 import warnings
 from typing import Any
 
-import pytorch_lightning as pl
 from torch.utils.tensorboard import SummaryWriter
 
 from torch_hebb._checks import check_count
 from torch_hebb.learning.monitor import Monitor
-from torch_hebb.lightning.base import CallbackMixin
+
+from .framework import Callback, pl
 
 
 def summary_writer(trainer: pl.Trainer) -> SummaryWriter | None:
@@ -17,7 +17,7 @@ def summary_writer(trainer: pl.Trainer) -> SummaryWriter | None:
     return next((writer for writer in experiments if isinstance(writer, SummaryWriter)), None)
 
 
-class Monitoring(CallbackMixin):
+class MonitorCallback(Callback):
     """Runs a :class:`torch_hebb.Monitor` on the module, into the Trainer's TensorBoard logger.
 
     The reward rate is read from the ``"reward"`` entry of what ``training_step`` returns.
@@ -54,7 +54,3 @@ class Monitoring(CallbackMixin):
         if self._monitor is not None:
             self._monitor.write()
             self._monitor = None
-
-
-class MonitorCallback(Monitoring, pl.Callback):
-    __doc__ = Monitoring.__doc__

@@ -3,12 +3,13 @@
 import warnings
 from collections.abc import Sequence
 
-import pytorch_lightning as pl
 import torch
 from torch import Tensor, nn
 
-from torch_hebb.lightning.monitor import summary_writer
 from torch_hebb.nn.conv import DilutedConv2d
+
+from .framework import pl
+from .monitor import summary_writer
 
 MOST_CLASSES = 1000
 

@@ -4,19 +4,19 @@ import math
 import warnings
 from typing import Any
 
-import pytorch_lightning as pl
 import torch
 from torch import Tensor
 from torchmetrics import MeanMetric
 
 from torch_hebb._checks import check_count
-from torch_hebb.lightning.base import Interval, LocalLearning, Network, Scheduler
-from torch_hebb.lightning.cache import CHUNK
-from torch_hebb.lightning.pictures import Confusion, draw_filters
-from torch_hebb.lightning.stages import Stages
+
+from .base import Interval, LocalLearner, Network, Scheduler
+from .cache import CHUNK
+from .pictures import Confusion, draw_filters
+from .stages import Stages
 
 
-class RewardLearning(LocalLearning):
+class RewardLearner(LocalLearner):
     """Trains a network of plastic layers on ``(input, target)`` batches from reward alone.
 
     The network answers once for each sample, and is told only what :meth:`reward` makes of that
@@ -163,7 +163,3 @@ class RewardLearning(LocalLearning):
         if stages.in_last:
             return stages.current(stages.frozen(inputs))
         return torch.cat([self(chunk) for chunk in inputs.split(CHUNK)])
-
-
-class RewardLearner(RewardLearning, pl.LightningModule):
-    __doc__ = RewardLearning.__doc__

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from torch import nn
 
 from torch_hebb._checks import check_number
-from torch_hebb.lightning.cache import FrozenFeatures
 from torch_hebb.nn.layer import PlasticLayer
+
+from .cache import FrozenFeatures
 
 
 class Stages:

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
 from torch_hebb._checks import check_count
-from torch_hebb.lightning.base import DataMixin
+
+from .framework import LightningDataModule, pl
 
 EVALUATION_BATCH = 256
 
@@ -66,7 +66,7 @@ class Batches:
         self._resumed = True
 
 
-class TensorSplits(DataMixin):
+class TensorSplits(LightningDataModule):
     """Serves the ``"train"``, ``"val"`` and ``"test"`` tensors that :meth:`load` returns.
 
     Args:

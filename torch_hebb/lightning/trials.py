@@ -4,21 +4,22 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
 from torch_hebb._checks import check_count
 from torch_hebb.data.tables import read_table
 from torch_hebb.functional.pairs import random_pairs
-from torch_hebb.lightning.base import DataMixin, LocalLearning, Network
-from torch_hebb.lightning.tensors import Batches
 from torch_hebb.trials.protocol import TrialAndError
+
+from .base import LocalLearner, Network
+from .framework import LightningDataModule
+from .tensors import Batches
 
 PROGRESS_KEY = "torch_hebb_trial_and_error"
 
 
-class TrialAndErrorLearning(LocalLearning):
+class TrialAndErrorLearner(LocalLearner):
     """Runs :class:`torch_hebb.TrialAndError`, and stops the Trainer when the run is over.
 
     Every training batch must hold all the ``(inputs, targets)`` pairs, in the same order. It logs
@@ -117,7 +118,7 @@ class TrialAndErrorLearning(LocalLearning):
         self.protocol, self._resumed = None, checkpoint.get(PROGRESS_KEY)
 
 
-class PairData(DataMixin):
+class PairData(LightningDataModule):
     """Serves all the pairs that :meth:`load` returns as one batch, for training and for test."""
 
     pairs: tuple[Tensor, Tensor] | None = None
@@ -134,7 +135,7 @@ class PairData(DataMixin):
         return self.train_dataloader()
 
 
-class RandomPairData(PairData):
+class RandomPairs(PairData):
     """The pairs of :func:`torch_hebb.functional.random_pairs`.
 
     Args:
@@ -167,7 +168,7 @@ class RandomPairData(PairData):
         )
 
 
-class PairFileData(PairData):
+class PairFiles(PairData):
     """Your own pairs, from two ``.npy`` or CSV files with one row a pair.
 
     Args:
@@ -187,15 +188,3 @@ class PairFileData(PairData):
                 "each input needs one target"
             )
         return inputs, targets
-
-
-class TrialAndErrorLearner(TrialAndErrorLearning, pl.LightningModule):
-    __doc__ = TrialAndErrorLearning.__doc__
-
-
-class RandomPairs(RandomPairData, pl.LightningDataModule):
-    __doc__ = RandomPairData.__doc__
-
-
-class PairFiles(PairFileData, pl.LightningDataModule):
-    __doc__ = PairFileData.__doc__

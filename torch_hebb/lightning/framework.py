@@ -1,0 +1,34 @@
+"""The Lightning package that this copy of the classes is built on.
+
+A Trainer of ``lightning.pytorch`` refuses a module of ``pytorch_lightning``, and the other way
+round. So this folder is imported once for each: as ``torch_hebb.lightning``, and on demand as
+``torch_hebb.lightning.pytorch``. Its files therefore import each other with relative imports, and
+take Lightning from here.
+"""
+
+# A type checker sees one copy of the classes, so it is shown the bases of both packages.
+# mypy: disable-error-code="misc"
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import lightning.pytorch as unified
+    import pytorch_lightning as pl
+
+    class Callback(pl.Callback, unified.Callback): ...
+
+    class LightningDataModule(pl.LightningDataModule, unified.LightningDataModule): ...
+
+    class LightningModule(pl.LightningModule, unified.LightningModule): ...
+
+else:
+    if __name__.endswith(".pytorch.framework"):
+        import lightning.pytorch as pl
+    else:
+        import pytorch_lightning as pl
+
+    Callback = pl.Callback
+    LightningDataModule = pl.LightningDataModule
+    LightningModule = pl.LightningModule
+
+__all__ = ["Callback", "LightningDataModule", "LightningModule", "pl"]
