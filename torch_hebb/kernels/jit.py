@@ -1,39 +1,44 @@
-"""How every kernel is compiled, and how its calls are spread over the cores."""
+"""How every kernel is compiled."""
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+import contextlib
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 
+from torch_hebb.kernels import CompilationError
+from torch_hebb.kernels.cache import CheckedCache
+from torch_hebb.kernels.threads import map_in_threads
+
 Function = TypeVar("Function", bound=Callable[..., Any])
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 
 def kernel(**options: Any) -> Callable[[Function], Function]:
-    """``numba.njit``, with the GIL released and the machine code cached between processes."""
+    """Decorate as ``numba.njit`` does, with the GIL released and the machine code cached.
+
+    Whatever goes wrong in compiling is raised as :class:`CompilationError`, on which
+    :func:`~torch_hebb.kernels.falls_back` takes the plain path.
+    """
 
     def decorate(function: Function) -> Function:
-        try:
-            compiled = numba.njit(nogil=True, cache=True, **options)(function)
-        except RuntimeError:  # neither the install folder nor the user's cache is writable
-            compiled = numba.njit(nogil=True, **options)(function)
-        return cast(Function, compiled)
+        dispatcher: Any = numba.njit(nogil=True, **options)(function)
+        if dispatcher is function:  # NUMBA_DISABLE_JIT=1
+            return function
+        # Without a writable folder or the source text, each process compiles for itself.
+        with contextlib.suppress(OSError, RuntimeError):
+            dispatcher._cache = CheckedCache(function)
+        compile_signature = dispatcher.compile
+
+        def compile_or_report(signature: Any) -> Any:
+            try:
+                return compile_signature(signature)
+            except Exception as error:
+                raise CompilationError(f"cannot compile {function.__name__}: {error}") from error
+
+        dispatcher.compile = compile_or_report
+        return cast(Function, dispatcher)
 
     return decorate
 
 
-def spread(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
-    """Call ``work`` on each item, on up to ``threads`` threads, and keep the order.
-
-    Plain threads serve because kernels release the GIL. Unlike Numba's own pool, they survive a
-    fork, do not fight torch's OpenMP, and let Ctrl-C through between items.
-    """
-    if threads <= 1:
-        return [work(item) for item in items]
-    pool = ThreadPoolExecutor(threads)
-    try:
-        return list(pool.map(work, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
+spread = map_in_threads

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_hebb import kernels
+from torch_hebb.kernels.threads import map_in_threads
 from torch_hebb.memory.patterns import is_two_valued
 from torch_hebb.nn.activations import KWinners, coding_of
 from torch_hebb.nn.arguments import check_activation
@@ -83,6 +84,7 @@ class Dynamics:
         return draws.logit_(eps=1e-7).mul_(self.temperature / gap).to(states)
 
 
+@kernels.falls_back
 def compiled_potential(memory: "DilutedRecurrent", states: Tensor) -> Tensor | None:
     """h for ``(count, neurons)`` states by the compiled loop, or None where that does not apply."""
     weight = memory.weight.detach()
@@ -96,7 +98,6 @@ def compiled_potential(memory: "DilutedRecurrent", states: Tensor) -> Tensor | N
         and kernels.enabled()
     ):
         return None
-    from torch_hebb.kernels.jit import spread
     from torch_hebb.memory.kernels.recall_sparse import CUES, conduct, pack
 
     synapses = weight.numpy(), memory.row_pointers.numpy(), memory.columns.numpy()
@@ -105,7 +106,7 @@ def compiled_potential(memory: "DilutedRecurrent", states: Tensor) -> Tensor | N
     cuts = [memory.in_features * k // (4 * threads) for k in range(4 * threads + 1)]
     for some, sums in zip(states.split(CUES), potential.split(CUES), strict=True):
         work = partial(conduct, *synapses, pack(some.numpy() > 0), *values, sums.numpy())
-        spread(call, [partial(work, *rows) for rows in pairwise(cuts)], threads)
+        map_in_threads(call, [partial(work, *rows) for rows in pairwise(cuts)], threads)
     return potential
 
 

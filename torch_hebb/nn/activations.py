@@ -91,14 +91,7 @@ class KWinners(nn.Module):
 
     def forward(self, drive: Tensor) -> Tensor:
         self.check_width(drive.shape[-1])
-        drive = drive.detach()
-        if winners.compiled_serves(drive, self.k):
-            return winners.compiled(drive, self.k, self.above)
-        best, places = (
-            drive.max(-1, keepdim=True) if self.k == 1 else drive.topk(self.k, sorted=False)
-        )
-        fires = torch.ones_like(best) if self.above is None else (best > self.above).to(best.dtype)
-        return torch.zeros_like(drive).scatter_(-1, places, fires)
+        return winners.choose(self, drive.detach(), self.k, self.above)
 
     def extra_repr(self) -> str:
         return f"k={self.k}" + ("" if self.above is None else f", above={self.above}")
