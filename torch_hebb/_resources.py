@@ -1,8 +1,10 @@
-"""What this machine has: its memory, and the maker of its processor."""
+"""How much memory there is, so that a request for too much is refused before it is made."""
 
 import functools
 import os
-import platform
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 import torch
@@ -10,12 +12,26 @@ import torch
 CGROUPS = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
 
+_extra_check: ContextVar[Callable[[float], None] | None] = ContextVar("memory_limit", default=None)
+
+
+@contextmanager
+def memory_limit(check: Callable[[float], None]) -> Iterator[None]:
+    """Inside the block, :func:`check_memory` also lets ``check`` refuse a number of bytes."""
+    token = _extra_check.set(check)
+    try:
+        yield
+    finally:
+        _extra_check.reset(token)
+
 
 def check_memory(what: str, needed: float, advice: str, device: torch.device | None = None) -> None:
     """Raise ``MemoryError`` if ``what`` needs more bytes than ``device``, or the host, has.
 
     Otherwise the process would swap for minutes and then be killed.
     """
+    if check := _extra_check.get():
+        check(needed)
     if device is None or device.type == "cpu":
         holder, limit = "this machine or container", host_memory()
     elif device.type == "cuda" and torch.cuda.is_available():
@@ -31,7 +47,7 @@ def check_memory(what: str, needed: float, advice: str, device: torch.device | N
 
 @functools.cache
 def host_memory() -> float:
-    """The installed bytes, or a container's or a batch job's limit if that is lower."""
+    """Return the installed bytes, or a container's or a batch job's limit if that is lower."""
     try:
         installed = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     except (AttributeError, OSError, ValueError):  # Windows, whose allocator refuses by itself
@@ -39,14 +55,8 @@ def host_memory() -> float:
     return min([installed, *_cgroup_limits()])
 
 
-@functools.cache
-def is_amd() -> bool:
-    """Whether the processor is AMD's, as Linux or Windows reports it."""
-    return "AuthenticAMD" in (_read(Path("/proc/cpuinfo")) or platform.processor())
-
-
 def _cgroup_limits() -> list[int]:
-    """The limits of this process's control group and of those above it, in either version."""
+    """Return the limits of this process's control group and its parents, in either version."""
     files = []
     for line in _read(MEMBERSHIP).splitlines():
         _, controllers, path = line.split(":", 2)
@@ -63,6 +73,6 @@ def _cgroup_limits() -> list[int]:
 
 def _read(path: Path) -> str:
     try:
-        return path.read_text(errors="replace").strip()
+        return path.read_text("utf-8", errors="replace").strip()
     except OSError:
         return ""

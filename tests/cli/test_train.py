@@ -9,7 +9,6 @@ import torch
 import yaml
 
 from torch_hebb.cli import main
-from torch_hebb.cli.work.checkpoints import CONFIG_KEY
 from torch_hebb.lightning import RewardLearner
 
 SMALL = [
@@ -35,14 +34,6 @@ def run(tmp_path_factory):
         patch.setattr(os, "environ", os.environ.copy())
         assert train(out) == 0
     return out
-
-
-def with_config(run, path, edit):
-    checkpoint = torch.load(run / "last.ckpt", weights_only=True)
-    config = yaml.safe_load(checkpoint[CONFIG_KEY])
-    edit(config)
-    torch.save(checkpoint | {CONFIG_KEY: yaml.safe_dump(config)}, path)
-    return str(path)
 
 
 def test_with_no_config_it_learns_the_digits(tmp_path, monkeypatch, capsys):
@@ -143,20 +134,14 @@ def test_divergence_stops_training_and_names_the_rate(tmp_path, capsys):
     assert "rate=500" in capsys.readouterr().err
 
 
-def test_a_checkpoint_cannot_choose_code_to_run(run, tmp_path, monkeypatch, capsys):
-    (tmp_path / "planted.py").write_text("class Activation: pass\n")
-    monkeypatch.syspath_prepend(tmp_path)
-    for value, message in [
-        ({"class_path": "planted.Activation"}, "could run any code"),
-        ("planted.Activation", "nn.Module"),
-    ]:
-
-        def plant(config, value=value):
-            config["model"]["init_args"]["network"]["hidden"]["init_args"]["activation"] = value
-
-        assert main(["evaluate", with_config(run, tmp_path / "foreign.ckpt", plant)]) == 1
-        assert message in capsys.readouterr().err
-        assert "planted" not in sys.modules
+def test_a_damaged_checkpoint_is_not_resumed(run, tmp_path, capsys):
+    content = bytearray((run / "last.ckpt").read_bytes())
+    content[len(content) // 2] ^= 0x41
+    (tmp_path / "last.ckpt").write_bytes(content)
+    (tmp_path / "config.yaml").write_bytes((run / "config.yaml").read_bytes())
+    assert main(["train", "--resume", "--out", str(tmp_path)]) == 1
+    assert "checksum" in capsys.readouterr().err
+    assert (tmp_path / "last.ckpt").read_bytes() == content
 
 
 def test_help_needs_no_torch():

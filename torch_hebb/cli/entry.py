@@ -10,12 +10,14 @@ from collections.abc import Sequence
 from tqdm import tqdm
 
 import torch_hebb
+from torch_hebb.cli.console import tolerant_output
 
 COMMANDS = ("train", "evaluate", "predict", "store", "recall", "causal")
 
 USER_ERRORS = (OSError, ValueError, TypeError, RuntimeError, FloatingPointError, MemoryError)
 
 
+@tolerant_output()
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     parser = _parser()
@@ -29,6 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             # Lightning's own use of a torch function, about which a user can do nothing.
             warnings.filterwarnings("ignore", ".*LeafSpec.* is deprecated")
             args.run(args)
+        sys.stdout.flush()
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:  # the reader, such as `head`, has seen enough

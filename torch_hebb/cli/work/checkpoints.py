@@ -1,27 +1,25 @@
-"""The checkpoints of ``train``: written atomically, and read without running foreign code."""
+"""How ``train`` writes its checkpoints, and reads one to resume."""
 
-import importlib
 import signal
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pytorch_lightning as pl
-import torch
-import yaml
 from pytorch_lightning.plugins import TorchCheckpointIO
-from torch import nn
 
 from torch_hebb import _files
-from torch_hebb.rules.base import Rule
 
 CONFIG_KEY = "torch_hebb_config"
 
 
 class AtomicCheckpointIO(TorchCheckpointIO):
-    """Lightning stages a file in the system's temp folder, from where a move is not atomic."""
+    """Writes atomically, and verifies what it reads.
+
+    Lightning stages a file in the system's temp folder, from where a move is not atomic.
+    """
 
     def save_checkpoint(
         self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
@@ -80,66 +78,3 @@ class LastCheckpoint(pl.callbacks.Checkpoint):
         if self._interrupted:
             raise KeyboardInterrupt
         self._interrupted = True
-
-
-def build(checkpoint: Mapping[str, Any], section: str) -> Any:
-    """The ``"model"`` or the ``"data"`` of the config inside a checkpoint, newly made.
-
-    A checkpoint may come from anyone, so its config never reaches LightningCLI, which imports and
-    calls whatever a config names. Class paths are looked up in a fixed list instead, and all other
-    values stay plain data.
-    """
-    if not isinstance(checkpoint.get(CONFIG_KEY), str):
-        raise ValueError(
-            "this checkpoint holds no config, as `torch-hebb train` did not write it; pass --config"
-        )
-    try:
-        settings = yaml.safe_load(checkpoint[CONFIG_KEY]).get(section)
-    except (yaml.YAMLError, AttributeError) as error:
-        raise ValueError("the config inside this checkpoint is damaged") from error
-    return _instantiate(settings, _trusted_classes())
-
-
-def restore_model(checkpoint: Mapping[str, Any], model: Any = None) -> pl.LightningModule:
-    """The trained model of a checkpoint, in evaluation mode; ``model`` if one is given to fill."""
-    model = build(checkpoint, "model") if model is None else model
-    if not isinstance(model, pl.LightningModule):
-        raise ValueError("the config inside this checkpoint describes no model")
-    model.on_load_checkpoint(dict(checkpoint))
-    model.load_state_dict(checkpoint["state_dict"])
-    return model.eval()
-
-
-def _trusted_classes() -> dict[str, type]:
-    """The public modules, rules and data modules of this library and of ``torch.nn``, by path."""
-    classes = {}
-    for home in ("torch.nn", "torch_hebb", "torch_hebb.rules", "torch_hebb.lightning"):
-        module = importlib.import_module(home)
-        for name in dir(module):
-            value = getattr(module, name)
-            if isinstance(value, type) and issubclass(
-                value, nn.Module | Rule | pl.LightningDataModule
-            ):
-                classes[f"{home}.{name}"] = classes[f"{value.__module__}.{name}"] = value
-    return classes
-
-
-def _instantiate(settings: Any, classes: Mapping[str, type]) -> Any:
-    if isinstance(settings, list):
-        return [_instantiate(item, classes) for item in settings]
-    if not isinstance(settings, dict):
-        return settings
-    if "class_path" not in settings:
-        return {key: _instantiate(value, classes) for key, value in settings.items()}
-    if (path := str(settings["class_path"])) not in classes:
-        raise ValueError(
-            f"the checkpoint asks for {path}, which is not a class of torch_hebb or torch.nn and "
-            "could run any code; if you trust the run, pass its config.yaml as --config"
-        )
-    arguments = {**settings.get("init_args", {}), **settings.get("dict_kwargs", {})}
-    arguments.pop("scheduler", None)  # only training needs it
-    if isinstance(dtype := arguments.get("dtype"), str):
-        arguments["dtype"] = {
-            str(t): t for t in vars(torch).values() if isinstance(t, torch.dtype)
-        }.get(dtype)
-    return classes[path](**_instantiate(arguments, classes))

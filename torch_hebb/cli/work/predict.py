@@ -5,10 +5,9 @@ import argparse
 import torch
 
 from torch_hebb import _files
-from torch_hebb.cli.work.checkpoints import restore_model
-from torch_hebb.cli.work.recipe import Recipe
+from torch_hebb.cli.work.trained import TrainedRun
 from torch_hebb.data import find_images, read_images, write_table
-from torch_hebb.lightning.images import ImageLearning
+from torch_hebb.lightning.images import ImageLearner
 
 BATCH = 16
 
@@ -17,10 +16,9 @@ def label_images(args: argparse.Namespace) -> None:
     if args.out is not None:
         _files.refuse_overwrite(args.out)
     files = find_images(args.images)
-    checkpoint = _files.load(args.checkpoint, "checkpoint")
-    given = Recipe([f"--config={args.config}"], logger=False).model if args.config else None
-    model = restore_model(checkpoint, given)
-    if not (isinstance(model, ImageLearning) and model.classes and model.image_shape):
+    run = TrainedRun(args.checkpoint, args.config)
+    model = run.model
+    if not (isinstance(model, ImageLearner) and model.classes and model.image_shape):
         raise ValueError(
             f"expected the checkpoint of an ImageLearner, which knows its classes and image size, "
             f"but {args.checkpoint} holds a {type(model).__name__}"
@@ -30,7 +28,7 @@ def label_images(args: argparse.Namespace) -> None:
     rows = []
     for start in range(0, len(files), BATCH):
         images = read_images(batch := files[start : start + BATCH], size, channels)
-        with torch.no_grad():
+        with torch.no_grad(), run.running():
             guesses = model((255 - images if args.invert else images) / 255).argmax(1)
         rows += [(str(file), model.classes[i]) for file, i in zip(batch, guesses, strict=True)]
     if args.out is None:

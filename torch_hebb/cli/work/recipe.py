@@ -4,10 +4,12 @@ import argparse
 import codecs
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import jsonargparse
 import pytorch_lightning as pl
 from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
 
@@ -32,7 +34,7 @@ class Recipe(LightningCLI):
     ) -> None:
         self._callbacks, self._trainer_arguments = list(callbacks), trainer
         super().__init__(
-            args=[_decoded(setting) for setting in settings],
+            args=list(settings),
             run=False,
             save_config_callback=None,
             auto_configure_optimizers=False,  # it would silently replace the local optimizer
@@ -53,7 +55,8 @@ class Recipe(LightningCLI):
 
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
         try:
-            self.config = parser.parse_args(args)
+            with _reading_unicode():
+                self.config = parser.parse_args(args)
         except argparse.ArgumentError as error:
             raise ValueError(str(error)) from error
 
@@ -70,16 +73,27 @@ class Recipe(LightningCLI):
         self.trainer = self.instantiate_trainer(callbacks=callbacks, **self._trainer_arguments)
 
 
-def _decoded(setting: str) -> str:
-    """The parser reads only UTF-8, so a config in UTF-16, as PowerShell writes, goes in as text."""
-    name = setting.removeprefix("--config=")
-    if name == setting or not os.path.isfile(name):  # noqa: PTH113 (it may be too long for a path)
-        return setting
-    content = Path(name).read_bytes()
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+@contextmanager
+def _reading_unicode() -> Iterator[None]:
+    """Have the parser read every config, nested ones too, as UTF-8 or, from PowerShell, UTF-16.
+
+    It would use the locale's encoding, and has no setting for another.
+    """
+    by_locale = jsonargparse.Path.read_text
+
+    def read_text(path: jsonargparse.Path) -> str:
+        if not os.path.exists(path.absolute):  # noqa: PTH110 (a URL, or the standard input)
+            return by_locale(path)
+        content = Path(path.absolute).read_bytes()
+        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        try:
+            return content.decode("utf-16" if wide else "utf-8-sig")
+        except UnicodeDecodeError as error:
+            line = content.count(b"\n", 0, error.start) + 1
+            raise ValueError(f"{path}: line {line} is not UTF-8 text; save it as UTF-8") from error
+
+    jsonargparse.Path.read_text = read_text  # type: ignore[assignment]
     try:
-        text = content.decode("utf-16" if wide else "utf-8")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"{name}: line {line} is not UTF-8 text; save it as UTF-8") from error
-    return f"--config={text}" if wide else setting
+        yield
+    finally:
+        jsonargparse.Path.read_text = by_locale  # type: ignore[method-assign]

@@ -1,4 +1,4 @@
-"""The work of ``train`` and ``evaluate``, apart from their arguments as it is slow to import."""
+"""The work of the ``train`` command."""
 
 import itertools
 import json
@@ -6,11 +6,11 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-import pytorch_lightning as pl
 from pytorch_lightning.loggers import TensorBoardLogger
 
 from torch_hebb import _files
-from torch_hebb.cli.work.checkpoints import AtomicCheckpointIO, LastCheckpoint, build, restore_model
+from torch_hebb.cli.work.checkpoints import AtomicCheckpointIO, LastCheckpoint
+from torch_hebb.cli.work.evaluate import run_test
 from torch_hebb.cli.work.recipe import Recipe
 
 OUT_VARIABLE = "TORCH_HEBB_RUN"
@@ -45,45 +45,12 @@ def train(settings: Sequence[str], out: Path | None, *, resume: bool) -> None:
     metrics = {name: float(value) for name, value in trainer.callback_metrics.items()}
     if not last.path.exists():  # no epoch ran
         trainer.save_checkpoint(last.path, weights_only=False)
-    metrics |= _test(trainer, model, data)
+    metrics |= run_test(trainer, model, data)
     if trainer.is_global_zero:
         _write(out / "config.yaml", last.config)
         _write(out / "metrics.json", json.dumps(metrics, indent=2) + "\n")
         print(*(f"{name}: {value:.4g}" for name, value in metrics.items()), sep="\n")
         print(f"The run is in {out}. See it with: tensorboard --logdir {out}")
-
-
-def evaluate(path: Path, config: str | None) -> dict[str, float]:
-    """The test metrics of a checkpoint."""
-    checkpoint = _files.load(path, "checkpoint")
-    if config is None:
-        model, data = restore_model(checkpoint), build(checkpoint, "data")
-    else:
-        recipe = Recipe([f"--config={config}"], logger=False)
-        model, data = restore_model(checkpoint, recipe.model), recipe.datamodule
-    if not _has_test(model):
-        raise ValueError(
-            f"{type(model).__name__} has no test to run; its results are in metrics.json"
-        )
-    trainer = pl.Trainer(
-        accelerator="cpu",
-        devices=1,
-        logger=False,
-        enable_checkpointing=False,
-        enable_progress_bar=False,
-    )
-    return _test(trainer, model, data)
-
-
-def _has_test(model: pl.LightningModule) -> bool:
-    return type(model).test_step is not pl.LightningModule.test_step
-
-
-def _test(
-    trainer: pl.Trainer, model: pl.LightningModule, data: pl.LightningDataModule | None
-) -> dict[str, float]:
-    results = trainer.test(model, datamodule=data, verbose=False) if _has_test(model) else []
-    return {name: value for result in results for name, value in result.items()}
 
 
 def _write(path: Path, text: str) -> None:

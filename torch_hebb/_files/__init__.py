@@ -10,8 +10,14 @@ from typing import Any
 
 import torch
 
-FORMAT_VERSION = 1
-"""Of state dicts, checkpoints and memory files. Raise it only together with a migration."""
+from torch_hebb._files.archive import RefusedError, check_archive
+from torch_hebb._files.content import plain_copy
+
+FORMAT_VERSION = 2
+"""The version of state dicts, checkpoints and memory files. Every earlier one must stay readable.
+
+Version 2 adds entries to the states of layers, causal maps and agents, and changes none.
+"""
 
 KIND_KEY, VERSION_KEY = "torch_hebb_kind", "torch_hebb_format"
 
@@ -60,15 +66,15 @@ def check_version(version: object, source: str) -> None:
 
 
 def stamp(kind: str) -> dict[str, Any]:
-    """The entries that mark a dict as a stored ``kind``, such as "checkpoint" or "memory"."""
+    """Return the entries that mark a dict as a stored ``kind``, such as "checkpoint"."""
     return {KIND_KEY: kind, VERSION_KEY: FORMAT_VERSION}
 
 
 def check_stamp(content: object, kind: str, source: str) -> None:
     """Refuse anything but a stored ``kind`` in a known format."""
     found = content.get(KIND_KEY) if isinstance(content, Mapping) else None
-    if not isinstance(content, Mapping) or found != kind:
-        what = f"a {found} file" if found else "some other torch file"
+    if not (isinstance(content, Mapping) and isinstance(found, str) and found == kind):
+        what = f"a {found} file" if isinstance(found, str) else "some other torch file"
         raise ValueError(f"expected a torch_hebb {kind} file, but {source} is {what}")
     check_version(content.get(VERSION_KEY), source)
 
@@ -88,14 +94,16 @@ def save(content: Mapping[str, Any], path: StrPath, kind: str) -> None:
 
 
 def load(path: StrPath, kind: str) -> dict[str, Any]:
-    """Read what :func:`save` wrote. Nothing but tensors and plain values is ever unpickled."""
+    """Read and verify what :func:`save` wrote. Only tensors and plain values are unpickled."""
     with Path(path).open("rb") as file:
+        size = os.fstat(file.fileno()).st_size
         try:
-            content = torch.load(file, map_location="cpu", weights_only=True)
+            check_archive(file, size)
+            file.seek(0)
+            stored = torch.load(file, map_location="cpu", weights_only=True, mmap=False)
+            content = plain_copy(stored, size)
         except Exception as error:  # a damaged archive can fail with nearly any type
-            raise ValueError(
-                f"cannot read {path} as a torch_hebb {kind} file: it is truncated or damaged, or "
-                "holds Python objects, which are never loaded because they could run code"
-            ) from error
+            reason = error if isinstance(error, RefusedError) else "it is truncated or damaged"
+            raise ValueError(f"cannot read {path} as a torch_hebb {kind} file: {reason}") from error
     check_stamp(content, kind, str(path))
     return content

@@ -1,0 +1,144 @@
+"""Building objects from the config inside a checkpoint, which may come from anyone.
+
+LightningCLI imports and calls whatever a config names, so it never sees this one. Class paths are
+looked up in a fixed list instead, and all other values stay plain data.
+"""
+
+import collections.abc
+import functools
+import importlib
+import inspect
+import typing
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+import yaml
+from torch import nn
+
+from torch_hebb._files.archive import MAX_NESTING
+from torch_hebb._moved import current_name
+from torch_hebb.rules.base import Rule
+
+MAX_CHARACTERS = 2**18
+MAX_VALUES = 2**17
+"""The limit on the values in a config, with its YAML aliases written out."""
+
+TRUST_ADVICE = "if you trust the run, pass its config.yaml as --config"
+
+_HOMES = ("torch.nn", "torch_hebb", "torch_hebb.rules", "torch_hebb.lightning")
+_TRANSFORMS = {"torchvision.transforms.Normalize", "torchvision.transforms.v2.Normalize"}
+
+_DROPPED = ("scheduler", "cache_mb", "device")
+"""Arguments that only training needs, or that are the reader's to choose."""
+
+
+def parse(text: object) -> dict[str, Any]:
+    """Return a config as plain values, unless it is too large."""
+    if not isinstance(text, str):
+        raise ValueError(
+            "this checkpoint holds no config, as `torch-hebb train` did not write it; pass --config"
+        )
+    if len(text) > MAX_CHARACTERS:
+        raise ValueError(f"its config is over {MAX_CHARACTERS:,} characters long; {TRUST_ADVICE}")
+    try:
+        # An alias is one node until it is merged or walked through, so count before that.
+        for count, depth in enumerate(_depths(yaml.compose(text, yaml.SafeLoader))):
+            if count > MAX_VALUES or depth > MAX_NESTING:
+                raise ValueError(
+                    f"its config expands to over {MAX_VALUES:,} values or {MAX_NESTING} levels"
+                )
+        return {**yaml.safe_load(text)}
+    except (yaml.YAMLError, RecursionError, TypeError) as error:
+        raise ValueError("its config is damaged") from error
+
+
+def _depths(root: yaml.Node | None) -> Iterator[int]:
+    waiting = [(root, 0)]
+    while waiting:
+        node, depth = waiting.pop()
+        yield depth
+        if isinstance(node, yaml.SequenceNode):
+            waiting += [(item, depth + 1) for item in node.value]
+        elif isinstance(node, yaml.MappingNode):
+            waiting += [(item, depth + 1) for pair in node.value for item in pair]
+
+
+def instantiate(settings: Any, annotation: Any = None) -> Any:
+    """Build the objects that part of a config describes.
+
+    Where the ``annotation`` of an argument asks for a callable, the class is not called, but is
+    returned with its arguments bound, as LightningCLI would.
+    """
+    deferred = _is_callable(annotation)
+    if deferred and isinstance(settings, str):
+        settings = {"class_path": settings}
+    if isinstance(settings, list):
+        return [instantiate(item) for item in settings]
+    if not isinstance(settings, dict):
+        return settings
+    if "class_path" not in settings:
+        return {key: instantiate(value) for key, value in settings.items()}
+    kind = trusted_class(str(settings["class_path"]))
+    annotations = _annotations(kind) if kind.__module__.startswith("torch_hebb") else {}
+    arguments = {
+        name: instantiate(value, annotations.get(name))
+        for name, value in arguments_of(settings).items()
+    }
+    return functools.partial(kind, **arguments) if deferred else kind(**arguments)
+
+
+def arguments_of(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the arguments that a class is to be called with."""
+    given = {**settings.get("init_args", {}), **settings.get("dict_kwargs", {})}
+    arguments = {name: value for name, value in given.items() if name not in _DROPPED}
+    if "warm_up" in arguments:  # the stored weights replace its result
+        arguments["warm_up"] = 0
+    if isinstance(dtype := arguments.get("dtype"), str):
+        dtypes = {str(each): each for each in vars(torch).values() if isinstance(each, torch.dtype)}
+        arguments["dtype"] = dtypes.get(dtype, dtype)
+    return arguments
+
+
+def trusted_class(path: str) -> type:
+    """Look up a public module, rule or data module of this library, or a module of torch.nn."""
+    home, _, name = path.rpartition(".")
+    if path in _TRANSFORMS:
+        return getattr(importlib.import_module(home), name)
+    if (kind := _trusted_classes().get(f"{current_name(home)}.{name}")) is None:
+        raise ValueError(
+            f"its config asks for {path}, which is not a class of torch_hebb or torch.nn and "
+            f"could run any code; {TRUST_ADVICE}"
+        )
+    return kind
+
+
+@functools.cache
+def _trusted_classes() -> dict[str, type]:
+    classes = {}
+    for home in _HOMES:
+        module = importlib.import_module(home)
+        for name in dir(module):
+            value = getattr(module, name)
+            if (
+                isinstance(value, type)
+                and issubclass(value, nn.Module | Rule | pl.LightningDataModule)
+                and value is not nn.DataParallel  # it would choose devices
+            ):
+                classes[f"{home}.{name}"] = classes[f"{value.__module__}.{name}"] = value
+    return classes
+
+
+def _annotations(kind: type) -> dict[str, Any]:
+    """Return the annotations of a constructor, and of those to which it may pass keywords on."""
+    found: dict[str, Any] = {}
+    for base in reversed(kind.__mro__):
+        if base.__module__.startswith("torch_hebb") and "__init__" in vars(base):
+            found |= inspect.get_annotations(vars(base)["__init__"])
+    return found
+
+
+def _is_callable(annotation: Any) -> bool:
+    options = (annotation, *typing.get_args(annotation))
+    return any(typing.get_origin(option) is collections.abc.Callable for option in options)

@@ -1,0 +1,131 @@
+"""The trained model and the data of a checkpoint, for ``evaluate`` and ``predict``."""
+
+import inspect
+import math
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import pytorch_lightning as pl
+from torch import nn
+
+from torch_hebb import _files
+from torch_hebb._checks import check_finite
+from torch_hebb.cli.work import stored_config
+from torch_hebb.cli.work.budget import Budget, OverBudgetError
+from torch_hebb.cli.work.checkpoints import CONFIG_KEY
+from torch_hebb.cli.work.recipe import Recipe
+
+MAX_PIXELS = 2**20
+"""The largest size to which a checkpoint may have images resized."""
+
+_LOCATIONS = ("root", "path")
+"""The arguments by which data modules are told where their files are."""
+
+
+class TrainedRun:
+    """Opens a checkpoint, within limits unless the user supplies a config to trust.
+
+    Args:
+        path: The checkpoint.
+        config: A config file to build the model and the data from, in place of the checkpoint's.
+
+    Attributes:
+        model: The trained model, in evaluation mode.
+    """
+
+    def __init__(self, path: Path, config: str | None = None) -> None:
+        self.path = path
+        checkpoint = _files.load(path, "checkpoint")
+        self._budget = Budget(path.stat().st_size)
+        self._recipe = None if config is None else Recipe([f"--config={config}"], logger=False)
+        with self._blaming_the_file():
+            if self._recipe is not None:
+                self.model = _restore(self._recipe.model, checkpoint)
+                return
+            self._config = stored_config.parse(checkpoint.get(CONFIG_KEY))
+            with self._budget.in_total():
+                self.model = _restore(stored_config.instantiate(self._config["model"]), checkpoint)
+
+    def data(self, location: Path | None = None) -> pl.LightningDataModule | None:
+        """Return the run's data, ready for the test, from ``location`` if that is given."""
+        if self._recipe is not None:
+            return self._recipe.datamodule
+        with self._blaming_the_file():
+            if (settings := self._config.get("data")) is None:
+                if location is not None:
+                    raise ValueError("it reads no files, so --data does not apply")
+                return None
+            kind = stored_config.trusted_class(str(settings["class_path"]))
+            if not issubclass(kind, pl.LightningDataModule):
+                raise ValueError("its config describes no data")
+            arguments = _located(kind, stored_config.arguments_of(settings), location)
+            with self._budget.in_total():
+                data = stored_config.instantiate(
+                    {"class_path": settings["class_path"], "init_args": arguments}
+                )
+        # Files on this machine are as large as they are. What a config generates is limited.
+        reads_files = any(name in inspect.signature(kind).parameters for name in _LOCATIONS)
+        with nullcontext() if reads_files else self.running():
+            data.prepare_data()
+            data.setup("test")
+        return data
+
+    def running(self) -> AbstractContextManager[None]:
+        """Return the context in which to run the model."""
+        return nullcontext() if self._recipe is not None else self._limited()
+
+    @contextmanager
+    def _limited(self) -> Iterator[None]:
+        with self._blaming_the_file(), self._budget.for_each_tensor(self.model):
+            yield
+
+    @contextmanager
+    def _blaming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, OverBudgetError):
+            raise
+        except Exception as error:  # a damaged config or state can fail with any type
+            reason = f"{error} is missing" if isinstance(error, KeyError) else error
+            raise ValueError(f"cannot use the checkpoint {self.path}: {reason}") from error
+
+
+def _restore(model: Any, checkpoint: dict[str, Any]) -> pl.LightningModule:
+    if not isinstance(model, pl.LightningModule):
+        raise ValueError("its config describes no model")
+    model.on_load_checkpoint(checkpoint)
+    model.load_state_dict(checkpoint["state_dict"])
+    if shape := getattr(model, "image_shape", None):
+        _check_image_size(shape[1:])
+    # The layers of this library check their own state. Those of torch do not.
+    for prefix, module in model.named_modules():
+        if type(module).__module__.startswith(nn.__name__):
+            for name, values in module.named_parameters(prefix, recurse=False):
+                check_finite(name, values)
+            for name, values in module.named_buffers(prefix, recurse=False):
+                check_finite(name, values)
+    return model.eval()
+
+
+def _located(kind: type, arguments: dict[str, Any], location: Path | None) -> dict[str, Any]:
+    """Return a data module's arguments, such that the file chooses no place to download to."""
+    parameters = inspect.signature(kind).parameters
+    _check_image_size(arguments.get("size"))
+    if location is not None:
+        if (name := next((name for name in _LOCATIONS if name in parameters), None)) is None:
+            raise ValueError(f"its {kind.__name__} has no one folder or file for --data to replace")
+        return arguments | {name: str(location)}
+    if "download" in parameters and arguments.get("root"):
+        present = Path(arguments["root"]).expanduser().is_dir()
+        return arguments | ({"download": False} if present else {"root": None})
+    return arguments
+
+
+def _check_image_size(size: Any) -> None:
+    sides = [size, size] if isinstance(size, int) else size or []
+    if not all(isinstance(side, int) for side in sides) or math.prod(sides) > MAX_PIXELS:
+        raise ValueError(
+            f"it asks for images of size {size}, and the limit is {MAX_PIXELS:,} pixels"
+        )
