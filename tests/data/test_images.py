@@ -1,3 +1,6 @@
+import struct
+import zlib
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -27,6 +30,64 @@ def test_every_mode_gives_the_same_pixels(tmp_path, name, image, channels):
     image.save(tmp_path / name)
     read = read_images(find_images(tmp_path), channels=channels)
     assert read.tolist() == [[RAMP.tolist()] * channels]
+
+
+def write(folder, suffix, dtype, *rows):
+    for index, row in enumerate(rows):
+        Image.fromarray(np.array([row], dtype)).save(folder / f"{index}.{suffix}")
+    return find_images(folder)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "dtype", "rows", "expected"),
+    [
+        ("png", np.uint16, ([0, 100], [200, 511]), [0, 50, 100, 255]),
+        ("tif", np.int32, ([0, 200], [200, 1023]), [0, 50, 50, 255]),
+        ("tif", np.int32, ([-510, 0], [-310, 510]), [0, 127, 50, 255]),
+        ("tif", np.float32, ([0, 0.6], [0.6, 3]), [0, 51, 51, 255]),
+        ("tif", np.float32, ([0, 2**-10 / 5], [0, 2**-10]), [0, 51, 0, 255]),
+    ],
+)
+def test_deep_files_share_the_scale_of_their_set(tmp_path, suffix, dtype, rows, expected):
+    with pytest.warns(UserWarning, match="pass value_range"):
+        assert read_images(write(tmp_path, suffix, dtype, *rows)).flatten().tolist() == expected
+
+
+def test_a_given_range_holds_and_what_it_loses_is_reported(tmp_path):
+    files = write(tmp_path, "tif", np.float32, [120, 200], [np.nan, 900])
+    assert read_images(files[:1], value_range=(100, 200)).flatten().tolist() == [51, 255]
+    with pytest.warns(UserWarning, match="clipped"), pytest.warns(UserWarning, match="NaN"):
+        assert read_images(files[1:], value_range=(0, 200)).flatten().tolist() == [0, 255]
+    with pytest.raises(ValueError, match="black below white"):
+        read_images(files, value_range=(1, 1))
+
+
+@pytest.mark.parametrize(
+    ("kind", "pixels", "expected"),
+    [
+        (2, [[2, 260, 510], [100, 0, 20]], [[1, 50], [130, 0], [255, 10]]),
+        (6, [[2, 260, 510, 65535], [0, 0, 0, 0]], [[1, 255], [130, 255], [255, 255]]),
+        (4, [[260, 65535], [0, 0]], [[130, 255]] * 3),
+    ],
+    ids=["RGB", "RGBA", "grey and alpha"],
+)
+def test_colour_files_keep_all_16_bits(tmp_path, kind, pixels, expected):
+    chunks = {
+        b"IHDR": struct.pack(">2I5B", 2, 1, 16, kind, 0, 0, 0),
+        b"IDAT": zlib.compress(b"\0" + np.array(pixels, ">u2").tobytes()),
+        b"IEND": b"",
+    }
+    content = b"\x89PNG\r\n\x1a\n"  # Pillow cannot write this depth
+    for name, data in chunks.items():
+        content += len(data).to_bytes(4) + name + data + zlib.crc32(name + data).to_bytes(4)
+    (tmp_path / "a.png").write_bytes(content)
+    read = read_images([tmp_path / "a.png"], channels=3, value_range=(0, 510))
+    assert read[0, :, 0].tolist() == expected
+
+
+def test_a_ppm_file_is_scaled_by_the_maximum_that_it_states(tmp_path):
+    (tmp_path / "a.ppm").write_bytes(b"P6 1 1 1020\n" + struct.pack(">3H", 4, 400, 1020))
+    assert read_images([tmp_path / "a.ppm"], channels=3).flatten().tolist() == [1, 100, 255]
 
 
 def test_transparent_parts_are_white(tmp_path):

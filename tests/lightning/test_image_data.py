@@ -9,7 +9,7 @@ import torch
 from PIL import Image
 from torchvision import datasets
 
-from torch_hebb.data.image_sets import data_root
+from torch_hebb.data.image_sets import data_root, hold_out
 from torch_hebb.lightning import CIFAR10, MNIST, FashionMNIST, ImageFolder
 
 
@@ -103,10 +103,66 @@ def test_a_folder_is_split_class_by_class_and_keeps_rare_classes(tmp_path):
     assert [labels.bincount().tolist() for _, labels in parts] == [[16, 1, 1], [2, 0, 1], [2, 0, 1]]
 
 
-def test_a_folder_may_bring_its_own_splits(tmp_path):
-    write_folder(tmp_path, {"Train/a": 4, "Train/b": 4, "test/b": 5})
+def test_the_split_of_a_seed_is_that_of_the_first_release():
+    _, (held, _) = hold_out((torch.arange(30), torch.arange(30) % 3), 0.2, seed=0)
+    assert held.tolist() == [2, 3, 10, 12, 14, 28]
+
+
+@pytest.mark.parametrize(
+    ("train", "test"),
+    [
+        ("Train", "test"),
+        ("seg_train/seg_train", "seg_test/seg_test"),
+        ("trainingSet", "TestSet"),
+        ("train2017", "testing-data"),
+        ("Training Images", "testset"),
+    ],
+)
+def test_a_folder_may_bring_its_own_splits(tmp_path, capsys, train, test):
+    write_folder(tmp_path, {f"{train}/a": 4, f"{train}/b": 4, f"{test}/b": 5, f"{train}/c": 0})
     parts = splits(ImageFolder(tmp_path))
     assert [labels.bincount().tolist() for _, labels in parts] == [[3, 3], [1, 1], [0, 5]]
+    assert capsys.readouterr().err.splitlines() == [
+        "2 classes: a, b",
+        "Images: 6 train, 2 val (held out of train), 5 test",
+        f"Empty folders, left out: {tmp_path / train / 'c'}",
+    ]
+
+
+@pytest.mark.parametrize(
+    "folders", [["bullet_train", "test_tube", "bus"], ["freight_train/old", "bus/new"]]
+)
+def test_classes_may_sound_like_splits(tmp_path, folders):
+    write_folder(tmp_path, dict.fromkeys(folders, 3))
+    (data := ImageFolder(tmp_path)).setup()
+    assert data.classes == sorted(folder.split("/")[0] for folder in folders)
+
+
+@pytest.mark.parametrize(
+    ("file", "message"),
+    [
+        ("extra/a/0.png", r"1 image\(s\) in .*extra"),
+        ("test/0.png", r"1 image\(s\) in .*test"),
+        ("train_extra/a/0.png", r"1 image\(s\) in .*train_extra"),
+        ("train/0.png", r"1 image\(s\) in .*train\."),
+        ("train/a/0.heic", r"1 image\(s\) in .*a\."),
+        ("train/c/0.npy", "c, which holds no images"),
+    ],
+)
+def test_nothing_is_left_out_in_silence(tmp_path, file, message):
+    write_folder(tmp_path, {"train/a": 3, "train/b": 3})
+    (tmp_path / file).parent.mkdir(parents=True, exist_ok=True)
+    (tmp_path / file).touch()
+    with pytest.warns(UserWarning, match=message):
+        ImageFolder(tmp_path).setup()
+
+
+@pytest.mark.parametrize("pattern", ["{split}_/{name}", "{name}/{split}"])
+def test_classes_that_share_their_subfolders_may_be_splits(tmp_path, pattern):
+    folders = [pattern.format(split=s, name=n) for s in ("lernen", "pruefen") for n in "ab"]
+    write_folder(tmp_path, dict.fromkeys(folders, 2))
+    with pytest.warns(UserWarning, match="if either are splits"):
+        ImageFolder(tmp_path).setup()
 
 
 @pytest.mark.parametrize(
@@ -115,9 +171,53 @@ def test_a_folder_may_bring_its_own_splits(tmp_path):
         ({}, FileNotFoundError, "is not a folder"),
         ({"a": 2}, ValueError, "at least two classes"),
         ({"train/a": 1, "train/b": 1, "val/c": 1}, ValueError, r"has the classes \['c'\]"),
+        ({"train": 2, "test": 2, "other": 2}, ValueError, "named like splits"),
+        ({"val_set/a": 2, "test_set/a": 2}, ValueError, "named like splits"),
+        ({"train/a": 1, "val/a": 1, "valid/a": 1}, ValueError, "could be the val split"),
     ],
 )
 def test_a_misshapen_folder_is_explained(tmp_path, counts, error, message):
     write_folder(tmp_path / "root", counts)
     with pytest.raises(error, match=message):
         ImageFolder(tmp_path / "root").setup()
+
+
+def write_deep(root, peaks):
+    for name, peak in peaks.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        Image.fromarray(np.array([[1, peak]], np.uint16)).save(root / f"{name}.png")
+
+
+def test_all_splits_of_deep_images_share_one_scale_and_keep_every_level(tmp_path, capsys):
+    write_deep(tmp_path, {"train/a/0": 300, "train/b/0": 300, "test/a/0": 4000})
+    data = ImageFolder(tmp_path, size=(1, 2), channels=1)
+    data.setup()
+    (train, _), (test, _) = *data.train_dataloader(), *data.test_dataloader()
+    torch.testing.assert_close(train.flatten(), torch.tensor([1, 300, 1, 300]) / 4095)
+    torch.testing.assert_close(test.flatten(), torch.tensor([1, 4000]) / 4095)
+    assert "0 is black and 4095 is white" in capsys.readouterr().err
+
+
+def test_a_hot_pixel_that_darkens_the_set_is_reported(tmp_path):
+    write_deep(tmp_path, {"a/0": 300, "a/1": 300, "b/0": 65535})
+    with pytest.warns(UserWarning, match="nearly black"):
+        ImageFolder(tmp_path).setup()
+    with pytest.warns(UserWarning, match=r"1 image\(s\) have values outside"):
+        ImageFolder(tmp_path, value_range=(0, 300)).setup()
+
+
+def test_only_training_images_are_flipped_and_shifted_and_anew_in_each_epoch(tmp_path):
+    for name in ("a/0", "a/1", "a/2", "b/0", "b/1", "b/2"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        Image.fromarray(np.arange(16, dtype=np.uint8).reshape(4, 4)).save(tmp_path / f"{name}.png")
+    data = ImageFolder(tmp_path, size=4, channels=1, flip=True, shift=1, seed=0)
+    _, (val, _), (test, _) = splits(data)
+    assert (torch.cat([val, test]).flatten(1) == torch.arange(16) / 255).all()
+    loader = data.train_dataloader()
+    seen = torch.cat([images for _ in range(100) for images, _ in loader])
+    plain = np.pad(np.arange(16).reshape(4, 4), 1, "reflect")
+    crops = [plain[top : top + 4, left : left + 4] for top in range(3) for left in range(3)]
+    expected = {tuple(each.flat) for crop in crops for each in (crop, crop[:, ::-1])}
+    assert set(map(tuple, (seen * 255).round().flatten(1).tolist())) == expected
+    with pytest.raises(ValueError, match="shift must be smaller than the images"):
+        ImageFolder(tmp_path, size=4, shift=4).setup()

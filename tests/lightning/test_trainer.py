@@ -14,7 +14,7 @@ from torch.optim import lr_scheduler
 
 import torch_hebb as th
 import torch_hebb.lightning
-from torch_hebb.lightning.tensors import Batches
+from torch_hebb.lightning.batches import Batches
 
 PACKAGES = {
     "pytorch_lightning": "torch_hebb.lightning",

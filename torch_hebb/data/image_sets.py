@@ -2,6 +2,8 @@
 
 import os
 import sys
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,27 +11,28 @@ import torch
 from torch import Tensor
 
 from torch_hebb._files import StrPath
-from torch_hebb.data.images import Size, images_under, read_images, visible_entries
+from torch_hebb.data.deep_images import ValueRange
+from torch_hebb.data.image_folders import find_layout
+from torch_hebb.data.images import Size, read_scaled
 
 Labelled = tuple[Tensor, Tensor]
-"""uint8 images, ``(samples, channels, height, width)``, and their class indices."""
-
-SPLIT_FOLDERS = {
-    "train": "train",
-    "training": "train",
-    "val": "val",
-    "valid": "val",
-    "validation": "val",
-    "test": "test",
-    "testing": "test",
-}
+"""Images from 0 to 255, ``(samples, channels, height, width)``, and their class indices."""
 
 
 class ImageSet(NamedTuple):
-    """The names of the classes, and those of ``"train"``, ``"val"`` and ``"test"`` that exist."""
+    """Labelled images as their source gives them.
+
+    Attributes:
+        classes: The names of the classes.
+        splits: Those of ``"train"``, ``"val"`` and ``"test"`` that the source defines.
+        value_range: The raw values that became black and white, if some files were deep.
+        empty: Folders that were passed over because they hold nothing.
+    """
 
     classes: list[str]
     splits: dict[str, Labelled]
+    value_range: ValueRange | None = None
+    empty: Sequence[Path] = ()
 
 
 def data_root(root: StrPath | None = None) -> Path:
@@ -69,45 +72,33 @@ def _placing(source: Any, root: Path) -> str:
     return f"Get {files} from {source.mirrors[0]} and unpack them into {folder}."
 
 
-def load_folder(root: Path, size: Size, channels: int) -> ImageSet:
-    """The images in ``root/<class>/``, or in ``root/<split>/<class>/`` if there is a ``train``."""
-    if not root.is_dir():
-        raise FileNotFoundError(
-            f"{root} is not a folder; expected one that holds a subfolder of images for each class"
+def load_folder(root: Path, size: Size, channels: int, value_range: ValueRange | None) -> ImageSet:
+    """The images in ``root/<class>/`` or ``root/<split>/<class>/``, all on one scale."""
+    layout = find_layout(root)
+    classes = list(layout.splits["train"])
+    files, labels = [], {}
+    for split, by_class in layout.splits.items():
+        files += [file for paths in by_class.values() for file in paths]
+        counts = torch.tensor([len(by_class.get(name, [])) for name in classes])
+        labels[split] = torch.arange(len(classes)).repeat_interleave(counts)
+    images, used = read_scaled(files, size, channels, value_range)
+    if used and 0 < (typical := float(images.flatten(1).amax(1).median())) < 8:
+        warnings.warn(
+            f"most images in {root} are nearly black, with no pixel above {typical / 255:.1%} of "
+            "white; a few bright pixels may have set the scale, so give a narrower value_range",
+            stacklevel=2,
         )
-    folders = {
-        SPLIT_FOLDERS[entry.name.lower()]: entry
-        for entry in visible_entries(root)
-        if entry.is_dir() and entry.name.lower() in SPLIT_FOLDERS
-    }
-    files = {split: _by_class(folder) for split, folder in folders.items()}
-    if not files.get("train"):  # "train" may also be a class, beside "bus" and "car"
-        folders, files = {"train": root}, {"train": _by_class(root)}
-    if len(classes := list(files["train"])) < 2:
-        raise ValueError(
-            f"expected a subfolder of images for each of at least two classes in "
-            f"{folders['train']}, got {classes or 'none'}"
-        )
-    splits = {}
-    for split, by_class in files.items():
-        if unknown := sorted(set(by_class) - set(classes)):
-            raise ValueError(
-                f"{folders[split]} has the classes {unknown}, which {folders['train']} lacks; "
-                "rename or remove them"
-            )
-        if labels := [classes.index(name) for name, paths in by_class.items() for _ in paths]:
-            paths = [path for paths in by_class.values() for path in paths]
-            splits[split] = read_images(paths, size, channels), torch.tensor(labels)
-    return ImageSet(classes, splits)
-
-
-def _by_class(folder: Path) -> dict[str, list[Path]]:
-    found = {entry.name: images_under(entry) for entry in visible_entries(folder) if entry.is_dir()}
-    return {name: files for name, files in found.items() if files}
+    parts = images.split([len(part) for part in labels.values()])
+    splits = {split: (part, labels[split]) for split, part in zip(labels, parts, strict=True)}
+    return ImageSet(classes, splits, used, layout.empty)
 
 
 def hold_out(data: Labelled, share: float, seed: int) -> tuple[Labelled, Labelled]:
-    """What is kept, and a ``share`` of each class: at least one image, but never its last."""
+    """What is kept, and a ``share`` of each class: at least one image, but never its last.
+
+    The choice for a given seed must never change, or stored networks would be tested on images
+    that they were trained on. scikit-learn's stratified split makes another choice.
+    """
     images, labels = data
     generator = torch.Generator().manual_seed(seed)
     held = torch.zeros(len(labels), dtype=torch.bool)

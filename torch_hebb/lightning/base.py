@@ -1,5 +1,6 @@
 """What every LightningModule here needs in order to train without gradients."""
 
+import warnings
 from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any, Literal
@@ -12,23 +13,35 @@ from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 from torch_hebb import _files
 from torch_hebb.learning.optimizer import LocalOptimizer
 
+from .batches import Batches, loaders_in, split_batch
 from .framework import LightningModule
 
 Network = nn.Module | dict[str, nn.Module]
 Scheduler = Callable[[Optimizer], LRScheduler]
 Interval = Literal["epoch", "step"]
 
+RANDOM_KEY = "torch_hebb_random_state"
+
+
+def as_module(network: Network) -> nn.Module:
+    """A module as it is, or named modules as a sequence."""
+    return nn.Sequential(OrderedDict(network)) if isinstance(network, dict) else network
+
 
 class LocalLearner(LightningModule):
-    """Automatic optimisation with a :class:`LocalOptimizer` and no backward pass.
+    """Automatic optimization with a :class:`LocalOptimizer` and no backward pass.
 
     A subclass writes ``training_step``, and returns ``self.step_output()`` from it.
 
     Args:
         network: Any module with plastic layers, or named modules to run one after another.
-        scheduler: Makes a torch scheduler for the optimizer, whose ``lr`` multiplies every rate.
+        scheduler: Makes a torch scheduler for the optimizer, whose ``lr`` multiplies every
+            learning rate.
         scheduler_interval: Whether the scheduler advances at each epoch or at each step.
     """
+
+    _loader_states: list[dict[str, Any]] | None = None
+    _random_state: Tensor | None = None
 
     def __init__(
         self,
@@ -38,13 +51,35 @@ class LocalLearner(LightningModule):
         scheduler_interval: Interval = "epoch",
     ) -> None:
         super().__init__()
-        self.network = nn.Sequential(OrderedDict(network)) if isinstance(network, dict) else network
+        self.network = as_module(network)
         self._scheduler, self._scheduler_interval = scheduler, scheduler_interval
         # DDP refuses a module that has no trainable parameter. This one has no elements.
         self.anchor = nn.Parameter(torch.empty(0))
 
     def forward(self, x: Tensor) -> Tensor:
         return self.network(x)
+
+    def predict_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Any:
+        return self(split_batch(batch, targets=False)[0])
+
+    def unpack(self, batch: Any, *, targets: bool = True) -> tuple[Tensor, Tensor | None]:
+        """The inputs of a batch, and its targets or None. Several training loaders are joined."""
+        if not (self.trainer.training and loaders_in(self.trainer.train_dataloader)):
+            return split_batch(batch, targets=targets)
+        parts = batch.values() if isinstance(batch, dict) else batch
+        pairs = [split_batch(part, targets=targets) for part in parts if part is not None]
+        wanted = [target for _, target in pairs if target is not None]
+        if 0 < len(wanted) < len(pairs):
+            raise ValueError(
+                "some training loaders give targets and some do not; train on them one after "
+                "the other"
+            )
+        return torch.cat([inputs for inputs, _ in pairs]), torch.cat(wanted) if wanted else None
+
+    def log_mean(self, name: str, values: Tensor, *, prog_bar: bool = False) -> None:
+        """Log the mean of per-sample values over a loader, however batches and processes split."""
+        mean = values.float().sum() / max(values.numel(), 1)
+        self.log(name, mean, batch_size=values.numel(), prog_bar=prog_bar, sync_dist=True)
 
     def configure_optimizers(self) -> Any:
         optimizer = LocalOptimizer(self.network)
@@ -74,8 +109,44 @@ class LocalLearner(LightningModule):
     def backward(self, loss: Tensor, *args: Any, **kwargs: Any) -> None:
         """Do nothing: no rule uses a gradient."""
 
+    def optimizer_zero_grad(self, epoch: int, batch_idx: int, optimizer: Optimizer) -> None:
+        """Do nothing: Lightning calls this between collecting the changes and applying them."""
+
+    def on_fit_start(self) -> None:
+        """Warn of modules that cannot learn, and complete a resume. Overrides must call this."""
+        if stranded := [
+            f"{name or 'network'} ({type(module).__name__})"
+            for name, module in self.network.named_modules()
+            if any(parameter.requires_grad for parameter in module.parameters(recurse=False))
+        ]:
+            warnings.warn(
+                f"only gradients could train {', '.join(stranded)}, and none are computed; use "
+                "torch_hebb's layers instead, or call requires_grad_(False) on what is to stay "
+                "as it is",
+                stacklevel=2,
+            )
+        if self.trainer.ckpt_path is not None:
+            self._resume()
+        self._loader_states = self._random_state = None
+
+    def _resume(self) -> None:
+        """Restore what Lightning leaves out."""
+        if self._random_state is not None and self.trainer.world_size == 1:
+            torch.set_rng_state(self._random_state.cpu())  # dropout and DataLoaders draw from it
+        # A scheduler that asks for the length of the run has the loaders made too early for
+        # Lightning to restore them.
+        early = self.trainer.train_dataloader
+        loaders = [each for each in loaders_in(early) or [early] if hasattr(each, "state_dict")]
+        for loader, state in zip(loaders, self._loader_states or [], strict=False):
+            if isinstance(loader, Batches):
+                loader.load_state_dict(state)
+
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint.update(_files.stamp("checkpoint"))
+        checkpoint[RANDOM_KEY] = torch.get_rng_state()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         _files.check_stamp(checkpoint, "checkpoint", "this checkpoint")
+        loop = checkpoint.get("loops", {}).get("fit_loop", {}).get("state_dict", {})
+        self._loader_states = loop.get("combined_loader")
+        self._random_state = checkpoint.get(RANDOM_KEY)

@@ -23,9 +23,12 @@ class FrozenFeatures:
         self._rows: dict[bytes, bytes] = {}
         self._like = torch.empty(0)  # the features' shape, type and device
 
-    def __call__(self, inputs: Tensor) -> Tensor:
+    def __call__(self, inputs: Tensor, *, keep: bool = True) -> Tensor:
+        """The features of a batch. Pass ``keep=False`` for samples that will not come again."""
         if not (len(self.network) and len(inputs)):
             return self.network(inputs)
+        if not keep:
+            return torch.cat([self.network(chunk) for chunk in inputs.split(CHUNK)])
         keys = [hashlib.sha256(row.data).digest() for row in _bytes(inputs)]
         rows = [self._rows.get(key, b"") for key in keys]
         missing = [index for index, row in enumerate(rows) if not row]

@@ -11,9 +11,9 @@ class Digits(TensorSplits):
     """The splits of :func:`torch_hebb.data.load_digits`. Nothing is downloaded.
 
     Args:
-        batch_size: Of training, for each process.
+        batch_size: The number of training samples that each process gets in a batch.
         split_seed: Chooses which digits are held out.
-        seed: Of the shuffle. By default it is drawn from torch's global generator.
+        seed: Seeds the shuffle. By default it is drawn from torch's global generator.
     """
 
     def __init__(

@@ -9,13 +9,13 @@ take Lightning from here.
 # A type checker sees one copy of the classes, so it is shown the bases of both packages.
 # mypy: disable-error-code="misc"
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import lightning.pytorch as unified
     import pytorch_lightning as pl
 
-    class Callback(pl.Callback, unified.Callback): ...
+    class Callback(pl.Callback, Any): ...  # no hook could take the Trainer of both
 
     class LightningDataModule(pl.LightningDataModule, unified.LightningDataModule): ...
 

@@ -1,5 +1,6 @@
 """Data modules for labelled images."""
 
+import sys
 from pathlib import Path
 from typing import Any, cast
 
@@ -7,14 +8,18 @@ from torch import Tensor
 
 from torch_hebb._checks import check_number
 from torch_hebb.data import image_sets
+from torch_hebb.data.augmentation import Augmentation
+from torch_hebb.data.deep_images import ValueRange, check_range
 from torch_hebb.data.image_sets import ImageSet
 from torch_hebb.data.images import check_size
 
 from .tensors import TensorSplits
 
+_MOST_NAMES = 100
+
 
 class Pixels:
-    """Images that are held as bytes, and become floats in [0, 1] when they are indexed."""
+    """Images that are held from 0 to 255, and become floats in [0, 1] when they are indexed."""
 
     def __init__(self, images: Tensor) -> None:
         self._images = images
@@ -32,16 +37,28 @@ class ImageSplits(TensorSplits):
     Attributes:
         classes: The names of the classes, known after ``setup``.
         image_shape: ``(channels, height, width)``, known after ``setup``.
+        value_range: The raw values that are black and white if some files have more than 8 bits
+            a channel, known after ``setup``; otherwise None.
     """
 
+    value_range: ValueRange | None = None
+
     def __init__(
-        self, batch_size: int, shares: dict[str, float], split_seed: int, seed: int | None
+        self,
+        batch_size: int,
+        shares: dict[str, float],
+        split_seed: int,
+        seed: int | None,
+        *,
+        flip: bool = False,
+        shift: int = 0,
     ) -> None:
         super().__init__(batch_size, seed)
         self._shares = {
             split: check_number(f"{split}_share", share, 0, 1) for split, share in shares.items()
         }
         self.split_seed = split_seed
+        self.transform = Augmentation(flip, shift) if flip or shift else None
         self.classes: list[str] = []
         self.image_shape: tuple[int, ...] = ()
 
@@ -50,25 +67,50 @@ class ImageSplits(TensorSplits):
         raise NotImplementedError
 
     def load(self) -> dict[str, tuple[Tensor, ...]]:
-        self.classes, splits = self.read()
-        for split, share in self._shares.items():
-            if split not in splits:
-                parts = image_sets.hold_out(splits["train"], share, self.split_seed)
-                splits["train"], splits[split] = parts
+        source = self.read()
+        self.classes, self.value_range, splits = source.classes, source.value_range, source.splits
+        held_out = [split for split in self._shares if split not in splits]
+        for split in held_out:
+            parts = image_sets.hold_out(splits["train"], self._shares[split], self.split_seed)
+            splits["train"], splits[split] = parts
         self.image_shape = tuple(splits["train"][0].shape[1:])
+        if isinstance(self.transform, Augmentation):
+            self.transform.check(*self.image_shape[1:])
+        if self.trainer is None or self.trainer.is_global_zero:
+            print(_summary(source, held_out), file=sys.stderr)  # stdout is for results
         return {name: (cast(Tensor, Pixels(x)), labels) for name, (x, labels) in splits.items()}
+
+
+def _summary(source: ImageSet, held_out: list[str]) -> str:
+    """How the source was understood, for a user to check."""
+    names = source.classes[:_MOST_NAMES] + ["..."] * (len(source.classes) > _MOST_NAMES)
+    sizes = [
+        f"{len(source.splits[split][1]):,} {split}" + " (held out of train)" * (split in held_out)
+        for split in ("train", "val", "test")
+        if split in source.splits
+    ]
+    lines = [f"{len(source.classes)} classes: {', '.join(names)}", f"Images: {', '.join(sizes)}"]
+    if source.value_range:
+        lines.append("Deep images: {:g} is black and {:g} is white".format(*source.value_range))
+    if source.empty:
+        lines.append(f"Empty folders, left out: {', '.join(map(str, source.empty))}")
+    return "\n".join(lines)
 
 
 class TorchvisionSplits(ImageSplits):
     """A published data set, with its own test set and a validation split from its training set.
 
     Args:
-        batch_size: Of training, for each process.
-        root: By default ``$TORCH_HEBB_DATA``, or else ``torch_hebb`` in the user's cache folder.
+        batch_size: The number of training samples that each process gets in a batch.
+        root: The folder of the data sets. By default it is ``$TORCH_HEBB_DATA``, or else
+            ``torch_hebb`` in the user's cache folder.
         download: Whether to fetch the files if they are missing.
         val_share: The share of each class that is held out for validation.
         split_seed: Chooses which images are held out.
-        seed: Of the shuffle. By default it is drawn from torch's global generator.
+        flip: Whether to mirror each training image from left to right with probability 1/2.
+        shift: Moves each training image at random by up to this many pixels along each axis.
+        seed: Seeds the shuffle, the flips and the shifts. By default it is drawn from torch's
+            global generator.
     """
 
     name: str
@@ -81,9 +123,11 @@ class TorchvisionSplits(ImageSplits):
         download: bool = True,
         val_share: float = 0.1,
         split_seed: int = 0,
+        flip: bool = False,
+        shift: int = 0,
         seed: int | None = None,
     ) -> None:
-        super().__init__(batch_size, {"val": val_share}, split_seed, seed)
+        super().__init__(batch_size, {"val": val_share}, split_seed, seed, flip=flip, shift=shift)
         self.root, self.download = image_sets.data_root(root), download
 
     def prepare_data(self) -> None:
@@ -117,17 +161,24 @@ class ImageFolder(ImageSplits):
     """Your own images, laid out as for torchvision's ``ImageFolder``: ``root/<class>/<file>``.
 
     If ``root`` holds ``train/<class>/``, and perhaps ``val`` and ``test``, those are the splits.
+    Names such as ``seg_train``, ``TestSet`` and ``val2017`` count too. ``setup`` prints the classes
+    and the sizes of the splits, and warns of images and folders that it leaves out.
     :func:`torch_hebb.data.read_images` says how the files are read.
 
     Args:
-        root: The folder.
-        batch_size: Of training, for each process.
+        root: The folder that holds the classes or the splits.
+        batch_size: The number of training samples that each process gets in a batch.
         size: ``(height, width)``, or one number for both, to which each image is stretched.
         channels: 1 for grey, 3 for RGB.
+        value_range: The values that are black and white in files of more than 8 bits a channel.
+            By default the whole folder shares the smallest bit depth that holds its values.
         val_share: The share of each class, after the test images, held out for validation.
         test_share: The share of each class held out for testing.
         split_seed: Chooses which images are held out.
-        seed: Of the shuffle. By default it is drawn from torch's global generator.
+        flip: Whether to mirror each training image from left to right with probability 1/2.
+        shift: Moves each training image at random by up to this many pixels along each axis.
+        seed: Seeds the shuffle, the flips and the shifts. By default it is drawn from torch's
+            global generator.
     """
 
     def __init__(
@@ -137,13 +188,18 @@ class ImageFolder(ImageSplits):
         *,
         size: int | tuple[int, int] = 32,
         channels: int = 3,
+        value_range: tuple[float, float] | None = None,
         val_share: float = 0.1,
         test_share: float = 0.1,
         split_seed: int = 0,
+        flip: bool = False,
+        shift: int = 0,
         seed: int | None = None,
     ) -> None:
-        super().__init__(batch_size, {"test": test_share, "val": val_share}, split_seed, seed)
+        shares = {"test": test_share, "val": val_share}
+        super().__init__(batch_size, shares, split_seed, seed, flip=flip, shift=shift)
+        self.value_range = check_range(value_range)
         self.root, self.size, self.channels = Path(root).expanduser(), check_size(size), channels
 
     def read(self) -> ImageSet:
-        return image_sets.load_folder(self.root, self.size, self.channels)
+        return image_sets.load_folder(self.root, self.size, self.channels, self.value_range)

@@ -1,5 +1,7 @@
 """An image classifier that learns from right or wrong, and fits its output layer to the data."""
 
+import json
+import warnings
 from collections.abc import Sequence
 from typing import Any, cast
 
@@ -9,6 +11,7 @@ from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LambdaLR
 
 from torch_hebb._checks import check_number
+from torch_hebb.data.deep_images import USUAL_RANGES, ValueRange, check_range
 from torch_hebb.nn.activations import KWinners
 from torch_hebb.nn.linear import DilutedLinear
 from torch_hebb.rules.anti_hebbian import AntiHebbian
@@ -27,7 +30,8 @@ class ImageLearner(RewardLearner):
 
     The output layer is a :class:`DilutedLinear` whose one winner is the guess. It takes its size
     from the data module, starts from zero weights, and measures its ``active_inputs`` on the first
-    batch that it learns from. Checkpoints hold the names of the classes and the shape of an image.
+    batch that it learns from. Checkpoints and state dicts hold the names of the classes and the
+    shape of an image, so they load into a learner that has met no data.
 
     Args:
         features: Named modules to run one after another. Their output is flattened.
@@ -41,7 +45,11 @@ class ImageLearner(RewardLearner):
     Attributes:
         classes: The name of each output neuron, once the learner has met data or a checkpoint.
         image_shape: ``(channels, height, width)``.
+        value_range: The raw values that were black and white, if it learnt from files of more than
+            8 bits a channel; otherwise None.
     """
+
+    value_range: ValueRange | None = None
 
     def __init__(
         self,
@@ -79,7 +87,7 @@ class ImageLearner(RewardLearner):
         super().setup(stage)
         data = self.trainer.datamodule  # type: ignore[attr-defined]
         if hasattr(data, "classes") and hasattr(data, "image_shape"):
-            self._fit_output(data.classes, data.image_shape)
+            self._adopt(data.classes, data.image_shape, getattr(data, "value_range", None))
         elif self.classes is None:
             raise TypeError(
                 "an ImageLearner needs a data module with `classes` and `image_shape`, such as "
@@ -89,12 +97,11 @@ class ImageLearner(RewardLearner):
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         super().on_train_batch_start(batch, batch_idx)
         if self._rewarded and not self._measured:
-            self._measure_activity(batch[0])
+            self._measure_activity(self.unpack(batch)[0])
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_save_checkpoint(checkpoint)
-        about = {"classes": self.classes, "shape": self.image_shape, "measured": self._measured}
-        checkpoint[IMAGES_KEY] = about
+        checkpoint[IMAGES_KEY] = self._about()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_load_checkpoint(checkpoint)
@@ -102,31 +109,70 @@ class ImageLearner(RewardLearner):
             raise ValueError(
                 "expected the checkpoint of an ImageLearner, got that of another model"
             )
-        self._fit_output(about["classes"], about["shape"])
-        self._measured = about["measured"]
+        self._restore(about)
 
-    def _fit_output(self, classes: Sequence[str], shape: Sequence[int]) -> None:
-        """Build the output layer, or check that the one already there has the same meaning."""
-        classes, shape = list(classes), list(shape)
-        if self.classes is not None:
-            if (classes, shape) != (self.classes, self.image_shape):
-                raise ValueError(
-                    f"the data and the network disagree: one has the classes {self.classes} and "
-                    f"images of shape {self.image_shape}, the other {classes} and {shape}; use the "
-                    "data that it was trained on, or start a new run"
-                )
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        # ddp_spawn hands the main process nothing but a state dict.
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        text = json.dumps(self._about()).encode()
+        destination[prefix + IMAGES_KEY] = torch.tensor(list(text), dtype=torch.uint8, device="cpu")
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any) -> None:
+        if (packed := state_dict.pop(prefix + IMAGES_KEY, None)) is not None:
+            self._restore(json.loads(bytes(packed.to(torch.uint8).tolist())))
+        super()._load_from_state_dict(state_dict, prefix, *args)
+
+    def _about(self) -> dict[str, Any]:
+        return {
+            "classes": self.classes,
+            "shape": self.image_shape,
+            "value_range": self.value_range,
+            "measured": self._measured,
+        }
+
+    def _restore(self, about: dict[str, Any]) -> None:
+        if about["classes"] is None:
             return
+        self._adopt(about["classes"], about["shape"], about.get("value_range"))
+        self._measured = about["measured"]
+        if "value_range" not in about and self.value_range not in (None, *USUAL_RANGES):
+            warnings.warn(
+                "this checkpoint learnt from 16-bit images on the scale of 0 to 65535, but the "
+                f"data is read with value_range={self.value_range}; pass value_range=(0, 65535)",
+                stacklevel=2,
+            )
+
+    def _adopt(
+        self, classes: Sequence[str], shape: Sequence[int], scale: ValueRange | None
+    ) -> None:
+        """Build the output layer, or check that the one already there has the same meaning."""
+        classes, shape, scale = list(classes), list(shape), check_range(scale)
+        if scale and self.value_range and scale != self.value_range:
+            raise ValueError(
+                f"the data and the network disagree: one scales images by {self.value_range}, the "
+                f"other by {scale}; give the data module the value_range that was trained on"
+            )
+        if self.classes is None:
+            self._build_output(len(classes), shape)
+        elif (classes, shape) != (self.classes, self.image_shape):
+            raise ValueError(
+                f"the data and the network disagree: one has the classes {self.classes} and "
+                f"images of shape {self.image_shape}, the other {classes} and {shape}; use the "
+                "data that it was trained on, or start a new run"
+            )
+        self.classes, self.image_shape, self.value_range = classes, shape, scale or self.value_range
+
+    def _build_output(self, classes: int, shape: list[int]) -> None:
         features = self._features(self.anchor.new_zeros(1, *shape))
         self.network.output = layer = DilutedLinear(
             features.shape[1],
-            len(classes),
+            classes,
             activation=KWinners(1),
             device=self.device,
             dtype=self.anchor.dtype,
             **self._output,
         ).train(self.training)
         layer.weight.zero_()
-        self.classes, self.image_shape = classes, shape
 
     def _measure_activity(self, images: Tensor) -> None:
         """Scale the rates to the features, so that one rate serves any width and any images."""
@@ -151,8 +197,12 @@ class ImageLearner(RewardLearner):
                 module.train(training)
 
     def _falling(self, optimizer: Optimizer) -> LambdaLR:
-        steps = self.trainer.estimated_stepping_batches
-        return LambdaLR(optimizer, lambda step: max(1 - step / steps, 0) if steps > 0 else 1)
+        def factor(step: int) -> float:
+            # Asked at step 0, the Trainer would make its loaders before it can restore them.
+            steps = self.trainer.estimated_stepping_batches if step else 0
+            return max(1 - step / steps, 0) if steps > 0 else 1
+
+        return LambdaLR(optimizer, factor)
 
 
 ImageLearning = ImageLearner  # the name that torch_hebb.cli.predict imports

@@ -1,6 +1,5 @@
 """An attractor memory, and patterns for it, under a Trainer."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +17,6 @@ from torch_hebb.nn.activations import firing_level_of
 from .base import Interval, LocalLearner, Scheduler
 from .tensors import TensorSplits
 
-Batch = Tensor | Sequence[Tensor]
-"""Patterns, or a tuple that starts with them."""
-
 
 class MemoryLearner(LocalLearner):
     """Stores batches of patterns in a recurrent layer. An epoch is one learning cycle.
@@ -30,7 +26,7 @@ class MemoryLearner(LocalLearner):
     and the same for ``test``. Calling the module recalls.
 
     Args:
-        network: The memory.
+        network: The recurrent layer that stores the patterns.
         sequential: Learn a batch's patterns one after another, as ``store`` does. Several
             processes cannot share that order, and are refused. With False, the patterns' changes
             are summed, over processes too, which needs a lower rate or smaller batches.
@@ -65,9 +61,10 @@ class MemoryLearner(LocalLearner):
                 f"{self.trainer.world_size} processes do not share; use one, or sequential=False "
                 "to sum each batch's changes"
             )
+        super().on_fit_start()
 
     @torch.no_grad()
-    def training_step(self, batch: Batch, batch_idx: int) -> dict[str, Any]:
+    def training_step(self, batch: Any, batch_idx: int) -> dict[str, Any]:
         patterns, optimizer = self._patterns(batch), self.local_optimizer
         if self.sequential:
             storage.store(self.network, patterns, patterns, 1, optimizer.param_groups[0]["lr"])
@@ -76,18 +73,23 @@ class MemoryLearner(LocalLearner):
             optimizer.collect(reward=1.0)
         return self.step_output()
 
-    def validation_step(self, batch: Batch, batch_idx: int) -> None:
+    def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
         self._score("val", self._patterns(batch), batch_idx)
 
-    def test_step(self, batch: Batch, batch_idx: int) -> None:
+    def test_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
         self._score("test", self._patterns(batch), batch_idx)
 
-    def _patterns(self, batch: Batch) -> Tensor:
-        """One row a pattern; an image is flattened."""
-        patterns, neurons = batch if isinstance(batch, Tensor) else batch[0], self.network.shape[0]
-        if patterns.shape[1:].numel() == neurons:
-            patterns = patterns.flatten(1)
-        return self.network.as_states(patterns, graded=False).reshape(-1, neurons)
+    def predict_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Tensor:
+        return self(self._rows(batch))
+
+    def _rows(self, batch: Any) -> Tensor:
+        """The inputs of a batch, with images flattened."""
+        inputs = self.unpack(batch, targets=False)[0]
+        return inputs.flatten(1) if inputs.shape[1:].numel() == self.network.shape[0] else inputs
+
+    def _patterns(self, batch: Any) -> Tensor:
+        states = self.network.as_states(self._rows(batch), graded=False)
+        return states.reshape(-1, self.network.shape[0])
 
     def _score(self, stage: str, patterns: Tensor, batch_idx: int) -> None:
         memory = self.network
@@ -102,13 +104,7 @@ class MemoryLearner(LocalLearner):
             "stored": (memory.stability(patterns) > 0).all(1),
         }
         for name, values in scores.items():
-            self.log(
-                f"{stage}_{name}",
-                values.sum() / max(len(values), 1),
-                batch_size=len(values),
-                prog_bar=name == "accuracy",
-                sync_dist=True,
-            )
+            self.log_mean(f"{stage}_{name}", values, prog_bar=name == "accuracy")
 
 
 class RandomPatterns(TensorSplits):
@@ -116,10 +112,10 @@ class RandomPatterns(TensorSplits):
 
     Args:
         count: p, the number of patterns.
-        neurons: N.
+        neurons: N, the number of neurons in a pattern.
         activity: The probability that a neuron fires.
-        batch_size: Of training, for each process.
-        seed: Of the patterns and their order.
+        batch_size: The number of training samples that each process gets in a batch.
+        seed: Seeds the patterns and their order.
     """
 
     def __init__(
@@ -140,10 +136,10 @@ class PatternFile(TensorSplits):
 
     Args:
         path: A folder of images, or a ``.npy`` or CSV file with one pattern a row.
-        size: ``(height, width)`` for images.
-        level: Values above it fire.
-        batch_size: Of training, for each process.
-        seed: Of the order.
+        size: The ``(height, width)`` to which images are stretched.
+        level: A neuron fires where the value is above this level.
+        batch_size: The number of training samples that each process gets in a batch.
+        seed: Seeds the shuffle. By default it is drawn from torch's global generator.
     """
 
     def __init__(

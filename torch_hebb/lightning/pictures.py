@@ -3,8 +3,8 @@
 import warnings
 from collections.abc import Sequence
 
-import torch
 from torch import Tensor, nn
+from torchmetrics.functional.classification import multiclass_confusion_matrix
 
 from torch_hebb.nn.conv import DilutedConv2d
 
@@ -22,11 +22,12 @@ class Confusion:
 
     def add(self, output: Tensor, target: Tensor) -> None:
         classes = output.shape[-1]
-        if target.shape != output.shape[:-1] or classes > MOST_CLASSES:
+        if target.shape != output.shape[:-1] or not 2 <= classes <= MOST_CLASSES:
             return
         known = (target >= 0) & (target < classes)  # a custom reward may take other targets
-        cells = (target.long() * classes + output.argmax(-1))[known]
-        counts = torch.bincount(cells, minlength=classes**2).view(classes, classes)
+        counts = multiclass_confusion_matrix(
+            output.argmax(-1)[known], target[known].long(), classes, validate_args=False
+        )
         self.counts = counts if self.counts is None else self.counts + counts
 
     def draw(self, trainer: pl.Trainer, tag: str, classes: Sequence[str] | None) -> None:

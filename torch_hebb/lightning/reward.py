@@ -5,15 +5,15 @@ import warnings
 from typing import Any
 
 import torch
-from torch import Tensor
-from torchmetrics import MeanMetric
+from torch import Tensor, nn
 
 from torch_hebb._checks import check_count
+from torch_hebb.data.augmentation import Augmentation
 
 from .base import Interval, LocalLearner, Network, Scheduler
 from .cache import CHUNK
 from .pictures import Confusion, draw_filters
-from .stages import Stages
+from .stages import Stages, needs_reward
 
 
 class RewardLearner(LocalLearner):
@@ -21,7 +21,8 @@ class RewardLearner(LocalLearner):
 
     The network answers once for each sample, and is told only what :meth:`reward` makes of that
     answer. It logs ``val_accuracy`` and ``test_accuracy``: the mean reward on those sets.
-    TensorBoard also gets the filters of convolutions, and confusion matrices.
+    TensorBoard also gets the filters of convolutions, and confusion matrices. A network whose rules
+    are all unsupervised needs no targets.
 
     Args:
         network: Any module with plastic layers, or named modules to run one after another.
@@ -30,7 +31,7 @@ class RewardLearner(LocalLearner):
             entries follow one another, and what is left learns last. Only that last stage is
             rewarded, so the others need unsupervised rules.
         cache_mb: The output of frozen stages is computed once a sample, and kept up to this size.
-            Set it to 0 if samples never repeat, as with random augmentation.
+            Set it to 0 if your own loader never repeats a sample, as with random augmentation.
         update_size: Cut each batch into pieces of this many samples, and update after each. A
             Trainer step costs about a millisecond, so this is the fast way to small batches.
         scheduler: Makes a torch scheduler for the optimizer, whose ``lr`` multiplies every rate.
@@ -54,13 +55,19 @@ class RewardLearner(LocalLearner):
         self.update_size = None if update_size is None else check_count("update_size", update_size)
         self._stages = Stages(self.network, stages, cache_mb) if stages else None
         self.classes: list[str] | None = None
-        self._accuracy, self._confusion = MeanMetric(), Confusion()
+        self._confusion: dict[int, Confusion] = {}
 
-    def reward(self, output: Tensor, target: Tensor) -> Tensor:
+    def reward(self, output: Tensor, target: Any) -> Tensor:
         """One reward in [0, 1] for each sample. Override it for a task of your own.
 
-        A target is a class index, to be matched by the greatest output, or a whole pattern.
+        A target is a class index, to be matched by the greatest output, or a whole pattern. It
+        is None if the batch has no targets, which only an override can judge.
         """
+        if target is None:
+            raise ValueError(
+                "this batch has no targets, but the network learns from reward; load (inputs, "
+                "targets), override reward(), or give every layer an unsupervised rule"
+            )
         if target.shape == output.shape:
             return (output == target).all(-1)
         if target.shape != output.shape[:-1]:
@@ -78,7 +85,7 @@ class RewardLearner(LocalLearner):
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         if (stages := self._stages) is None:
             return
-        index = stages.index_at(self.current_epoch + batch_idx / self.trainer.num_training_batches)
+        index = stages.index_at(self.current_epoch, batch_idx, self.trainer.num_training_batches)
         if index != stages.index:
             self.local_optimizer.apply()  # accumulated batches belong to the stage that ends
             if stages.index >= 0:
@@ -86,18 +93,30 @@ class RewardLearner(LocalLearner):
             stages.enter(index)
 
     @torch.no_grad()
-    def training_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> dict[str, Any]:
-        inputs, targets = batch
-        stages, optimizer, rewards = self._stages, self.local_optimizer, []
-        features, learning = (stages.frozen(inputs), stages.current) if stages else (inputs, self)
+    def training_step(self, batch: Any, batch_idx: int) -> dict[str, Any]:
+        inputs, targets = self.unpack(batch)
+        optimizer, rewards = self.local_optimizer, []
+        learning: nn.Module = self
+        if (stages := self._stages) is not None:
+            inputs, learning = stages.frozen(inputs, keep=self._samples_recur), stages.current
+        judged = self._rewarded and self._judges(targets)
         for index, piece in enumerate(self._pieces(len(inputs))):
             if index:  # the last piece is left to the Trainer's own step
                 optimizer.apply()
-            output = learning(features[piece])
-            if self._rewarded:
-                rewards.append(self.reward(output, targets[piece]))
-            optimizer.collect(rewards[-1] if rewards else 1)  # unsupervised rules ignore the 1
-        return self.step_output(torch.cat(rewards) if rewards else None)
+            output = learning(inputs[piece])
+            if judged:
+                rewards.append(self.reward(output, _rows(targets, piece)))
+            optimizer.collect(rewards[-1] if judged else 1)  # unsupervised rules ignore the 1
+        return self.step_output(torch.cat(rewards) if judged else None)
+
+    def _judges(self, targets: Tensor | None) -> bool:
+        """Whether to ask for a reward: always, unless no target comes and no layer needs one."""
+        return targets is not None or needs_reward(self.network)
+
+    @property
+    def _samples_recur(self) -> bool:
+        transform = getattr(getattr(self.trainer, "datamodule", None), "transform", None)
+        return not (isinstance(transform, Augmentation) and transform.shift)
 
     @property
     def _rewarded(self) -> bool:
@@ -113,12 +132,12 @@ class RewardLearner(LocalLearner):
         return [slice(i * size, (i + 1) * size) for i in range(max(math.ceil(samples / size), 1))]
 
     def on_train_start(self) -> None:
-        self._confusion = Confusion()
+        self._confusion = {}
         draw_filters(self.trainer, self.network)
 
     def on_train_end(self) -> None:
         draw_filters(self.trainer, self.network)
-        self._confusion.draw(self.trainer, "confusion/val", self.classes)
+        self._draw_confusion("val")
         if not (self._rewarded or getattr(self.trainer, "fast_dev_run", False)):
             warnings.warn(
                 "training ended before its last stage, so nothing has learnt from reward; train "
@@ -137,25 +156,33 @@ class RewardLearner(LocalLearner):
             self._stages.leave()
 
     def on_validation_start(self) -> None:
-        self._confusion = Confusion()
+        self._confusion = {}
 
-    def validation_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> None:
-        self._score("val_accuracy", *batch)
+    def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
+        self._score("val_accuracy", batch, dataloader_idx)
 
     def on_test_start(self) -> None:
-        self._confusion = Confusion()
+        self._confusion = {}
 
-    def test_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> None:
-        self._score("test_accuracy", *batch)
+    def test_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
+        self._score("test_accuracy", batch, dataloader_idx)
 
     def on_test_end(self) -> None:
-        self._confusion.draw(self.trainer, "confusion/test", self.classes)
+        self._draw_confusion("test")
 
-    def _score(self, name: str, inputs: Tensor, targets: Tensor) -> None:
+    def _score(self, name: str, batch: Any, loader: int) -> None:
+        inputs, targets = self.unpack(batch)
+        if not self._judges(targets):
+            return
         output = self._answer(inputs)
-        self._accuracy.update(self.reward(output, targets).float())
-        self._confusion.add(output, targets)
-        self.log(name, self._accuracy, prog_bar=True)
+        self.log_mean(name, self.reward(output, targets), prog_bar=True)
+        if targets is not None:
+            self._confusion.setdefault(loader, Confusion()).add(output, targets)
+
+    def _draw_confusion(self, split: str) -> None:
+        for loader, confusion in self._confusion.items():
+            suffix = f"/dataloader_idx_{loader}" if len(self._confusion) > 1 else ""
+            confusion.draw(self.trainer, f"confusion/{split}{suffix}", self.classes)
 
     def _answer(self, inputs: Tensor) -> Tensor:
         if (stages := self._stages) is None:
@@ -163,3 +190,7 @@ class RewardLearner(LocalLearner):
         if stages.in_last:
             return stages.current(stages.frozen(inputs))
         return torch.cat([self(chunk) for chunk in inputs.split(CHUNK)])
+
+
+def _rows(targets: Tensor | None, piece: slice) -> Tensor | None:
+    return None if targets is None else targets[piece]

@@ -1,6 +1,7 @@
 """Training a sequence of modules stage by stage, with what is frozen computed once."""
 
 import itertools
+import math
 from collections.abc import Mapping
 
 from torch import nn
@@ -9,6 +10,15 @@ from torch_hebb._checks import check_number
 from torch_hebb.nn.layer import PlasticLayer
 
 from .cache import FrozenFeatures
+
+
+def needs_reward(network: nn.Module) -> bool:
+    """Whether any layer of the network has a rule that is not unsupervised."""
+    return any(
+        layer.learns and not (layer.hebbian and layer.hebbian.unsupervised)
+        for layer in network.modules()
+        if isinstance(layer, PlasticLayer)
+    )
 
 
 class Stages:
@@ -20,8 +30,8 @@ class Stages:
         cache_mb: How much of the frozen stages' output to keep.
 
     Attributes:
-        index: Of the stage that is learning.
-        current: Its modules.
+        index: The position of the stage that is learning.
+        current: The modules of that stage.
         frozen: The modules before it, behind their cache.
     """
 
@@ -43,7 +53,7 @@ class Stages:
         self._ends = list(itertools.accumulate(lengths))
         self._cache_bytes = int(check_number("cache_mb", cache_mb, 0) * 2**20)
         for layer in self._layers(0, self._cuts[-2]):
-            if layer.learns and not (layer.hebbian and layer.hebbian.unsupervised):
+            if needs_reward(layer):
                 raise ValueError(
                     f"{layer.label} learns from reward, but there is no guess to reward before "
                     "the last stage; give it an unsupervised rule, or move it to the last stage"
@@ -57,9 +67,14 @@ class Stages:
         """Whether the stage that is learning is the last."""
         return self.index == len(self._ends)
 
-    def index_at(self, epochs: float) -> int:
-        """The stage that learns after so many epochs."""
-        return sum(epochs >= end for end in self._ends)
+    def index_at(self, epoch: int, batch: int, batches: float) -> int:
+        """The stage that learns at a batch of an epoch of ``batches``, infinite if unknown."""
+        if math.isinf(batches) and any(end % 1 for end in self._ends):
+            raise ValueError(
+                "a stage ends within an epoch, but the training loader has no length; give the "
+                "data set a __len__, set the Trainer's limit_train_batches, or use whole epochs"
+            )
+        return sum(epoch + batch / batches >= end for end in self._ends)
 
     def enter(self, index: int) -> None:
         """Put one stage in training mode and all others in evaluation mode."""

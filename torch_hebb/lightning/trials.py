@@ -1,6 +1,5 @@
 """Trial-and-error learning, and pairs for it, under a Trainer."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +12,8 @@ from torch_hebb.functional.pairs import random_pairs
 from torch_hebb.trials.protocol import TrialAndError
 
 from .base import LocalLearner, Network
+from .batches import Batches
 from .framework import LightningDataModule
-from .tensors import Batches
 
 PROGRESS_KEY = "torch_hebb_trial_and_error"
 
@@ -29,7 +28,7 @@ class TrialAndErrorLearner(LocalLearner):
     Args:
         network: Any module with plastic layers, or named modules to run one after another.
         steps_per_batch: The presentations in one step of the Trainer.
-        max_steps: The cap on presentations. A run that reaches it is unfinished.
+        max_steps: The largest number of presentations. A run that reaches it is unfinished.
         single_round: Stop once each target has been found.
         graded: Reward an answer by its overlap with the target.
         baseline_rate: If given, each reward is compared with a running mean of this rate.
@@ -66,15 +65,16 @@ class TrialAndErrorLearner(LocalLearner):
         self._resumed: dict[str, Any] | None = None
 
     def on_fit_start(self) -> None:
+        super().on_fit_start()
         if self.trainer.world_size > 1:
             raise RuntimeError(
                 "each trial depends on the one before, so several processes cannot share a run; "
                 "use one, and torch_hebb.independent_runs for many runs at once"
             )
 
-    def training_step(self, batch: Sequence[Tensor], batch_idx: int) -> dict[str, Any]:
+    def training_step(self, batch: Any, batch_idx: int) -> dict[str, Any]:
         with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
-            protocol = self._protocol_for(*batch)
+            protocol = self._protocol_for(*self._pairs(batch))
             rewards = protocol.advance(self.steps_per_batch).rewards
             self.network(protocol.inputs)  # what the monitor reads the activity from
         outcome = protocol.outcome
@@ -103,10 +103,17 @@ class TrialAndErrorLearner(LocalLearner):
             )
         return self.protocol
 
-    def test_step(self, batch: Sequence[Tensor], batch_idx: int) -> None:
-        inputs, targets = batch
-        recalled = (self(inputs) == targets).all(-1).float().mean()
-        self.log("test_accuracy", recalled, batch_size=len(inputs))
+    def test_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
+        inputs, targets = self._pairs(batch)
+        self.log_mean("test_accuracy", (self(inputs) == targets).all(-1))
+
+    def _pairs(self, batch: Any) -> tuple[Tensor, Tensor]:
+        inputs, targets = self.unpack(batch)
+        if targets is None:
+            raise ValueError(
+                "this batch has no targets, but trial and error needs (inputs, targets)"
+            )
+        return inputs, targets
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_save_checkpoint(checkpoint)
@@ -134,17 +141,20 @@ class PairData(LightningDataModule):
     def test_dataloader(self) -> Batches:
         return self.train_dataloader()
 
+    def predict_dataloader(self) -> Batches:
+        return self.train_dataloader()
+
 
 class RandomPairs(PairData):
     """The pairs of :func:`torch_hebb.functional.random_pairs`.
 
     Args:
         count: p, the number of pairs.
-        in_features: N_I.
-        out_features: N_O.
+        in_features: N_I, the number of input neurons.
+        out_features: N_O, the number of output neurons.
         active_inputs: How many neurons fire in each input.
         active_outputs: How many fire in each target.
-        seed: Of the pairs.
+        seed: Seeds the pairs.
     """
 
     def __init__(

@@ -24,6 +24,8 @@ def filter_grid(weight: Tensor) -> Tensor:
         >>> filter_grid(torch.randn(16, 1, 5, 5)).shape
         torch.Size([3, 500, 500])
     """
+    from torchvision.utils import make_grid  # seconds of imports that other figures can spare
+
     if weight.ndim != 4:
         raise ValueError(f"expected weights (out, in, height, width), got {tuple(weight.shape)}")
     filters = weight.detach()[:_MOST_FILTERS].cpu().float()
@@ -32,9 +34,9 @@ def filter_grid(weight: Tensor) -> Tensor:
         filters = filters.take_along_dim(strongest, 1).expand(-1, 3, -1, -1)
     shades = 0.5 + (filters / filters.abs().amax((1, 2, 3), keepdim=True)).nan_to_num() / 2
     columns = math.ceil(math.sqrt(len(shades)))
-    tiles = F.pad(shades, (1, 0, 1, 0, 0, 0, 0, -len(shades) % columns), value=1)
-    grid = tiles.unflatten(0, (-1, columns)).permute(2, 0, 3, 1, 4).flatten(3).flatten(1, 2)
-    grid = F.pad(grid, (0, 1, 0, 1), value=1)
+    grid = make_grid(shades, columns, padding=1, pad_value=1)
+    if len(shades) == 1:  # make_grid leaves a lone image without its frame
+        grid = F.pad(grid, (1, 1, 1, 1), value=1)
     zoom = max(512 // max(grid.shape), 1)  # a viewer's own enlargement would blur
     return grid.repeat_interleave(zoom, 1).repeat_interleave(zoom, 2)
 
