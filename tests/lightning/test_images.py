@@ -5,25 +5,11 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from torch import nn
 
 import torch_hebb as th
-from torch_hebb.data.image_sets import ImageSet
+from tests.lightning.learners import Bars
 from torch_hebb.lightning import ImageLearner
 from torch_hebb.lightning.image_data import ImageSplits
+from torch_hebb.lightning.images import IMAGES_KEY
 from torch_hebb.lightning.pictures import Confusion
-
-
-class Bars(ImageSplits):
-    """Noise with a bright row, whose place is the class."""
-
-    def __init__(self, classes="abcd", val_share=0.25):
-        super().__init__(8, {"test": 0.25, "val": val_share}, split_seed=0, seed=0)
-        self.names = list(classes)
-
-    def read(self):
-        generator = torch.Generator().manual_seed(0)
-        images = torch.randint(60, (64, 1, 4, 4), generator=generator, dtype=torch.uint8)
-        labels = torch.arange(64) % 4
-        images[torch.arange(64), 0, labels] = 255
-        return ImageSet(self.names, {"train": (images, labels)})
 
 
 def learner(**arguments):
@@ -96,6 +82,38 @@ def test_a_run_resumes_exactly_but_not_on_other_classes(trainer, tmp_path):
     torch.testing.assert_close(resumed.state_dict(), unbroken.state_dict(), rtol=0, atol=0)
     with pytest.raises(ValueError, match="the data and the network disagree"):
         trainer(max_epochs=3).fit(learner(), Bars("abdc"), ckpt_path=stop)
+
+
+def test_deep_images_must_keep_the_scale_of_training(trainer, tmp_path):
+    class Deep(Bars):
+        def read(self):
+            return super().read()._replace(value_range=self.value_range)
+
+    def deep(white):
+        data = Deep()
+        data.value_range = (0, white)
+        return data
+
+    run, path = trainer(max_epochs=1), tmp_path / "deep.ckpt"
+    run.fit(learner(), deep(511))
+    run.save_checkpoint(path)
+    with pytest.raises(ValueError, match="the value_range that was trained on"):
+        trainer().test(learner(), deep(4095), ckpt_path=path)
+
+    first_release = torch.load(path)
+    del first_release["state_dict"][IMAGES_KEY], first_release[IMAGES_KEY]["value_range"]
+    torch.save(first_release, path)
+    with pytest.warns(UserWarning, match=r"pass value_range=\(0, 65535\)"):
+        trainer().test(learner(), deep(511), ckpt_path=path, verbose=False)
+
+
+def test_shifted_training_images_stay_out_of_the_cache(trainer):
+    class Counting(pl.Callback):
+        def on_train_end(self, trainer, model):
+            self.kept = len(model._stages.frozen._rows)
+
+    trainer(max_epochs=2, callbacks=[counting := Counting()]).fit(learner(), Bars(shift=1))
+    assert counting.kept == 12  # the validation images
 
 
 def test_it_trains_with_no_validation_split(trainer):

@@ -1,3 +1,5 @@
+import itertools
+
 import pytest
 import pytorch_lightning as pl
 import torch
@@ -99,6 +101,18 @@ def test_accumulated_batches_may_straddle_two_stages(trainer):
     model = learner(stages={"hidden": 0.25}, update_size=None)
     trainer(max_epochs=1, accumulate_grad_batches=2, callbacks=[changes]).fit(model, Bars())
     assert changes.moved == ["", "cho", "", "o"]
+
+
+@pytest.mark.filterwarnings("ignore::pytorch_lightning.utilities.warnings.PossibleUserWarning")
+def test_a_stage_that_ends_within_a_stream_needs_its_length(trainer):
+    def stream():
+        return itertools.cycle([(torch.rand(8, 1, 4, 4), torch.arange(8) % 4)])
+
+    with pytest.raises(ValueError, match="the training loader has no length"):
+        trainer(max_steps=8).fit(learner(), stream())
+    changes = Changes()
+    trainer(max_epochs=2, limit_train_batches=4, callbacks=[changes]).fit(learner(), stream())
+    assert changes.moved == list("cchhhhoo")
 
 
 def test_a_run_that_never_reaches_the_reward_warns(trainer):

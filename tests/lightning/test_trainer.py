@@ -11,10 +11,11 @@ from jsonargparse import ArgumentParser
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from torch import nn
 from torch.optim import lr_scheduler
+from torch.utils.data import DataLoader, TensorDataset
 
 import torch_hebb as th
 import torch_hebb.lightning
-from torch_hebb.lightning.batches import Batches
+from torch_hebb.lightning.batches import Batches, split_batch
 
 PACKAGES = {
     "pytorch_lightning": "torch_hebb.lightning",
@@ -102,6 +103,48 @@ def test_a_resumed_run_equals_an_unbroken_one(fit, package, ours, tmp_path, when
     assert torch.load(path, weights_only=True)["torch_hebb_format"] == 1
     assert fit(resumed, path, max_epochs=3).global_step == 21
     torch.testing.assert_close(resumed.state_dict(), unbroken.state_dict(), rtol=0, atol=0)
+
+
+@pytest.mark.filterwarnings("ignore:Be aware that when using `ckpt_path`")
+def test_a_scheduler_may_ask_for_the_length_of_a_resumed_run(fit, package, ours, tmp_path):
+    def learner():
+        def falling(optimizer):
+            steps = model.trainer.estimated_stepping_batches
+            return lr_scheduler.LinearLR(optimizer, 1, 0.1, steps)
+
+        model = ours.RewardLearner(network(), scheduler=falling, scheduler_interval="step")
+        return model
+
+    unbroken, resumed = learner(), learner()
+    saver = package.callbacks.ModelCheckpoint(
+        tmp_path / "saved", "{step}", save_top_k=-1, every_n_train_steps=5
+    )
+    fit(unbroken, max_epochs=2, callbacks=[saver])
+    fit(resumed, tmp_path / "saved/step=10.ckpt", max_epochs=2)
+    torch.testing.assert_close(resumed.state_dict(), unbroken.state_dict(), rtol=0, atol=0)
+
+
+@pytest.mark.filterwarnings("ignore:The 'train_dataloader' does not have many workers")
+@pytest.mark.filterwarnings("ignore:You defined a `validation_step`")
+def test_a_shuffling_data_loader_resumes_exactly_between_epochs(trainer, ours, package, tmp_path):
+    samples = TensorDataset(torch.randn(24, 64), torch.randint(10, (24,)))
+
+    def train(epochs, seed, ckpt_path=None):
+        torch.manual_seed(seed)
+        learner, run = ours.RewardLearner(network()), trainer(package, max_epochs=epochs)
+        run.fit(learner, DataLoader(samples, 8, shuffle=True), ckpt_path=ckpt_path)
+        run.save_checkpoint(tmp_path / f"{epochs}.ckpt")
+        return learner.state_dict()
+
+    train(1, seed=0)
+    resumed = train(3, seed=1, ckpt_path=tmp_path / "1.ckpt")
+    torch.testing.assert_close(resumed, train(3, seed=0), rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("batch", [{"image": 0, "label": 1}, (0, 1, 2)])
+def test_a_batch_of_another_form_is_explained(batch):
+    with pytest.raises(TypeError, match="collate_fn"):
+        split_batch(batch)
 
 
 def test_early_stopping_and_a_plateau_scheduler(fit, package, ours):

@@ -203,6 +203,3 @@ class ImageLearner(RewardLearner):
             return max(1 - step / steps, 0) if steps > 0 else 1
 
         return LambdaLR(optimizer, factor)
-
-
-ImageLearning = ImageLearner  # the name that torch_hebb.cli.predict imports
