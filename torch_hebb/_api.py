@@ -9,11 +9,11 @@ from torch_hebb.learning.baseline import RewardBaseline
 from torch_hebb.learning.eligibility import EligibilityTraces
 from torch_hebb.learning.monitor import Monitor
 from torch_hebb.learning.optimizer import LocalOptimizer
-from torch_hebb.learning.reinforce import reinforce
+from torch_hebb.learning.reinforce import modulate, reinforce
 from torch_hebb.memory.file import load_memory, save_memory
 from torch_hebb.memory.probes import basin_radius, storage_capacity
 from torch_hebb.memory.recurrent import DilutedRecurrent
-from torch_hebb.nn.activations import KWinners, Sign, Step, Tanh
+from torch_hebb.nn.activations import Choice, KWinners, Sign, Step, Tanh
 from torch_hebb.nn.conv import DilutedConv2d
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import DilutedLinear
@@ -25,6 +25,7 @@ from torch_hebb.trials.runs import independent_runs
 
 __all__ = [
     "CausalMap",
+    "Choice",
     "Coding",
     "DilutedConv2d",
     "DilutedLinear",
@@ -49,6 +50,7 @@ __all__ = [
     "functional",
     "independent_runs",
     "load_memory",
+    "modulate",
     "reinforce",
     "rules",
     "save_memory",

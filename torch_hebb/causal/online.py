@@ -7,7 +7,6 @@ from torch import Tensor
 
 from torch_hebb import kernels
 from torch_hebb.causal.learner import Learner, State, check_sums, first_known
-from torch_hebb.plasticity.update import LARGEST_CHANGE, DivergenceError
 from torch_hebb.rules.base import Factors
 from torch_hebb.rules.differential import (
     DifferentialHebbian,
@@ -15,7 +14,9 @@ from torch_hebb.rules.differential import (
     PlainHebbian,
     TemporalRule,
 )
-from torch_hebb.synapses.base import DenseSynapses
+from torch_hebb.synapses.change import LARGEST_CHANGE, Change
+from torch_hebb.synapses.dense import DenseSynapses
+from torch_hebb.synapses.write import DivergenceError, write
 
 BLOCK = 4096
 """The signal is prepared for this many steps at a time, which bounds the scratch memory."""
@@ -103,8 +104,7 @@ class Online(Learner):
             expected = synapses.weigh(synapses.conducting().to(dtype), pre[now])
             term = rule.law(post[now], pre[now], expected)
             decay = None if term.decay is None else (rate * term.decay).expand_as(term.post)
-            change = synapses.change([Factors(rate * known[now] * term.post, term.pre, decay)])
-            synapses.add(change, noise=0.0, bounds=None, generator=torch.Generator)
+            write(synapses, Change([Factors(rate * known[now] * term.post, term.pre, decay)]))
 
     def _check(self, weight: Tensor) -> None:
         # Only a rule that reads its own weights can run away; a plain sum may just be large.

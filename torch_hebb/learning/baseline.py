@@ -1,6 +1,8 @@
 """Reward relative to how well the network has been doing."""
 
 import math
+from collections.abc import Callable
+from typing import Self
 
 import torch
 from torch import Tensor, nn
@@ -37,19 +39,24 @@ class RewardBaseline(nn.Module):
         self.rate = check_number("the baseline's rate", rate, 0, 1)
         if rate == 0:
             raise ValueError("the baseline's rate must be above 0, or it would never move")
-        self.register_buffer("mean", torch.tensor(math.nan, dtype=torch.float64))
+        self.register_buffer("mean", torch.tensor(math.nan, dtype=torch.float64, device="cpu"))
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        return self  # the mean stays a float64 on the CPU, which not every device could hold
 
     def compare(self, reward: Reward) -> float | Tensor:
         """r′, for a number or for one reward a sample. In training mode, b follows their mean."""
         reward = check_reward(reward)
-        rewards = torch.as_tensor(reward, dtype=torch.float64, device="cpu")
+        rewards = (
+            reward.cpu().double() if isinstance(reward, Tensor) else self.mean.new_tensor(reward)
+        )
         latest, usual = float(rewards.mean()), float(self.mean)
         usual = latest if math.isnan(usual) else usual
         relative = torch.where(rewards > usual, (rewards - usual) / (1 - usual), rewards == 1)
         if self.training and rewards.numel():
             self.mean.fill_(usual + self.rate * (latest - usual))
         if isinstance(reward, Tensor):
-            return relative.to(reward.device, torch.promote_types(reward.dtype, torch.float32))
+            return relative.to(torch.promote_types(reward.dtype, torch.float32)).to(reward.device)
         return float(relative)
 
     def extra_repr(self) -> str:

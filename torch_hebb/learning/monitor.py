@@ -9,9 +9,9 @@ import torch
 from torch import Tensor, nn
 
 from torch_hebb._checks import check_count
-from torch_hebb.learning.reinforce import plastic_layers
+from torch_hebb.learning.planning import plastic_layers
 from torch_hebb.nn.layer import PlasticLayer
-from torch_hebb.plasticity.signals import Reward, check_reward
+from torch_hebb.plasticity.signals import Reward, check_reward, check_signal
 from torch_hebb.rules.anti_hebbian import AntiHebbian
 
 if TYPE_CHECKING:
@@ -26,6 +26,9 @@ PATIENCE = 16
 
 class Monitor:
     """Writes each layer's activity, stability, weights and energy, and the reward rate.
+
+    A layer with feedback synapses also gets their alignment: the cosine between the feedback and
+    the forward weights. A neuron counts as dead if it fired for no sample of the last batch.
 
     It reads what the layers remember, so it runs no forward pass and changes nothing. It warns
     once for each layer that falls silent or saturates.
@@ -54,18 +57,27 @@ class Monitor:
         self._writer = writer
         self._every = check_count("every", every)
         self._start = self._steps = self._written = check_count("start", start, least=0)
-        self._reward_sum, self._reward_count = 0.0, 0
+        self._sums: dict[str, tuple[float, int]] = {}
         self._suspects: dict[str, int] = {}
         self._warned: set[str] = set()
         self._before: dict[str, Tensor] | None = self._snapshot()
         self._write_layout()
 
-    def step(self, reward: Reward | None = None) -> None:
-        """Count one update, after it was applied, and write if that is due."""
+    def step(self, reward: Reward | None = None, *, signal: Reward | None = None) -> None:
+        """Count one update, after it was applied, and write if that is due.
+
+        Args:
+            reward: What :func:`reinforce` was given. Its mean is written as ``reward/rate``.
+            signal: What :func:`modulate` was given. Its mean and its mean size are written.
+        """
+        values = None if signal is None else check_signal(signal)
         if reward is not None:
-            values = check_reward(reward)
-            self._reward_sum += values if isinstance(values, float) else float(values.sum())
-            self._reward_count += 1 if isinstance(values, float) else values.numel()
+            self._add("reward/rate", check_reward(reward))
+        if values is not None:
+            self._add("signal/mean", values)
+            self._add(
+                "signal/size", values.float().abs() if isinstance(values, Tensor) else abs(values)
+            )
         self._steps += 1
         if self._before is not None:
             self.write()
@@ -80,15 +92,23 @@ class Monitor:
         if self._written == self._steps:
             return
         first, self._written = self._written == self._start, self._steps
-        if self._reward_count:
-            self._scalar("reward/rate", self._reward_sum / self._reward_count)
-            self._reward_sum, self._reward_count = 0.0, 0
+        while self._sums:
+            tag, (total, count) = self._sums.popitem()
+            self._scalar(tag, total / count)
         for name, layer in self._layers.items():
             if layer.learns or first:
                 self._write_weights(name, layer)
             if layer.last_batch is not None and layer.last_batch.post.numel():
                 self._write_activity(name, layer)
                 self._check_health(name)
+
+    def _add(self, tag: str, values: float | Tensor) -> None:
+        """Count values toward the mean that is written next under ``tag``."""
+        total, count = self._sums.get(tag, (0.0, 0))
+        if not isinstance(values, Tensor):
+            self._sums[tag] = total + values, count + 1
+        elif values.numel():
+            self._sums[tag] = total + float(values.sum(dtype=torch.float32)), count + values.numel()
 
     def _snapshot(self) -> dict[str, Tensor]:
         """The weights before a step that is to be written, from which its energy follows."""
@@ -102,6 +122,12 @@ class Monitor:
         if len(weights):
             self._scalar(f"weights/{name}/rms", weights.square().mean().sqrt())
             self._histogram(f"weights/{name}/all", weights)
+        if layer.feedback is not None:
+            forward = synapses.conducting().flatten().float()
+            feedback = layer.feedback_synapses.conducting().flatten().float()
+            self._scalar(
+                f"feedback/{name}/alignment", torch.cosine_similarity(forward, feedback, 0)
+            )
         if self._before is not None and name in self._before:
             change = layer.weight - self._before.pop(name).to(layer.weight)
             self._scalar(f"energy/{name}/per_step", synapses.energy(change.float()))
@@ -111,6 +137,7 @@ class Monitor:
         self._scalar(f"activity/{name}/mean", activity.firing.mean())
         if (target := _target_activity(layer)) is not None:
             self._scalar(f"activity/{name}/target", target)
+        self._scalar(f"activity/{name}/dead", 1 - activity.firing.amax(0).mean())
         self._histogram(f"activity/{name}/per_sample", activity.firing.mean(1))
         self._histogram(f"activity/{name}/per_neuron", activity.firing.mean(0))
         self._scalar(f"stability/{name}/least", activity.stability.min())
@@ -164,11 +191,11 @@ class Monitor:
         self._writer.add_scalar(tag, float(value), self._steps)
 
     def _histogram(self, tag: str, values: Tensor) -> None:
-        values = _sample(values).double()
+        values = _sample(values).cpu().double()
         if not values.sum().isfinite():
             values = values[values.isfinite()]
         if len(values):  # TensorBoard raises on an empty histogram
-            counts, edges = torch.histogram(values.cpu(), bins=40)
+            counts, edges = torch.histogram(values, bins=40)
             self._writer.add_histogram_raw(
                 tag,
                 min=float(values.min()),

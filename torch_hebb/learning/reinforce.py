@@ -1,21 +1,25 @@
-"""One global reward for a whole network."""
-
-from collections.abc import Mapping
+"""One global reward, or one signed signal, for a whole network."""
 
 from torch import nn
 
 from torch_hebb._checks import check_number
-from torch_hebb.nn.layer import PlasticLayer
-from torch_hebb.plasticity.signals import Reward, check_reward
-from torch_hebb.plasticity.update import Update
+from torch_hebb.learning.planning import Learners, Signal, plastic_layers
+from torch_hebb.plasticity.signals import Reward, check_reward, check_signal
+from torch_hebb.plasticity.update import apply_updates
+
+__all__ = ["modulate", "plastic_layers", "reinforce"]
 
 
 def reinforce(model: nn.Module, reward: Reward, *, scale: float = 1.0) -> None:
     """Change every plastic layer in ``model`` by r · Hebbian + (1 − r) · anti-Hebbian.
 
     Bedaux and van Leeuwen, *Biologically inspired learning in a layered neural net*, eq. 27, on
-    the activity of the last forward pass. Layers in ``eval()`` mode, and branches that the pass did
-    not take, stay as they are. If any layer refuses, none changes.
+    the activity of the last forward pass. Layers inside :class:`Feedback` or :class:`Perturbation`
+    learn from the prediction error instead. If any layer refuses its update, none changes.
+
+    Layers in ``eval()`` mode stay as they are. So does a layer that has not run since it was last
+    reinforced, unless that is true of all layers. A branch that ran in an earlier pass which got no
+    reward still holds that activity, and learns from it.
 
     Args:
         model: A layer, or any module that holds some.
@@ -31,35 +35,39 @@ def reinforce(model: nn.Module, reward: Reward, *, scale: float = 1.0) -> None:
         >>> model(cues).argmax(1)
         tensor([2, 0, 3, 1])
     """
-    scales = dict.fromkeys(plastic_layers(model).values(), check_number("scale", scale, 0))
-    if not any(layer.learns for layer in scales):
+    _learn(model, Signal(check_reward(reward)), scale)
+
+
+def modulate(model: nn.Module, signal: Reward, *, scale: float = 1.0) -> None:
+    """Change every plastic layer in ``model`` by signal · Hebbian: a three-factor update.
+
+    The signal has any sign and size, as a prediction error has, and 0 changes no weight. It
+    multiplies each layer's Hebbian rule, an unsupervised one too. The anti-Hebbian rule takes no
+    part. In all other respects this is :func:`reinforce`.
+
+    Args:
+        model: A layer, or any module that holds some.
+        signal: A number, one for each sample, or one for each sample and neuron, shaped like the
+            output of the layers that learn.
+        scale: Multiplies every rate, as a schedule would.
+
+    Example:
+        >>> import torch, torch_hebb as th
+        >>> layer = th.DilutedLinear(2, 1, hebbian=th.rules.PlainHebbian())
+        >>> _ = layer.weight.zero_()
+        >>> layer.impose(pre=torch.eye(2), post=torch.ones(2, 1))
+        >>> modulate(layer, [2.0, -0.5])
+        >>> layer.weight.tolist()
+        [[2.0, -0.5]]
+    """
+    _learn(model, Signal(check_signal(signal), signed=True), scale)
+
+
+def _learn(model: nn.Module, signal: Signal, scale: float) -> None:
+    learners, scale = Learners(model), check_number("scale", scale, 0)
+    layers = learners.layers.values()
+    if not any(layer.learns for layer in layers):
         raise ValueError("no layer of this model has a rule, so a reward could change nothing")
-    for update in plan_updates(scales, reward):
-        update.apply()
-
-
-def plastic_layers(model: nn.Module) -> dict[str, PlasticLayer]:
-    """The library's layers inside ``model``, by their names there."""
-    if not isinstance(model, nn.Module):
-        raise TypeError(f"model must be an nn.Module, got {type(model).__name__}")
-    layers = {name: m for name, m in model.named_modules() if isinstance(m, PlasticLayer)}
-    if not layers:
-        raise ValueError(
-            f"this {type(model).__name__} holds no torch_hebb layer, such as DilutedLinear"
-        )
-    return layers
-
-
-def plan_updates(scales: Mapping[PlasticLayer, float], reward: Reward) -> list[Update]:
-    """The checked updates of those layers that learn and took part in the last forward pass."""
-    reward = check_reward(reward)
-    learners = [layer for layer in scales if layer.learns]
-    training = [layer for layer in learners if layer.training]
-    active = [layer for layer in training if layer.last_batch is not None]
-    fresh = [layer for layer in active if not layer.remembered().reinforced]
-    # With no layer to choose, the first one is left to say what is missing.
-    chosen = fresh or active or training[:1] or learners[:1]
-    updates = [layer.plan_update(reward, scale=scales[layer]) for layer in chosen]
-    for layer in chosen:
-        layer.remembered().reinforced = True
-    return updates
+    if signal.signed and all(layer.hebbian is None for layer in layers):
+        raise ValueError("no layer of this model has a Hebbian rule for the signal to multiply")
+    apply_updates(learners.plan([signal], lambda _: scale)[0])

@@ -18,8 +18,9 @@ from torch_hebb.memory.backup import Backup
 from torch_hebb.memory.kernels.lesson import DIVERGED, LEARNING, Lesson
 from torch_hebb.memory.patterns import TWO_STATE, is_two_valued
 from torch_hebb.nn.activations import firing_level_of
-from torch_hebb.plasticity.update import LARGEST_CHANGE, DivergenceError
 from torch_hebb.rules.energy_saving import EnergySaving, NonLocalEnergySaving
+from torch_hebb.synapses.change import LARGEST_CHANGE
+from torch_hebb.synapses.write import DivergenceError
 
 if TYPE_CHECKING:
     from torch_hebb.memory.recurrent import DilutedRecurrent

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import torch
@@ -10,9 +11,10 @@ from torch import Tensor
 from torch_hebb._checks import check_number
 from torch_hebb.memory import compiled_storage
 from torch_hebb.nn.layer import PlasticLayer
-from torch_hebb.plasticity.update import plan
 from torch_hebb.rules.abcd import ABCD
 from torch_hebb.rules.sign_tables import SignTable
+from torch_hebb.synapses.change import Change
+from torch_hebb.synapses.write import write
 from torch_hebb.theory.least_change import least_change, rows_of
 
 if TYPE_CHECKING:
@@ -52,10 +54,11 @@ def solve(memory: "DilutedRecurrent", patterns: Tensor, margin: float) -> None:
     rows = (memory.row_pointers, memory.columns) if memory.sparse else rows_of(memory.mask)
     share = synapses.movable() if memory.cost is None else synapses.movable() / memory.cost
     change = least_change(memory.shifted(patterns), residual, *rows, synapses.existing(share))
-    if memory.sparse:
-        memory.weight.add_(change.to(memory.weight))
-    else:
-        memory.weight[memory.mask] += change.to(memory.weight)
+    change = change.to(memory.weight.dtype).to(memory.weight.device)
+    if not memory.sparse:
+        change = torch.zeros_like(memory.weight).masked_scatter_(memory.mask, change)
+    # The solution is exact and has already weighed the costs.
+    write(replace(synapses, cost=None, noise=0.0), Change(values=change))
     memory.last_batch = None
 
 
@@ -85,7 +88,7 @@ def _store_in_turn(
             before = layer.weight.clone() if can_rest and remaining else None
             for pattern, target in zip(patterns, targets, strict=True):
                 layer.impose(pattern, target)
-                plan(layer, {"hebbian": 1.0}, scale).apply()
+                layer.plan({"hebbian": 1.0}, scale=scale).apply()
             if before is not None and torch.equal(before, layer.weight):
                 return
 
@@ -94,4 +97,4 @@ def _store_at_once(layer: PlasticLayer, patterns: Tensor, targets: Tensor, scale
     """For rules that never read a weight, the order is immaterial and the sum is one batch."""
     layer.impose(patterns, targets)
     scale *= len(patterns) if layer.reduction == "mean" else 1
-    plan(layer, {"hebbian": 1.0}, scale).apply()
+    layer.plan({"hebbian": 1.0}, scale=scale).apply()

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from torch_hebb._checks import check_count, check_number
+from torch_hebb._checks import check_count, check_finite, check_number
 from torch_hebb.functional.coding import Coding
 from torch_hebb.nn import winners
 
@@ -95,6 +95,58 @@ class KWinners(nn.Module):
 
     def extra_repr(self) -> str:
         return f"k={self.k}" + ("" if self.above is None else f", above={self.above}")
+
+
+class Choice(nn.Module):
+    """A one-hot choice of one neuron: sampled in training mode, the greatest in evaluation mode.
+
+    The neurons lie along the last dimension, and neuron i is chosen with the probability
+    (1 − ε) softmax(h − θ)_i + ε / N. As the last activation inside :class:`Feedback` or
+    :class:`Perturbation`, it is the guess that the reward judges. Its random state comes from the
+    layer's seed, or else from torch's global generator, and is saved with the layer.
+
+    Args:
+        exploration: ε, the share of the choices that are uniformly random.
+
+    Example:
+        >>> Choice().eval()(torch.tensor([-3.0, 2.0, -1.0]))
+        tensor([0., 1., 0.])
+    """
+
+    coding = Coding.BINARY
+    random_state: Tensor
+
+    def __init__(self, exploration: float = 0.02) -> None:
+        super().__init__()
+        self.exploration = check_number("exploration", exploration, 0, 1)
+        self.register_buffer("random_state", torch.tensor(-1))  # negative until it is seeded
+
+    def forward(self, drive: Tensor) -> Tensor:
+        drive = drive.detach()
+        sampled = self.training and not drive.is_meta
+        chosen = self._sample(drive) if sampled else drive.argmax(-1, keepdim=True)
+        return torch.zeros_like(drive).scatter_(-1, chosen, 1.0)
+
+    def _sample(self, drive: Tensor) -> Tensor:
+        check_finite("the input of Choice", drive.clamp(min=0))  # −∞ rules a neuron out
+        if self.random_state < 0:
+            self.random_state.fill_(int(torch.randint(2**62, (), device="cpu")))
+        generator = torch.Generator(drive.device).manual_seed(int(self.random_state.add_(1)))
+        allowed = (drive > -torch.inf).float()
+        uniform = allowed.div_(allowed.sum(-1, keepdim=True))
+        chances = drive.softmax(-1, dtype=torch.float32).lerp_(uniform, self.exploration)
+        rows = chances.reshape(-1, drive.shape[-1])
+        return rows.multinomial(1, generator=generator).view(*drive.shape[:-1], 1)
+
+    def extra_repr(self) -> str:
+        return f"exploration={self.exploration}"
+
+
+def winners_of(activation: nn.Module) -> int | None:
+    """Return how many neurons an activation lets fire, if it fixes that."""
+    if isinstance(activation, KWinners):
+        return activation.k
+    return 1 if isinstance(activation, Choice) else None
 
 
 def coding_of(activation: nn.Module) -> Coding:

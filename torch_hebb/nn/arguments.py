@@ -8,9 +8,9 @@ from torch import Tensor, nn
 from torch_hebb._checks import check_finite
 from torch_hebb.nn.activations import KWinners, Step
 from torch_hebb.rules.base import Rule
+from torch_hebb.synapses.base import Bounds
 
 Reduction = Literal["sum", "mean"]
-Bounds = tuple[float, float] | None
 Device = torch.device | str | None
 
 
@@ -44,6 +44,15 @@ def check_reduction(reduction: Reduction) -> Reduction:
     if reduction not in get_args(Reduction):
         raise ValueError(f"reduction must be 'sum' or 'mean', got {reduction!r}")
     return reduction
+
+
+def check_time_dim(time_dim: int | None) -> int | None:
+    if time_dim not in (None, 0, 1) or isinstance(time_dim, bool):
+        raise ValueError(
+            f"time_dim must be 1 for (batch, time, ...), 0 for (time, batch, ...) or None, "
+            f"got {time_dim!r}"
+        )
+    return time_dim
 
 
 def check_dtype(dtype: torch.dtype | None) -> torch.dtype:

@@ -1,8 +1,11 @@
 """The convolutional layer."""
 
+from dataclasses import dataclass
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
+from torch.nn.grad import conv2d_weight
 
 from torch_hebb._checks import check_count
 from torch_hebb.nn.arguments import Bounds, Device, Reduction
@@ -10,7 +13,24 @@ from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import PUNISHMENT_RULE, REWARD_RULE
 from torch_hebb.nn.window import PaddingMode, Pair, Window
 from torch_hebb.rules.base import Rule
+from torch_hebb.synapses.base import Synapses
+from torch_hebb.synapses.dense import DenseSynapses
 from torch_hebb.synapses.wiring import Wiring
+
+
+@dataclass(eq=False)
+class SharedSynapses(DenseSynapses):
+    """The synapses of a convolution, which also take whole images in the place of patches."""
+
+    window: Window | None = None
+
+    def outer(self, post: Tensor, pre: Tensor) -> Tensor:
+        if pre.ndim == 2 or (window := self.window) is None:
+            return super().outer(post, pre)
+        maps = post.view(len(pre), *window.output_size(pre), -1).movedim(-1, 1)
+        images, padding = window.prepare(pre)
+        geometry = window.stride, padding, window.dilation, self.groups
+        return conv2d_weight(images, self.weight.shape, maps, *geometry).contiguous()
 
 
 class DilutedConv2d(PlasticLayer):
@@ -72,6 +92,7 @@ class DilutedConv2d(PlasticLayer):
         noise: float = 0.0,
         bounds: Bounds = None,
         reduction: Reduction = "sum",
+        time_dim: int | None = None,
         seed: int | None = None,
         device: Device = None,
         dtype: torch.dtype | None = None,
@@ -102,11 +123,16 @@ class DilutedConv2d(PlasticLayer):
             noise=noise,
             bounds=bounds,
             reduction=reduction,
+            time_dim=time_dim,
             seed=seed,
             device=device,
             dtype=dtype,
         )
         self.patch_transform = patch_transform
+
+    @property
+    def synapses(self) -> Synapses:
+        return self._view(SharedSynapses, self.mask, self.groups, self._window)
 
     def forward(self, x: Tensor) -> Tensor:
         """The neurons' states, in channels-last memory. Use ``flatten``, not ``view``, on them."""
@@ -133,8 +159,8 @@ class DilutedConv2d(PlasticLayer):
     def _potential(self, x: Tensor) -> Tensor:
         weight = self.synapses.conducting()
         if self.patch_transform is None:
-            images = self._window.pad(x)
-            maps = F.conv2d(images, weight, None, self.stride, 0, self.dilation, self.groups)
+            images, padding = self._window.prepare(x)
+            maps = F.conv2d(images, weight, None, self.stride, padding, self.dilation, self.groups)
             return maps.reshape(*x.shape[:-3], *maps.shape[1:]).movedim(-3, -1)
         # A patch is one pixel under a 1×1 filter. Each row of them goes in as an image of its own,
         # since torch keeps its fastest CPU convolution for long batches.
@@ -145,6 +171,28 @@ class DilutedConv2d(PlasticLayer):
 
     def _presynaptic(self, x: Tensor) -> Tensor:
         return self._patches(x).flatten(0, 2)
+
+    def _gated_input(self, x: Tensor) -> Tensor:
+        whole = self.patch_transform is None
+        return x.unsqueeze(0).flatten(0, -4) if whole else self._presynaptic(x)
+
+    def send_back(self, credit: Tensor) -> Tensor:
+        if self.patch_transform is not None:
+            raise NotImplementedError(
+                f"feedback cannot pass back through the patch_transform of {self.label}; make it "
+                "the first layer that learns, or normalize in a module of its own"
+            )
+        x, weight = self.remembered().pre, self.feedback_synapses.conducting()
+        maps = credit.unsqueeze(0).flatten(0, -4).movedim(-1, 1)
+        images, padding = self._window.prepare(x)
+        # This is torch.nn.grad.conv2d_input, but it keeps the memory format of the images.
+        heard = torch.ops.aten.convolution_backward(
+            *(maps, images.to(maps.dtype), weight.to(maps.dtype), None),
+            *(self.stride, padding, self.dilation, False, [0], self.groups, (True, False, False)),
+        )[0]
+        if heard.shape[-2:] != x.shape[-2:]:
+            heard = self._window.unpad(heard, x.shape[-2:])
+        return heard.reshape(x.shape)
 
     def _patches(self, x: Tensor) -> Tensor:
         patches = self._window.patches(x)

@@ -1,10 +1,12 @@
 """The base of every layer: synapses that conduct, remember a batch and learn from it."""
 
+import math
 import random
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
@@ -12,14 +14,20 @@ from torch import Tensor, nn
 from torch_hebb._checks import check_count, check_finite, check_number
 from torch_hebb.functional.coding import Coding
 from torch_hebb.nn import arguments, state
-from torch_hebb.nn.activations import KWinners, coding_of, firing_level_of
+from torch_hebb.nn.activations import Choice, coding_of, firing_level_of, winners_of
 from torch_hebb.nn.arguments import Bounds, Device, Reduction
-from torch_hebb.plasticity.signals import Reward, check_reward
-from torch_hebb.plasticity.update import Update, plan
+from torch_hebb.plasticity.layout import Layout
+from torch_hebb.plasticity.normalization import measure
+from torch_hebb.plasticity.plan import Drive, as_type, plan, power_of
+from torch_hebb.plasticity.signals import Modulator, Reward, check_reward
+from torch_hebb.plasticity.update import Update
 from torch_hebb.rules.base import Activity, Rule
-from torch_hebb.synapses.base import DenseSynapses, Synapses
+from torch_hebb.synapses.base import Synapses
+from torch_hebb.synapses.change import Change
+from torch_hebb.synapses.dense import DenseSynapses
 from torch_hebb.synapses.sparse import SparseSynapses
 from torch_hebb.synapses.wiring import Wiring
+from torch_hebb.synapses.write import write
 
 
 @dataclass(eq=False)
@@ -51,6 +59,9 @@ class PlasticLayer(nn.Module, ABC):
         active_inputs: What the rates are divided by, one value a neuron.
         shape: The shape of the weights in dense form.
         last_batch: The last batch seen in training mode, or None.
+        feedback: The weights of the feedback synapses that :class:`Feedback` adds, or None.
+        fixed_feedback: Whether those stay as they are while the forward weights learn.
+        wrapped: Whether :class:`Feedback` or :class:`Perturbation` supplies the layer's modulator.
     """
 
     weight: nn.Parameter
@@ -61,7 +72,13 @@ class PlasticLayer(nn.Module, ABC):
     random_state: Tensor
     row_pointers: Tensor
     columns: Tensor
+    feedback: Tensor | None
+    hebbian_traces: state.Traces
+    anti_hebbian_traces: state.Traces
+    normalizer_traces: state.Traces
     groups = 1
+    fixed_feedback = wrapped = False
+    time_dim: int | None = None
 
     def __init__(
         self,
@@ -78,6 +95,7 @@ class PlasticLayer(nn.Module, ABC):
         seed: int | None,
         device: Device,
         dtype: torch.dtype | None,
+        time_dim: int | None = None,
     ) -> None:
         super().__init__()
         self.shape, self.sparse = wiring.shape, wiring.sparse
@@ -87,7 +105,8 @@ class PlasticLayer(nn.Module, ABC):
         self.noise = check_number("noise", noise, 0)
         self.bounds = arguments.check_bounds(bounds)
         self.reduction = arguments.check_reduction(reduction)
-        self.hebbian_traces, self.anti_hebbian_traces = state.Traces(), state.Traces()
+        self.time_dim = arguments.check_time_dim(time_dim)
+        self._add_missing_state()
         self.last_batch: Batch | None = None
 
         if seed is None:
@@ -97,6 +116,18 @@ class PlasticLayer(nn.Module, ABC):
         self._unbuilt: _Blueprint | None = _Blueprint(wiring, threshold, active_inputs, start)
         device = torch.get_default_device() if device is None else torch.device(device)
         self._build(self._unbuilt, device, arguments.check_dtype(dtype))
+
+    def _add_missing_state(self) -> None:
+        """Register the optional state, which a layer pickled by an earlier release may lack."""
+        for name in state.TRACES:
+            if not hasattr(self, name):
+                self.add_module(name, state.Traces())
+        if not hasattr(self, "feedback"):
+            self.feedback = None  # not a buffer yet, as torch.export miscounts those that are None
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        super().__setstate__(stored)
+        self._add_missing_state()
 
     @abstractmethod
     def _batch_shape(self, x: Tensor) -> torch.Size:
@@ -110,6 +141,14 @@ class PlasticLayer(nn.Module, ABC):
     def _presynaptic(self, x: Tensor) -> Tensor:
         """The input as a matrix, with one row for each row of potentials."""
 
+    @abstractmethod
+    def send_back(self, credit: Tensor) -> Tensor:
+        """Carry credit, shaped like the last potentials, through the feedback synapses.
+
+        Returns:
+            What each presynaptic neuron hears, shaped like the last input.
+        """
+
     @property
     def mask(self) -> Tensor:
         """Which synapses exist: a bool buffer, or in a sparse layer a sparse tensor made anew."""
@@ -120,10 +159,23 @@ class PlasticLayer(nn.Module, ABC):
     @property
     def synapses(self) -> Synapses:
         """The per-synapse tensors, with the operations that depend on how they are stored."""
-        tensors = self.weight, self.plastic, self.cost
         if self.sparse:
-            return SparseSynapses(*tensors, self.row_pointers, self.columns, self.shape[1])
-        return DenseSynapses(*tensors, self.mask, self.groups)
+            return self._view(SparseSynapses, self.row_pointers, self.columns, self.shape[1])
+        return self._view(DenseSynapses, self.mask, self.groups)
+
+    def _view(self, kind: Callable[..., Synapses], *layout: Any) -> Synapses:
+        return kind(
+            self.weight,
+            self.plastic,
+            self.cost,
+            *layout,
+            bounds=self.bounds,
+            noise=self.noise,
+            generator=self._generator,
+            threshold=self.threshold,
+            feedback=None if self.fixed_feedback else self.feedback,
+            label=self.label,
+        )
 
     @property
     def coding(self) -> Coding:
@@ -133,7 +185,8 @@ class PlasticLayer(nn.Module, ABC):
     @property
     def winner_share(self) -> float | None:
         """The fraction of the neurons that the activation lets fire, if it fixes one."""
-        return self.activation.k / self.shape[0] if isinstance(self.activation, KWinners) else None
+        winners = winners_of(self.activation)
+        return None if winners is None else winners / self.shape[0]
 
     @property
     def rules(self) -> dict[str, Rule | None]:
@@ -151,7 +204,7 @@ class PlasticLayer(nn.Module, ABC):
         return f"the {type(self).__name__} of shape {self.shape}"
 
     def traces(self, slot: str) -> state.Traces:
-        """The per-neuron state of the rule in ``slot``."""
+        """Return the per-neuron state of the rule in ``slot``, or that of the ``"normalizer"``."""
         return getattr(self, f"{slot}_traces")
 
     def _build(self, blueprint: _Blueprint, device: torch.device, dtype: torch.dtype) -> None:
@@ -166,16 +219,29 @@ class PlasticLayer(nn.Module, ABC):
             cast = dtype if name == "cost" else None
             self.register_buffer(name, None if buffer is None else buffer.to(device, cast))
         self.weight = nn.Parameter(torch.zeros_like(self.plastic, dtype=dtype), requires_grad=False)
+
+        def register(name: str, values: float | Tensor, kind: torch.dtype) -> None:
+            vector = arguments.per_neuron(name, values, self.shape[0])
+            self.register_buffer(name, vector.to(kind).to(device))
+
+        register("threshold", threshold, dtype)
         if active_inputs is None:
             active_inputs = 1.0 if meta else self._expected_active_inputs()
-        for name, values in {"threshold": threshold, "active_inputs": active_inputs}.items():
-            vector = arguments.per_neuron(name, values, self.shape[0])
-            self.register_buffer(name, vector.to(device, dtype))
+        register("active_inputs", active_inputs, torch.promote_types(dtype, torch.float32))
+        if isinstance(self.activation, Choice):
+            self.activation.random_state = torch.tensor(start // 2, device=device)
         if not meta:
             if not (self.active_inputs > 0).all():
                 raise ValueError(f"active_inputs must be positive, got {active_inputs}")
             self._unbuilt = None
             self.reset_parameters()
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        counts = self.active_inputs
+        super()._apply(fn, recurse)
+        if self.active_inputs.dtype.itemsize < 4:  # half precision cannot hold a large count
+            self.active_inputs = counts.to(self.active_inputs.device, torch.float32)
+        return self
 
     def _expected_active_inputs(self) -> Tensor:
         fan_in = self.synapses.count(self.plastic).cpu().double()
@@ -185,9 +251,12 @@ class PlasticLayer(nn.Module, ABC):
 
     def _initial_weight(self, generator: torch.Generator) -> Tensor:
         """Normal weights that turn inputs of order one into potentials of order one."""
-        synapses = self.weight.numel() if self.sparse else int(self.mask.count_nonzero())
         weight = self.weight.detach().to("cpu", torch.float32)  # no copy, if that is what it is
-        return weight.normal_(0, max(synapses / self.shape[0], 1) ** -0.5, generator=generator)
+        return weight.normal_(0, self._mean_fan_in() ** -0.5, generator=generator)
+
+    def _mean_fan_in(self) -> float:
+        synapses = self.weight.numel() if self.sparse else int(self.mask.count_nonzero())
+        return max(synapses / self.shape[0], 1)
 
     @torch.no_grad()
     def reset_parameters(self) -> None:
@@ -203,6 +272,32 @@ class PlasticLayer(nn.Module, ABC):
         self.weight.copy_(self.synapses.conducting())
         self.last_batch = None
         self.reset_traces()
+        self.normalizer_traces.write({})
+        if self.feedback is not None:
+            self.reset_feedback()
+
+    @torch.no_grad()
+    def reset_feedback(self) -> None:
+        """Draw feedback weights that are independent of the forward ones.
+
+        Those that learn start a tenth as large, so that what they learn soon outweighs the draw.
+        """
+        size = 1.0 if self.fixed_feedback else 0.1
+        draws = torch.randn(self.weight.shape, generator=self._generator("cpu"), device="cpu")
+        draws = draws.mul_(size * self._mean_fan_in() ** -0.5).to(self.weight)
+        self.set_feedback(self.synapses.with_weight(draws).conducting())
+
+    def set_feedback(self, weights: Tensor) -> None:
+        """Give the layer feedback synapses with these weights, which are shaped like ``weight``."""
+        del self.feedback
+        self.register_buffer("feedback", weights)
+
+    @property
+    def feedback_synapses(self) -> Synapses:
+        """The feedback synapses, which have the wiring and the constraints of the forward ones."""
+        if self.feedback is None:
+            raise RuntimeError(f"{self.label} has no feedback synapses; wrap it in th.Feedback")
+        return self.synapses.with_weight(self.feedback)
 
     def reset_traces(self) -> None:
         """Make the rules forget their per-neuron state, as at the start of a new trial."""
@@ -224,10 +319,15 @@ class PlasticLayer(nn.Module, ABC):
         """The neurons' states. No weight changes; in training mode, the batch is remembered."""
         x, batch_shape = self._accept(x)
         potential = self._potential(x)
-        post = self.activation(potential - self.threshold.to(potential.dtype))
+        post = self.activation(potential - as_type(self.threshold, potential.dtype))
         if not torch.compiler.is_exporting():
             self._remember(x, potential, post, batch_shape)
         return post
+
+    def drive(self, x: Tensor) -> Tensor:
+        """Return h − θ, with the neurons along the last dimension. Nothing is remembered."""
+        potential = self._potential(self._accept(x)[0])
+        return potential - as_type(self.threshold, potential.dtype)
 
     @torch.no_grad()
     def impose(self, pre: Tensor, post: Tensor) -> None:
@@ -246,7 +346,12 @@ class PlasticLayer(nn.Module, ABC):
             kind = x.dtype if isinstance(x, Tensor) else type(x).__name__
             raise TypeError(f"the input must be a real tensor, got {kind}; try torch.as_tensor")
         batch_shape = self._batch_shape(x)
-        x = x.to(self.weight.dtype)
+        if self.time_dim and len(batch_shape) < 2:
+            raise ValueError(
+                f"a layer with time_dim=1 expects (batch, time, ...), got {tuple(x.shape)}; give a "
+                "single sequence or a single step its dimension of size 1"
+            )
+        x = as_type(x, self.weight.dtype)
         check_finite("the input", x)
         return x, batch_shape
 
@@ -264,47 +369,121 @@ class PlasticLayer(nn.Module, ABC):
             )
         return self.last_batch
 
-    def activity(self) -> Activity:
-        """The remembered batch as the rules see it, in at least float32."""
+    def layout(self) -> Layout:
+        """Return the shape of the remembered batch."""
         batch = self.remembered()
-        like = self.weight.device, torch.promote_types(self.weight.dtype, torch.float32)
-        post = batch.post.to(*like).reshape(-1, self.shape[0])
+        return Layout(batch.shape, batch.potential.shape[len(batch.shape) : -1], self.time_dim)
+
+    def activity(self) -> Activity:
+        """Return the remembered batch as the rules see it, in at least float32."""
+        return self._activity(self.synapses, self.layout(), gated=False)
+
+    def _activity(self, synapses: Synapses, layout: Layout, *, gated: bool) -> Activity:
+        batch, weight, activation = self.remembered(), synapses.weight, self.activation
+        device, dtype = weight.device, torch.promote_types(weight.dtype, torch.float32)
+
+        def ready(values: Tensor) -> Tensor:
+            same = values.dtype == dtype and values.device == device
+            return layout.time_first(values if same else values.to(device, dtype))
+
+        def rows(values: Tensor) -> Tensor:
+            return ready(values) if values.ndim == 2 else ready(values).reshape(-1, self.shape[0])
+
+        pre = self._gated_input(ready(batch.pre)) if gated else self._presynaptic(ready(batch.pre))
+        threshold = as_type(self.threshold, dtype)
         return Activity(
-            pre=self._presynaptic(batch.pre.to(*like)),
-            post=post,
-            potential=batch.potential.to(*like).reshape(-1, self.shape[0]),
-            threshold=self.threshold.to(*like),
-            plastic_sum=self.synapses.plastic_sum,
-            firing_level=firing_level_of(self.activation),
+            pre=pre.detach() if pre.requires_grad else pre,
+            post=rows(batch.post),
+            potential=rows(batch.potential),
+            threshold=threshold.detach() if threshold.requires_grad else threshold,
+            plastic_sum=synapses.plastic_sum,
+            firing_level=firing_level_of(activation),
             winner_share=self.winner_share,
-            streams=max(len(post) // max(batch.shape[:1].numel(), 1), 1),
+            streams=layout.streams,
         )
 
-    def hebbian_update(self) -> None:
-        """Apply the reward rule to the remembered batch."""
-        plan(self, {"hebbian": 1.0}).apply()
+    def _gated_input(self, x: Tensor) -> Tensor:
+        """Return ``pre`` for a gated rule, in any form that the synapses can take."""
+        return self._presynaptic(x)
 
-    def anti_hebbian_update(self) -> None:
-        """Apply the punishment rule to the remembered batch."""
-        plan(self, {"anti_hebbian": 1.0}).apply()
+    def plan(
+        self,
+        modulators: Mapping[str, Modulator],
+        *,
+        scale: float = 1.0,
+        power: float | None = None,
+        per_neuron: bool = True,
+    ) -> Update:
+        """Work out the sum of modulator · rule on the remembered batch, and change nothing yet.
+
+        Args:
+            modulators: For ``"hebbian"``, ``"anti_hebbian"`` or both: a number, or one for each
+                sequence, for each sample, or for each sample and neuron. They have any sign.
+            scale: Multiplies every rate.
+            power: For a normalized rule, the sum over the samples of the squared global signal.
+                By default the Hebbian modulator's mean square stands for the global signal's.
+            per_neuron: Whether a modulator may have a value for each neuron.
+        """
+        self.check_training()
+        synapses, layout, rules = self.synapses, self.layout(), self.rules
+        used = [rule for slot in modulators if (rule := rules[slot]) is not None]
+        gated = bool(used) and all(rule.gated for rule in used)
+        activity = self._activity(synapses, layout, gated=gated)
+        samples, like = layout.shape.numel(), activity.post
+        scale /= max(samples, 1) if self.reduction == "mean" else 1
+        if layout.positions and not gated:
+            scale /= math.prod(layout.positions)  # so that a rate suits images of any size
+
+        drives = {}
+        for slot, given in modulators.items():
+            modulator = layout.per_row(given, self.shape[0] if per_neuron else None)
+            if isinstance(modulator, Tensor):
+                modulator = modulator.to(like.dtype).to(like.device)
+            if (rule := rules[slot]) is None or samples == 0:
+                continue
+            if rule.ordered:
+                layout.warn_if_ambiguous(f"{type(rule).__name__} reads the first of them as time")
+            kept = self.traces(slot).read() if rule.keeps_traces else None
+            drives[slot] = Drive(rule, modulator, kept)
+        divisor = as_type(self.active_inputs, like.dtype)
+        change, traces = plan(synapses, activity, drives, active_inputs=divisor, scale=scale)
+        if (drive := drives.get("hebbian")) and drive.rule.normalization:
+            power = power_of(drive.modulator, samples) if power is None else power
+            change.moments = measure(activity.pre, power, scale)
+        return Update(self, change, layout, traces)
 
     def plan_update(self, reward: Reward, *, scale: float = 1.0) -> Update:
         """Work out ``scale`` · (r · Hebbian + (1 − r) · anti-Hebbian), and change nothing yet."""
-        r = check_reward(reward)
-        if self.hebbian is not None and self.hebbian.unsupervised:
-            return plan(self, {"hebbian": 1.0}, scale)
-        if isinstance(r, Tensor):
-            r = r.to(torch.promote_types(self.weight.dtype, torch.float32))
-        return plan(self, {"hebbian": r, "anti_hebbian": 1 - r}, scale)
+        return self.plan_reward(check_reward(reward), scale)
 
-    @torch.no_grad()
+    def plan_reward(self, reward: Modulator, scale: float) -> Update:
+        """:meth:`plan_update`, for a reward that has been checked."""
+        if self.hebbian is not None and self.hebbian.unsupervised:
+            return self.plan({"hebbian": 1.0}, scale=scale)
+        if isinstance(reward, Tensor):
+            if reward.numel() == 1:  # as a number, it spares the rule that it multiplies by zero
+                reward = self.layout().per_row(reward)
+            else:
+                reward = as_type(reward, torch.promote_types(self.weight.dtype, torch.float32))
+        modulators = {"hebbian": reward, "anti_hebbian": 1 - reward}
+        return self.plan(modulators, scale=scale, per_neuron=False)
+
+    def hebbian_update(self) -> None:
+        """Apply the Hebbian (reward) rule to the remembered batch."""
+        self.plan({"hebbian": 1.0}).apply()
+
+    def anti_hebbian_update(self) -> None:
+        """Apply the anti-Hebbian (punishment) rule to the remembered batch."""
+        self.plan({"anti_hebbian": 1.0}).apply()
+
     def apply_change(self, change: Tensor) -> None:
         """Move the plastic synapses by ``change``, with the layer's costs, noise and bounds.
 
-        ``change`` is shaped like ``weight``, and is overwritten.
+        ``change`` is shaped like ``weight``, and is overwritten. If it would make a weight NaN or
+        infinite, it is refused with a :class:`DivergenceError`.
         """
         self.check_training()
-        self.synapses.add(change, noise=self.noise, bounds=self.bounds, generator=self._generator)
+        write(self.synapses, Change(values=change.detach()))
 
     def check_training(self) -> None:
         """Refuse to learn in evaluation mode."""
@@ -330,4 +509,5 @@ class PlasticLayer(nn.Module, ABC):
 
     def extra_repr(self) -> str:
         settings = {**self.rules, "noise": self.noise, "bounds": self.bounds, "sparse": self.sparse}
-        return "".join(f", {name}={value}" for name, value in settings.items() if value)
+        text = "".join(f", {name}={value}" for name, value in settings.items() if value)
+        return text if self.time_dim is None else f"{text}, time_dim={self.time_dim}"

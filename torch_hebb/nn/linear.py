@@ -37,6 +37,10 @@ class DilutedLinear(MatrixLayer):
         noise: δ. Each change is multiplied by 1 + δ·N(0, 1), anew for each synapse and update.
         bounds: ``(lowest, highest)`` for the plastic weights.
         reduction: Whether a batch's change is the sum or the mean over its samples.
+        time_dim: Which dimension of a sequence is time: 1 for ``(batch, time, features)``, or 0 for
+            ``(time, batch, features)``. Rules over time follow it, and a reward for each sequence
+            covers it. With None, those rules read the first dimension as time, and a reward is
+            matched to the first dimensions.
         sparse: Store only the synapses that exist. ``weight`` is then flat.
         seed: Fixes the wiring, the first weights and the noise. By default it is drawn from
             torch's global generator.
@@ -72,6 +76,7 @@ class DilutedLinear(MatrixLayer):
         noise: float = 0.0,
         bounds: Bounds = None,
         reduction: Reduction = "sum",
+        time_dim: int | None = None,
         sparse: bool = False,
         seed: int | None = None,
         device: Device = None,
@@ -90,6 +95,7 @@ class DilutedLinear(MatrixLayer):
             noise=noise,
             bounds=bounds,
             reduction=reduction,
+            time_dim=time_dim,
             seed=seed,
             device=device,
             dtype=dtype,

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch_hebb._checks import check_finite
 from torch_hebb.functional.compressed import densify
 from torch_hebb.nn.layer import PlasticLayer
-from torch_hebb.synapses.bitwise import masked
+from torch_hebb.synapses.bitwise import masked, masked_for_reading
 from torch_hebb.synapses.sparse import SparseSynapses
 from torch_hebb.synapses.wiring import Wiring, laid_out, shaped
 
@@ -34,10 +34,18 @@ class MatrixLayer(PlasticLayer):
         return x.shape[:-1]
 
     def _presynaptic(self, x: Tensor) -> Tensor:
-        return x.reshape(-1, self.in_features)
+        return x if x.ndim == 2 else x.reshape(-1, self.in_features)
 
     def _potential(self, x: Tensor) -> Tensor:
-        return self.synapses.conduct(self._presynaptic(x)).view(*x.shape[:-1], self.out_features)
+        potential = self.synapses.conduct(self._presynaptic(x))
+        return potential if x.ndim == 2 else potential.view(*x.shape[:-1], self.out_features)
+
+    def send_back(self, credit: Tensor) -> Tensor:
+        pathway = self.feedback_synapses
+        rows = credit.reshape(-1, self.out_features).to(pathway.weight.dtype)
+        # The write keeps absent synapses at zero, but a user may have edited the mask since.
+        weight = pathway.weight if self.sparse else masked_for_reading(pathway.weight, self.mask)
+        return pathway.weigh_back(weight, rows).reshape(*credit.shape[:-1], self.in_features)
 
     def weight_matrix(self) -> Tensor:
         """A copy of the weights as an ``(out, in)`` matrix, which is CSR if the layer is sparse."""
@@ -109,8 +117,12 @@ class MatrixLayer(PlasticLayer):
         layer.sparse = False  # so that `mask` is looked up as a buffer while they are registered
         for name, buffer in buffers.items():
             layer.register_buffer(name, None if buffer is None else buffer.to(device))
-        values = self.synapses.existing(weight) if sparse else densify(self._as_matrix(weight))
-        layer.weight, layer.sparse = nn.Parameter(values, requires_grad=False), sparse
+
+        def converted(values: Tensor) -> Tensor:
+            return self.synapses.existing(values) if sparse else densify(self._as_matrix(values))
+
+        layer.weight, layer.sparse = nn.Parameter(converted(weight), requires_grad=False), sparse
+        layer.feedback = None if self.feedback is None else converted(self.feedback)
         return layer
 
     def _as_matrix(self, values: Tensor) -> Tensor:

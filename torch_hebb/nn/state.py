@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor, nn
@@ -11,8 +11,28 @@ from torch_hebb._files import FORMAT_VERSION, check_version
 from torch_hebb.rules.base import Rule
 from torch_hebb.rules.description import describe, rebuild
 
-if TYPE_CHECKING:
-    from torch_hebb.nn.layer import PlasticLayer
+
+class Stored(Protocol):
+    """What saving and loading need of a layer."""
+
+    shape: tuple[int, ...]
+    sparse: bool
+    weight: nn.Parameter
+    plastic: Tensor
+    columns: Tensor
+    cost: Tensor | None
+
+    def set_feedback(self, weights: Tensor) -> None: ...
+
+    @property
+    def label(self) -> str: ...
+
+    @property
+    def rules(self) -> dict[str, Rule | None]: ...
+
+
+TRACES = ("hebbian_traces", "anti_hebbian_traces", "normalizer_traces")
+"""The submodules of a layer whose buffers come and go."""
 
 
 class Traces(nn.Module):
@@ -31,7 +51,7 @@ class Traces(nn.Module):
             self.register_buffer(name, trace)
 
 
-def pack(layer: "PlasticLayer") -> Tensor:
+def pack(layer: Stored) -> Tensor:
     """Format version, shape and rules, as JSON in bytes, so a state dict holds only tensors."""
     header = {
         "format": FORMAT_VERSION,
@@ -42,13 +62,13 @@ def pack(layer: "PlasticLayer") -> Tensor:
     return torch.tensor(list(json.dumps(header).encode()), dtype=torch.uint8, device="cpu")
 
 
-def stored_rules(layer: "PlasticLayer", packed: Tensor) -> list[Rule | None]:
+def stored_rules(layer: Stored, packed: Tensor) -> list[Rule | None]:
     """The rules that :func:`pack` stored, in the order of ``layer.rules``."""
     stored = unpack(packed)["rules"]
     return [rebuild(stored[slot], rule) for slot, rule in layer.rules.items()]
 
 
-def prepare(layer: "PlasticLayer", state_dict: Mapping[str, Any], prefix: str) -> None:
+def prepare(layer: Stored, state_dict: Mapping[str, Any], prefix: str) -> None:
     """Refuse a state that does not fit before any of it loads, then make room for it."""
     own = {
         key.removeprefix(prefix): value
@@ -64,16 +84,21 @@ def prepare(layer: "PlasticLayer", state_dict: Mapping[str, Any], prefix: str) -
         dtype = layer.weight.dtype if stored.is_floating_point() else stored.dtype
         return torch.empty(stored.shape, device=device, dtype=dtype)
 
+    def room_for_trace(stored: Tensor) -> Tensor:
+        room = room_for(stored)
+        return room.float() if room.is_floating_point() and room.dtype.itemsize < 4 else room
+
     if layer.sparse:  # other wiring has another number of synapses
         _check_rows(layer, own)
         if own["weight"].shape != layer.weight.shape:
             layer.weight.data = room_for(own["weight"])
             layer.plastic, layer.columns = room_for(own["plastic"]), room_for(own["columns"])
     layer.cost = room_for(own["cost"]) if "cost" in own else None
-    for slot in layer.rules:
-        start = f"{slot}_traces."
-        names = [key for key in own if key.startswith(start)]
-        layer.traces(slot).write({key.removeprefix(start): room_for(own[key]) for key in names})
+    if "feedback" in own:
+        layer.set_feedback(room_for(own["feedback"]))
+    for name in TRACES:
+        stored = {key.partition(".")[2]: own[key] for key in own if key.startswith(f"{name}.")}
+        getattr(layer, name).write({key: room_for_trace(value) for key, value in stored.items()})
 
 
 def unpack(packed: Tensor) -> dict[str, Any]:
@@ -87,7 +112,7 @@ def unpack(packed: Tensor) -> dict[str, Any]:
     return header
 
 
-def _check_fit(layer: "PlasticLayer", header: Mapping[str, Any]) -> None:
+def _check_fit(layer: Stored, header: Mapping[str, Any]) -> None:
     if tuple(header["shape"]) != layer.shape:
         raise RuntimeError(
             f"size mismatch: the state is for a layer of shape {tuple(header['shape'])}, not "
@@ -100,7 +125,7 @@ def _check_fit(layer: "PlasticLayer", header: Mapping[str, Any]) -> None:
         )
 
 
-def _check_rows(layer: "PlasticLayer", own: Mapping[str, Tensor]) -> None:
+def _check_rows(layer: Stored, own: Mapping[str, Tensor]) -> None:
     """Compiled loops index without bounds checks, so indices from a file must be sound."""
     pointers, columns = own["row_pointers"], own["columns"]
     flat = (columns.numel(),)

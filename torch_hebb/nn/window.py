@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal, get_args
 
+import torch
 from torch import Tensor
 from torch.nn import functional as F
 
@@ -55,6 +56,25 @@ class Window:
             return images
         sides = columns // 2, columns - columns // 2, rows // 2, rows - rows // 2
         return F.pad(images, sides, "constant" if self.mode == "zeros" else self.mode)
+
+    def prepare(self, x: Tensor) -> tuple[Tensor, tuple[int, int]]:
+        """Return images with one leading dimension, and the padding left for torch to add."""
+        rows, columns = self._margins
+        if self.mode == "zeros" and rows % 2 == columns % 2 == 0:
+            return x.unsqueeze(0).flatten(0, -4), (rows // 2, columns // 2)
+        return self.pad(x), (0, 0)
+
+    def unpad(self, padded: Tensor, size: Sequence[int]) -> Tensor:
+        """Add each value of padded images to the pixel that it was copied from, if there is one."""
+        pixels = torch.arange(1, size[0] * size[1] + 1, device=padded.device, dtype=torch.float32)
+        sources = self.pad(pixels.view(1, *size)).flatten().long()  # 0 where a zero was padded
+        sums = padded.new_zeros(*padded.shape[:2], len(pixels) + 1)
+        return sums.index_add_(2, sources, padded.flatten(2))[..., 1:].unflatten(2, tuple(size))
+
+    def output_size(self, images: Tensor) -> list[int]:
+        """Return the number of positions down and across."""
+        sides = zip(images.shape[-2:], self._margins, self._span, self.stride, strict=True)
+        return [(side + margin - span) // stride + 1 for side, margin, span, stride in sides]
 
     def patches(self, x: Tensor) -> Tensor:
         """``(images, rows, columns, values of a patch)``, in the order of a flattened filter."""

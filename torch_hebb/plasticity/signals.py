@@ -1,44 +1,61 @@
-"""What counts as a reward, and how one is matched to a batch."""
+"""What counts as a reward or as a signed modulatory signal."""
 
+import math
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 Reward = float | bool | Sequence[float] | Tensor
+"""A reward or a signal, as a user gives it."""
+
+Modulator = float | Tensor
+"""A checked one: a number, or a detached tensor."""
 
 
-def check_reward(reward: Reward) -> float | Tensor:
-    """A reward as a float, or as a detached tensor with one value a sample, all in [0, 1]."""
-    if isinstance(reward, int | float) and 0 <= reward <= 1:
-        return float(reward)
-    if not isinstance(reward, Tensor):
+def check_reward(reward: Reward) -> Modulator:
+    """Return a reward as a float, or as a tensor with a value for each sample, all in [0, 1]."""
+    values = _as_modulator("reward", reward)
+    if isinstance(values, Tensor) and values.dtype == torch.bool:
+        return values
+    for value in _extremes(values):
+        if not 0 <= value <= 1:
+            raise ValueError(
+                f"reward must be in [0, 1], from punishment to reward, got {value:g}; a ±1 reward "
+                "converts as (reward + 1) / 2, and th.modulate takes a signal of either sign"
+            )
+    return values
+
+
+def check_signal(signal: Reward) -> Modulator:
+    """Return a signal of either sign as a float or a tensor, or refuse it unless it is finite."""
+    values = _as_modulator("signal", signal)
+    for value in _extremes(values):
+        if not math.isfinite(value):
+            raise ValueError(f"signal must be finite, got {value:g}; no weight was changed")
+    return values
+
+
+def _as_modulator(name: str, given: Reward) -> Modulator:
+    if isinstance(given, int | float):
+        return float(given)
+    if not isinstance(given, Tensor):
         try:
-            reward = torch.tensor(reward, dtype=torch.float64)
+            given = torch.tensor(given, dtype=torch.float64, device="cpu")
         except (TypeError, ValueError, RuntimeError) as error:
-            raise TypeError(f"reward must be a number, or one a sample, got {reward!r}") from error
-    values = reward.detach()
-    if values.dtype != torch.bool and not torch.equal(inside := values.clamp(0, 1), values):
-        raise ValueError(
-            "reward must be in [0, 1], from punishment to reward, "
-            f"got {values[inside != values][0]:g}; "
-            "a ±1 reward converts as (reward + 1) / 2"
-        )
-    return float(values) if values.ndim == 0 else values
+            raise TypeError(
+                f"{name} must be a number, or one for each sample, got {given!r}"
+            ) from error
+    if given.is_complex():
+        raise TypeError(f"{name} must be real, got {given.dtype}")
+    if given.ndim == 0:
+        return float(given.item())
+    return given.detach() if given.requires_grad else given
 
 
-def per_sample(reward: Tensor, batch_shape: torch.Size) -> Tensor:
-    """One flat value a sample. A reward for each sequence, say, covers all of its steps."""
-    given = reward.shape
-    if given == batch_shape:
-        return reward.flatten()
-    while reward.ndim > 1 and reward.shape[-1] == 1:
-        reward = reward.squeeze(-1)
-    if reward.shape == batch_shape[: reward.ndim]:
-        return reward.flatten().repeat_interleave(batch_shape[reward.ndim :].numel())
-    if reward.numel() == batch_shape.numel() and 1 in (reward.ndim, len(batch_shape)):
-        return reward.flatten()
-    raise ValueError(
-        "reward must be a number, or one number for each sample of the last batch, which has "
-        f"shape {tuple(batch_shape)}, got shape {tuple(given)}"
-    )
+def _extremes(values: Modulator) -> Sequence[float]:
+    if not isinstance(values, Tensor):
+        return (values,)
+    if values.numel() <= 1:
+        return (values.item(),) if values.numel() else ()
+    return [extreme.item() for extreme in torch.aminmax(values)]

@@ -10,6 +10,7 @@ from torch_hebb.rules.differential import DifferentialHebbian, ErrorCorrecting, 
 from torch_hebb.rules.energy_saving import EnergySaving, NonLocalEnergySaving
 from torch_hebb.rules.sign_tables import SignTable
 from torch_hebb.rules.storkey import Storkey
+from torch_hebb.rules.three_factor import NormalizedThreeFactor, ThreeFactor
 
 __all__ = [
     "ABCD",
@@ -23,6 +24,7 @@ __all__ = [
     "Instar",
     "KrotovHopfield",
     "NonLocalEnergySaving",
+    "NormalizedThreeFactor",
     "Oja",
     "PlainHebbian",
     "Rule",
@@ -30,4 +32,5 @@ __all__ = [
     "SignTable",
     "SoftHebb",
     "Storkey",
+    "ThreeFactor",
 ]

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
@@ -27,8 +27,8 @@ class Activity:
             synapses. A rule that calls it is not local.
         firing_level: A neuron counts as firing when its state exceeds this.
         winner_share: The fraction of the neurons that the activation lets fire, if it fixes one.
-        streams: How many rows share an index of the input's first dimension, which a rule that
-            follows changes takes as time.
+        streams: How many consecutive rows share a time step. The rows are in the order of time,
+            which is the layer's ``time_dim``, or without one the input's first dimension.
         traces: What this rule's :meth:`Rule.next_traces` returned last time; at first, nothing.
     """
 
@@ -70,12 +70,29 @@ class Factors:
         decay: ``(samples, out)``, or anything that broadcasts to it; by default none.
         lateral: ``(samples, out)``; by default none. It reads the weights of earlier neurons,
             which makes a rule non-local. Sanger's rule needs it.
+        bias: Lets the thresholds learn too, by Δθ_i = −post_i · bias. It is the presynaptic factor
+            of an input that is always on, usually 1. By default the thresholds stay fixed.
     """
 
     post: Tensor
     pre: Tensor
     decay: Tensor | float | None = None
     lateral: Tensor | None = None
+    bias: Tensor | float | None = None
+
+    def bias_changes(self) -> Tensor:
+        """Return post_i · bias for each sample."""
+        if isinstance(self.bias, Tensor) or self.bias != 1:
+            return self.post * (0 if self.bias is None else self.bias)
+        return self.post
+
+
+class Normalization(NamedTuple):
+    """The constants of :class:`NormalizedThreeFactor`."""
+
+    rate: float
+    decay: float
+    window: float
 
 
 class Rule(ABC):
@@ -92,6 +109,10 @@ class Rule(ABC):
             reward and with no punishment.
         ordered: Whether its traces depend on the order of the samples. Several processes cannot
             share such a rule; any other traces are averaged over them.
+        gated: Whether it expects a modulator for each neuron, and takes ``pre`` as it comes. A
+            convolution then passes whole images as ``pre``, and sums over its positions.
+        limit: If not None, the change of each synapse in one update is clipped to ±limit.
+        normalization: If not None, each neuron sets its own step size with these constants.
 
     Example:
         >>> from dataclasses import dataclass
@@ -104,10 +125,12 @@ class Rule(ABC):
     """
 
     rate: float = 1.0
+    limit: float | None = None
     scaled: ClassVar[bool] = True
     local: ClassVar[bool] = True
     unsupervised: ClassVar[bool] = False
     ordered: ClassVar[bool] = False
+    gated: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_number("rate", self.rate, 0)
@@ -119,6 +142,10 @@ class Rule(ABC):
     def next_traces(self, activity: Activity) -> Mapping[str, Tensor]:
         """The per-neuron state, if any, that the layer should keep for the next update."""
         return {}
+
+    @property
+    def normalization(self) -> Normalization | None:
+        return None
 
     @property
     def keeps_traces(self) -> bool:

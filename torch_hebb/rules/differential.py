@@ -1,7 +1,8 @@
 """Rules over time: the laws of Kosko, *Differential Hebbian learning*, and one that goes past them.
 
-They read the first dimension of a batch as time, and successive batches as one stream. Any other
-leading dimensions, and the positions of a convolution, are streams side by side.
+They read the layer's ``time_dim`` as time, or without one the first dimension, and successive
+batches as one stream. Any other leading dimensions, and the positions of a convolution, are streams
+side by side.
 """
 
 from collections.abc import Mapping
@@ -82,7 +83,7 @@ class TemporalRule(Rule):
         if len(past) and past.shape[1] != activity.streams:
             raise ValueError(
                 f"{type(self).__name__} was following {past.shape[1]} stream(s) and now got "
-                f"{activity.streams}; only the first dimension, time, may change between "
+                f"{activity.streams}; only the number of time steps may change between "
                 "batches, so call the layer's reset_traces() first"
             )
         return torch.cat([past.to(now), now]) if len(past) else now

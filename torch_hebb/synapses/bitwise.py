@@ -45,6 +45,11 @@ def everywhere(flags: Tensor) -> bool:
     return bool(flags.numpy().all() if flags.is_cpu else flags.all())
 
 
+def anywhere(flags: Tensor) -> bool:
+    """``flags.any()``. On the CPU, it stops at the first that is true."""
+    return bool(flags.numpy().any() if flags.is_cpu else flags.any())
+
+
 def as_numbers(flags: Tensor) -> Tensor:
     """Bools as bytes of 0 and 1. True may be stored otherwise: in Pillow's bitmaps it is 255."""
     if flags.dtype != torch.bool:
@@ -52,10 +57,13 @@ def as_numbers(flags: Tensor) -> Tensor:
     return flags.view(torch.uint8).clamp(max=1)
 
 
+@kernels.falls_back
 def covers(flags: Tensor, mask: Tensor) -> bool:
     """Whether ``flags`` is true wherever ``mask`` is."""
+    if everywhere(flags):
+        return True
     if _compiled(flags, mask):
-        return not _strays(mask, flags)
+        return not _any_outside(mask, flags)
     return everywhere(flags | ~mask)
 
 
@@ -67,13 +75,15 @@ def masked(values: Tensor, mask: Tensor) -> Tensor:
     return as_numbers(mask).to(bits.dtype).mul_(bits).view(values.dtype)
 
 
+@kernels.falls_back
 def masked_for_reading(values: Tensor, mask: Tensor) -> Tensor:
     """:func:`masked`, or ``values`` itself if a quick look shows that it would be the same."""
-    if everywhere(mask) or (_compiled(values, mask) and not _strays(values, mask)):
+    if everywhere(mask) or (_compiled(values, mask) and not _any_outside(values, mask)):
         return values
     return masked(values, mask)
 
 
+@kernels.falls_back
 def clear(values: Tensor, mask: Tensor) -> None:
     """Write zero wherever ``mask`` is false."""
     if not vectorised(values):
@@ -111,10 +121,10 @@ def _compiled(values: Tensor, mask: Tensor) -> bool:
     )
 
 
-def _strays(values: Tensor, mask: Tensor) -> bool:
+def _any_outside(values: Tensor, mask: Tensor) -> bool:
     from torch_hebb.synapses import kernels as masks
 
-    return masks.strays(_flat(values), _flat(mask))
+    return masks.any_outside(_flat(values), _flat(mask))
 
 
 def _bits(values: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ from torch_hebb.kernels.jit import kernel
 
 
 @kernel()
-def strays(bits: NDArray[np.signedinteger], mask: NDArray[np.int8]) -> bool:
+def any_outside(bits: NDArray[np.signedinteger], mask: NDArray[np.int8]) -> bool:
     """Whether any bit is set outside the mask."""
     narrow = bits.dtype.type  # Numba would widen to 64 bits, and fit fewer in a vector
     found = narrow(0)

@@ -8,8 +8,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from torch_hebb.functional.compressed import csr, row_blocks
-from torch_hebb.synapses import base as synapses
-from torch_hebb.synapses import bitwise
+from torch_hebb.synapses import base, bitwise
 from torch_hebb.synapses.base import Synapses, full_precision
 
 LANES = 16
@@ -52,6 +51,11 @@ class SparseSynapses(Synapses):
             sums[first : first + step] = self._gather(values, pre[first : first + step])
         return sums
 
+    def weigh_back(self, values: Tensor, post: Tensor) -> Tensor:
+        dtype = torch.promote_types(values.dtype, torch.float32)
+        with full_precision(post.device):
+            return (self.to_csr(values.to(dtype)).t() @ post.T.to(dtype)).T.to(post.dtype)
+
     def outer(self, post: Tensor, pre: Tensor) -> Tensor:
         change = post.new_zeros(self.weight.shape)
         if not post.is_cpu or len(change) * len(post) < bitwise.FEW:
@@ -66,10 +70,16 @@ class SparseSynapses(Synapses):
         torch.sparse.sampled_addmm(sampled, post, pre.T, out=sampled)
         return change
 
-    def spread(self, per_neuron: Tensor) -> Tensor:
+    def broadcast(self, per_neuron: Tensor) -> Tensor:
         return per_neuron.repeat_interleave(self.row_pointers.diff())
 
-    def sideways(self, post: Tensor, lateral: Tensor) -> Tensor:
+    def broadcast_inputs(self, per_input: Tensor) -> Tensor:
+        return per_input.index_select(0, self.columns)
+
+    def neuron_sums(self, values: Tensor) -> Tensor:
+        return torch.segment_reduce(values, "sum", offsets=self.row_pointers, unsafe=True)
+
+    def lateral_term(self, post: Tensor, lateral: Tensor) -> Tensor:
         change = post.new_empty(self.weight.shape)
         earlier = post.new_zeros(len(post), self.in_features)
         pointers = self.row_pointers.tolist()
@@ -91,11 +101,11 @@ class SparseSynapses(Synapses):
         return values
 
     def parts(self) -> Sequence[tuple[slice, "SparseSynapses"]]:
-        if len(self.columns) <= synapses.PART:
+        if len(self.columns) <= base.PART:
             return [(slice(None), self)]
         return [
-            (rows, self._part(rows, entries))
-            for rows, entries in row_blocks(self.row_pointers, synapses.PART)
+            (rows, self._rows(rows, entries))
+            for rows, entries in row_blocks(self.row_pointers, base.PART)
         ]
 
     def to_csr(self, values: Tensor) -> Tensor:
@@ -104,7 +114,7 @@ class SparseSynapses(Synapses):
 
     def to_coo(self, values: Tensor) -> Tensor:
         """Per-synapse values as a sparse ``(out, in)`` tensor with coordinates of its own."""
-        rows = self.spread(torch.arange(self.shape[0], device=values.device))
+        rows = self.broadcast(torch.arange(self.shape[0], device=values.device))
         indices = torch.stack([rows, self.columns.long()])
         return torch.sparse_coo_tensor(
             indices, values, self.shape, is_coalesced=True, check_invariants=False
@@ -121,9 +131,9 @@ class SparseSynapses(Synapses):
             include_last_offset=True,
         ).T
 
-    def _part(self, rows: slice, entries: slice) -> "SparseSynapses":
-        indices = self._pointers_within(rows), self.columns[entries]
-        return SparseSynapses(*self._views(entries), *indices, self.in_features)
+    def _rows(self, rows: slice, entries: slice) -> "SparseSynapses":
+        pointers = self._pointers_within(rows)
+        return self._part(entries, row_pointers=pointers, columns=self.columns[entries])
 
     def _pointers_within(self, rows: slice) -> Tensor:
         pointers = self.row_pointers[rows.start : rows.stop + 1]

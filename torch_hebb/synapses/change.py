@@ -1,0 +1,137 @@
+"""A change that has been asked of some synapses and has not been written yet."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+from torch.linalg import vector_norm
+
+from torch_hebb.rules.base import Factors
+from torch_hebb.synapses.base import Synapses, full_precision, without_gradients
+
+LARGEST_CHANGE = 1e12
+"""A change beyond this counts as divergence, well before float32 would overflow."""
+
+
+_SUMS = "values", "decay", "bias", "moments"
+
+
+@dataclass(eq=False)
+class Change:
+    """Δw_ij = Σ terms + values_ij − decay_i · w_ij, before masks, costs, noise and bounds.
+
+    Rules give terms, which stay factored for as long as possible, since a large layer can take
+    them without ever holding the whole change. Traces, solvers and sums give values.
+
+    Attributes:
+        terms: Factors that are already multiplied by their rates and modulators.
+        values: One number for each synapse, or None. The write uses it up as scratch space.
+        decay: One number for each neuron, or None.
+        bias: The change of each neuron's bias, which is −θ, or None.
+        moments: Sums over the batch that a normalized rule needs, or None.
+    """
+
+    terms: Sequence[Factors] = ()
+    values: Tensor | None = None
+    decay: Tensor | None = None
+    bias: Tensor | None = None
+    moments: Tensor | None = None
+    _size: float | None = field(default=None, init=False, repr=False)
+
+    def __bool__(self) -> bool:
+        return bool(self.terms) or self.values is not None
+
+    def __add__(self, other: "Change") -> "Change":
+        sums = [_plus(getattr(self, name), getattr(other, name)) for name in _SUMS]
+        return Change([*self.terms, *other.terms], *sums)
+
+    def summed(self, synapses: Synapses) -> "Change":
+        """Return the same change with its terms multiplied out and summed over the samples."""
+        values, decay, bias = self.values, self.decay, self.bias
+        if values is not None and self.terms:
+            values = values.clone()
+        with full_precision(synapses.weight.device), without_gradients(synapses):
+            for term in self.terms:
+                product = synapses.outer(term.post, term.pre)
+                if term.lateral is not None:
+                    product.sub_(synapses.lateral_term(term.post, term.lateral))
+                values = product if values is None else values.add_(product)
+                if isinstance(term.decay, Tensor):
+                    decay = _plus(decay, term.decay.sum(0))
+                if term.bias is not None:
+                    bias = _plus(bias, term.bias_changes().sum(0))
+        values = torch.zeros_like(synapses.weight) if values is None else values
+        return Change((), values, decay, bias, self.moments)
+
+    def per_sequence(
+        self, synapses: Synapses, count: int, group: Callable[[Tensor], Tensor]
+    ) -> "Change":
+        """Return the values and the bias with a first dimension for each of ``count`` sequences.
+
+        ``group`` turns rows into ``(count, rows of each, ...)``. The values include the decay.
+        """
+        if count > 1 and (self.values is not None or self.bias is not None):
+            raise ValueError(f"this change of {synapses.label} is already summed over the batch")
+        if count == 1 or not self.terms:
+            summed = self.summed(synapses)
+            values = summed.total(synapses).expand(count, *synapses.weight.shape)
+            bias = None if summed.bias is None else summed.bias[None]
+            return Change((), values, None, bias, self.moments)
+        total = Change(moments=self.moments)
+        with full_precision(synapses.weight.device), without_gradients(synapses):
+            for term in self.terms:
+                post = group(term.post)
+                values = synapses.outer_each(post, group(term.pre))
+                if isinstance(term.decay, Tensor):
+                    decays = [synapses.broadcast(each) for each in group(term.decay).sum(1)]
+                    values.addcmul_(torch.stack(decays), synapses.conducting(), value=-1)
+                if term.lateral is not None:
+                    pairs = zip(post, group(term.lateral), strict=True)
+                    values.sub_(torch.stack([synapses.lateral_term(*pair) for pair in pairs]))
+                bias = None if term.bias is None else group(term.bias_changes()).sum(1)
+                total += Change(values=values, bias=bias)
+        return total
+
+    def total(self, synapses: Synapses) -> Tensor:
+        """Return one number for each synapse, decay included. It may be ``values`` itself."""
+        summed = self.summed(synapses) if self.terms or self.values is None else self
+        assert summed.values is not None
+        if summed.decay is None:
+            return summed.values
+        decay = synapses.broadcast(summed.decay)
+        return summed.values.addcmul(decay, synapses.conducting().detach(), value=-1)
+
+    def size(self, synapses: Synapses) -> float:
+        """Return an upper bound on the change of any one weight, which is NaN if any input is.
+
+        For terms it is the Cauchy-Schwarz bound, which is far cheaper than the change itself.
+        """
+        if self._size is None:
+            size, per_weight = _norm(self.values) + _norm(self.bias), _norm(self.decay)
+            for term in self.terms:
+                post = _norm(term.post)
+                size += post * _norm(term.pre)
+                if isinstance(term.bias, Tensor):
+                    size += post * _norm(term.bias)
+                if term.lateral is not None:
+                    per_weight += post * _norm(term.lateral)
+                if isinstance(term.decay, Tensor):
+                    per_weight += _norm(term.decay.sum(0))
+            if per_weight:
+                weight = _norm(synapses.weight)
+                if not per_weight * weight < LARGEST_CHANGE:  # absent synapses may hold anything
+                    weight = _norm(synapses.conducting())
+                size += per_weight * weight
+            self._size = size
+        return self._size
+
+
+def _norm(values: Tensor | None) -> float:
+    return 0.0 if values is None else vector_norm(values).item()
+
+
+def _plus(total: Tensor | None, more: Tensor | None) -> Tensor | None:
+    if total is None or more is None:
+        return more if total is None else total
+    return total + more

@@ -1,0 +1,181 @@
+"""The one write: the only code that changes a weight for a rule, a trace or a solver.
+
+The compiled loops of memories, trials, causal maps and agents repeat it for the few options on
+their allow-lists, and are tested against it.
+"""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Protocol, Self
+
+import torch
+from torch import Tensor
+
+from torch_hebb._fast_paths import AllowList
+from torch_hebb.rules.base import Factors, Rule
+from torch_hebb.synapses import bitwise
+from torch_hebb.synapses.base import Synapses, without_gradients
+from torch_hebb.synapses.change import LARGEST_CHANGE, Change
+from torch_hebb.synapses.dense import DenseSynapses
+
+IN_PLACE = AllowList(
+    *("weight", "plastic", "mask", "groups", "window", "bounds", "generator", "threshold", "label")
+)
+"""What the fast path supports that adds a matrix product straight into the weights."""
+
+
+class Labelled(Protocol):
+    @property
+    def label(self) -> str: ...
+
+
+class DivergenceError(FloatingPointError):
+    """An update was refused because the weights would not have stayed finite."""
+
+    @classmethod
+    def of(cls, rule: Rule, layer: Labelled) -> Self:
+        """Return the error for ``rule`` running away in ``layer``."""
+        return cls(
+            f"the weights of {layer.label} are diverging under {rule!r}: rate={rule.rate:g} is too "
+            "high for these inputs. Lower the rate, use smaller batches or reduction='mean', or "
+            "set active_inputs to a sample's typical sum of squares. The update was not applied."
+        )
+
+
+def check_change(synapses: Synapses, change: Change) -> None:
+    """Refuse a change that would leave a weight or a threshold NaN or infinite."""
+    weight = synapses.weight
+    if change.values is not None and change.values.shape != weight.shape:
+        raise ValueError(
+            f"a change must have the shape {tuple(weight.shape)} of the weight of "
+            f"{synapses.label}, got {tuple(change.values.shape)}"
+        )
+    size = change.size(synapses)
+    if synapses.cost is not None and size and weight.numel():
+        size /= synapses.cost.min().item() or math.nan
+    if size < LARGEST_CHANGE and weight.dtype != torch.float16:
+        return  # the bound clears nearly every call, so only a suspect change is worked out
+
+    summed = change.summed(synapses)
+    total = summed.total(synapses)
+    moved = weight + (total if synapses.cost is None else total / synapses.cost)
+    if synapses.bounds is not None:
+        moved = moved.clamp_(*synapses.bounds).where(total.isfinite(), torch.nan)
+    count = int((synapses.movable() & ~moved.to(weight.dtype).isfinite()).sum())
+    if summed.bias is not None:
+        count += int((~summed.bias.to(weight.dtype).isfinite()).sum())
+    if count:
+        raise DivergenceError(
+            f"this change would make {count} weights of {synapses.label} NaN or infinite in "
+            f"{weight.dtype}; check the signal and the change, or lower the rate. The update was "
+            "not applied."
+        )
+
+
+def write(synapses: Synapses, change: Change) -> None:
+    """Check a change, and move the plastic synapses by it, with their costs, noise and bounds."""
+    if not change:
+        return
+    check_change(synapses, change)
+    with without_gradients(synapses):
+        if _is_separable(synapses, change):
+            _write_in_parts(synapses, change)
+        else:
+            _write_at_once(synapses, change)
+
+
+def _write_in_parts(synapses: Synapses, change: Change) -> None:
+    for neurons, part in synapses.parts():
+        terms = [_of_neurons(term, neurons) for term in change.terms]
+        if _adds_in_place(part, terms):
+            _add_in_place(part, terms)
+        else:
+            _write_at_once(part, Change(terms))
+
+
+def _write_at_once(synapses: Synapses, change: Change) -> None:
+    change = change.summed(synapses) if change.terms else change
+    if synapses.feedback is not None:
+        feedback = synapses.with_weight(synapses.feedback)
+        total = change.total(feedback)
+        _move(feedback, total.clone() if total is change.values else total)
+    _move(synapses, change.total(synapses))
+    if change.bias is not None and synapses.threshold is not None:
+        synapses.threshold.sub_(change.bias)
+
+
+def _move(synapses: Synapses, change: Tensor) -> None:
+    """Apply every constraint to ``change``, which is used up, and assign the result."""
+    weight = synapses.weight
+    if synapses.noise:  # Bedaux and van Leeuwen, eqs. 42 and 43
+        generator = synapses.generator and synapses.generator()
+        change.mul_(change.new_empty(change.shape).normal_(1, synapses.noise, generator=generator))
+    if synapses.cost is not None:
+        change.div_(synapses.cost)
+    moved = change.add_(weight)
+    if synapses.bounds is not None:
+        moved.clamp_(*synapses.bounds)
+    if moved.dtype != weight.dtype:
+        moved = _rounded(synapses, moved)
+    bitwise.assign(weight, moved, synapses.plastic)
+    if isinstance(synapses, DenseSynapses):
+        bitwise.clear(weight, synapses.mask)
+
+
+def _rounded(synapses: Synapses, moved: Tensor) -> Tensor:
+    """Convert new weights to the stored type, and warn if that loses most of their change."""
+    weight = synapses.weight
+    rounded = moved.to(weight.dtype)
+    if weight.dtype.itemsize < 4:
+        asked = (moved - weight).abs_().where(synapses.movable(), 0)
+        if asked.where(rounded == weight, 0).sum() > asked.sum() / 2:
+            warnings.warn(
+                f"most of a change of {synapses.label} was too small for its {weight.dtype} "
+                "weights, and was lost in rounding; keep the weights in float32, and use "
+                "torch.autocast for speed",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+    return rounded
+
+
+def _is_separable(synapses: Synapses, change: Change) -> bool:
+    """Return whether a layer is large enough to be written in parts, and the change allows it."""
+    return (
+        synapses.weight.numel() >= bitwise.FEW
+        and not synapses.noise  # its draws would depend on the parts
+        and change.values is change.decay is change.bias is None
+        and all(term.lateral is term.bias is None and term.pre.ndim == 2 for term in change.terms)
+    )
+
+
+def _of_neurons(term: Factors, neurons: slice) -> Factors:
+    decay = term.decay[:, neurons] if isinstance(term.decay, Tensor) else None
+    return Factors(term.post[:, neurons], term.pre, decay)
+
+
+def _adds_in_place(synapses: Synapses, terms: Sequence[Factors]) -> bool:
+    weight = synapses.weight
+    return (
+        isinstance(synapses, DenseSynapses)
+        and IN_PLACE.admits(synapses)
+        and synapses.groups == 1
+        and bitwise.vectorised(weight)
+        and weight.is_contiguous()
+        and all(term.post.dtype == weight.dtype for term in terms)
+        and bitwise.covers(synapses.plastic, synapses.mask)
+    )
+
+
+def _add_in_place(synapses: Synapses, terms: Sequence[Factors]) -> None:
+    """Add the product straight into the weights, and then clear the absent synapses again."""
+    assert isinstance(synapses, DenseSynapses)
+    weight = synapses.weight.flatten(1)
+    if decays := [term.decay.sum(0) for term in terms if isinstance(term.decay, Tensor)]:
+        weight.addcmul_(weight, torch.stack(decays).sum(0).unsqueeze(1), value=-1)
+    for term in terms:
+        weight.addmm_(term.post.T, term.pre)
+    if synapses.bounds is not None:
+        weight.clamp_(*synapses.bounds)
+    bitwise.clear(synapses.weight, synapses.mask)
