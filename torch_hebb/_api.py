@@ -6,6 +6,7 @@ from torch_hebb.functional.coding import Coding
 from torch_hebb.functional.dynamics import Ending, Recall
 from torch_hebb.kernels import use_compiled
 from torch_hebb.learning.baseline import RewardBaseline
+from torch_hebb.learning.credit import Feedback, Perturbation, register_feedback
 from torch_hebb.learning.eligibility import EligibilityTraces
 from torch_hebb.learning.monitor import Monitor
 from torch_hebb.learning.optimizer import LocalOptimizer
@@ -33,12 +34,14 @@ __all__ = [
     "DivergenceError",
     "EligibilityTraces",
     "Ending",
+    "Feedback",
     "History",
     "KWinners",
     "LayeredNetwork",
     "LocalOptimizer",
     "Monitor",
     "Outcome",
+    "Perturbation",
     "PlasticLayer",
     "Recall",
     "RewardBaseline",
@@ -51,6 +54,7 @@ __all__ = [
     "independent_runs",
     "load_memory",
     "modulate",
+    "register_feedback",
     "reinforce",
     "rules",
     "save_memory",

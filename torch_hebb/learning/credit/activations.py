@@ -1,0 +1,91 @@
+"""How far a neuron passes on what it hears: the slope of each activation, or a surrogate of it."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torch_hebb.learning.credit.passage import (
+    Passage,
+    register_feedback,
+    register_passage,
+)
+from torch_hebb.nn.activations import Choice, KWinners, Sign, Step, Tanh
+
+
+@register_feedback(nn.Identity)
+def _identity(module: nn.Module, x: Tensor, y: Tensor, credit: Tensor) -> Tensor:
+    return credit
+
+
+@register_feedback(nn.ReLU)
+def _relu(module: nn.ReLU, x: Tensor, y: Tensor, credit: Tensor) -> Tensor:
+    return torch.ops.aten.threshold_backward(credit, y, 0)  # credit where y > 0, in one pass
+
+
+@register_feedback(nn.LeakyReLU)
+def _leaky_relu(module: nn.LeakyReLU, x: Tensor, y: Tensor, credit: Tensor) -> Tensor:
+    return credit.where(x > 0, module.negative_slope * credit)
+
+
+@register_feedback(nn.Tanh, Tanh)
+def _tanh(module: nn.Module, x: Tensor, y: Tensor, credit: Tensor) -> Tensor:
+    return (1 - y.square()).mul_(credit).mul_(getattr(module, "gain", 1.0))
+
+
+@register_feedback(nn.Sigmoid)
+def _sigmoid(module: nn.Sigmoid, x: Tensor, y: Tensor, credit: Tensor) -> Tensor:
+    return (1 - y).mul_(y).mul_(credit)
+
+
+@register_feedback(Step, Sign)
+def _step(module: Step | Sign, x: Tensor, y: Tensor, credit: Tensor) -> Tensor:
+    jump = 1 - module.coding.value
+    return _surrogate_slope(x, root_mean_square(x)).mul_(credit).mul_(jump)
+
+
+@register_feedback(KWinners)
+def _winners(module: KWinners, x: Tensor, y: Tensor, credit: Tensor) -> Tensor:
+    """A neuron's threshold lies midway between the last winner and the first loser."""
+    threshold = torch.full_like(x[..., :1], -torch.inf)
+    if module.k < x.shape[-1]:
+        threshold = x.topk(module.k + 1).values[..., -2:].mean(-1, keepdim=True)
+    if module.above is not None:
+        threshold = threshold.clamp(min=module.above)
+    width = root_mean_square(x - x.mean(-1, keepdim=True))
+    return _surrogate_slope(x - threshold, width).mul_(credit)
+
+
+def _surrogate_slope(distance: Tensor, width: Tensor) -> Tensor:
+    """Return 1 / (σ (1 + (u / σ)²)²): neurons near their threshold pass on the most."""
+    return (distance / width).square_().add_(1).square_().mul_(width).reciprocal_()
+
+
+def root_mean_square(drive: Tensor) -> Tensor:
+    """Return the size of each sample's drive, or 1 where there is only one neuron or no drive."""
+    size = drive.square().mean(-1, keepdim=True).sqrt_()
+    return size.where(size > 0, 1) if drive.shape[-1] > 1 else torch.ones_like(size)
+
+
+def check_choice_is_last(last: bool) -> None:
+    if not last:
+        raise ValueError(
+            "th.Choice is the guess that the reward judges, so it must end the network, after a "
+            "linear layer; use th.KWinners(1) in a hidden layer"
+        )
+
+
+@register_passage(Choice)
+class ChoicePassage(Passage):
+    """A choice that stands by itself at the end. Its credit is already that of its input."""
+
+    def check(self, *, last: bool) -> None:
+        check_choice_is_last(last)
+
+    def run(self, x: Any, **options: Any) -> Any:
+        y = self.module(x)
+        self.choice = x, y.clone()
+        return y
+
+    def send_back(self, modulator: Tensor) -> Tensor:
+        return modulator
