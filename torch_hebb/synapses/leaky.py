@@ -1,0 +1,144 @@
+"""Leaky rate neurons that hear one another through a set of synapses.
+
+Sequences are ``(batch, time, neurons)``. After its last step, a trial's neurons hold still.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from torch_hebb import kernels
+from torch_hebb._fast_paths import AllowList
+from torch_hebb.synapses import bitwise
+from torch_hebb.synapses.base import Synapses, full_precision
+from torch_hebb.synapses.sparse import SparseSynapses
+
+COMPILED = AllowList(
+    *("weight", "mask", "groups", "row_pointers", "columns", "in_features"),
+    # These matter only to a change of the weights.
+    *("plastic", "cost", "bounds", "noise", "generator", "threshold", "feedback", "label"),
+)
+"""The synapses that the compiled loop supports."""
+
+MOST_PRODUCTS = 200_000
+"""Beyond this many multiplications in a step, torch's own products are about as fast."""
+
+
+class Leak(NamedTuple):
+    """How fast each neuron follows its input, and for how long in each trial.
+
+    Attributes:
+        rate: α = dt / τ, ``(neurons,)``.
+        lengths: The number of steps in each trial, or None if all last to the end.
+    """
+
+    rate: Tensor
+    lengths: Tensor | None = None
+
+    def running(self, steps: int) -> Tensor | None:
+        """Return which steps are not padding, ``(batch, time)``, or None if there is none."""
+        if self.lengths is None:
+            return None
+        return torch.arange(steps, device=self.lengths.device) < self.lengths[:, None]
+
+    def at_each_step(self, steps: int) -> tuple[Tensor, ...]:
+        """Return α for each step, which is zero in the trials that have ended."""
+        running = self.running(steps)
+        return (
+            (self.rate,) * steps if running is None else (running[..., None] * self.rate).unbind(1)
+        )
+
+
+@kernels.falls_back
+def integrate(
+    synapses: Synapses, activation: nn.Module, current: Tensor, leak: Leak, start: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Return the potentials x and the rates φ(x) after each step of x ← x + α (W φ(x) + I − x).
+
+    Args:
+        synapses: The recurrent synapses W.
+        activation: φ.
+        current: I, the input from outside at each step.
+        leak: α, and the lengths of the trials.
+        start: The potentials before the first step, ``(batch, neurons)``.
+    """
+    weights = synapses.conducting().to(current.dtype)
+    if (
+        type(activation) is nn.Tanh
+        and len(current) * weights.numel() <= MOST_PRODUCTS
+        and COMPILED.admits(synapses)
+        and _compiles(weights, current, leak.rate, start)
+    ):
+        return _integrate_compiled(synapses, weights, current, leak, start)
+    rate_of = rate_function(activation)
+    x, r, potentials, rates = start, rate_of(start), [], []
+    with full_precision(current.device):
+        for outside, alpha in zip(
+            current.unbind(1), leak.at_each_step(current.shape[1]), strict=True
+        ):
+            x = torch.lerp(x, synapses.weigh(weights, r) + outside, alpha)
+            r = rate_of(x)
+            potentials.append(x)
+            rates.append(r)
+    return torch.stack(potentials, 1), torch.stack(rates, 1)
+
+
+@kernels.falls_back
+def filter_back(credit: Tensor, leak: Leak) -> Tensor:
+    """Return α Σ_{s ≥ t} (1 − α)^(s − t) credit(s): each step's share in the credit of later ones.
+
+    A potential at step s keeps the share α (1 − α)^(s − t) of its input at step t.
+    """
+    if _compiles(credit, leak.rate):
+        from torch_hebb.kernels import leaky
+
+        shares = credit.new_empty(credit.shape)
+        leaky.filter_back(*_arrays(credit, leak.rate, _lengths(leak, credit), shares))
+        return shares
+    pending, backwards = torch.zeros_like(credit[:, 0]), []
+    for arriving, alpha in zip(
+        credit.unbind(1)[::-1], leak.at_each_step(credit.shape[1])[::-1], strict=True
+    ):
+        backwards.append(alpha * pending.add_(arriving))
+        pending.sub_(backwards[-1])
+    return torch.stack(backwards[::-1], 1)
+
+
+def rate_function(activation: nn.Module) -> Callable[[Tensor], Tensor]:
+    """Return the activation as a function that leaves the potentials as they are."""
+    if getattr(activation, "inplace", False):
+        return lambda potentials: activation(potentials.clone())
+    return activation
+
+
+def _compiles(*tensors: Tensor) -> bool:
+    return (
+        tensors[0].dtype in (torch.float32, torch.float64)
+        and all(each.is_cpu and bitwise.is_plain(each) for each in tensors)
+        and kernels.enabled()
+    )
+
+
+def _integrate_compiled(
+    synapses: Synapses, weights: Tensor, current: Tensor, leak: Leak, start: Tensor
+) -> tuple[Tensor, Tensor]:
+    from torch_hebb.kernels import leaky
+
+    sparse = isinstance(synapses, SparseSynapses)
+    indices = _arrays(synapses.row_pointers, synapses.columns) if sparse else (None, None)  # type: ignore[attr-defined]
+    potentials, rates = current.new_empty(current.shape), current.new_empty(current.shape)
+    rest = current, leak.rate, _lengths(leak, current), start, potentials, rates
+    leaky.integrate(*_arrays(weights.flatten()), *indices, *_arrays(*rest))
+    return potentials, rates
+
+
+def _lengths(leak: Leak, sequences: Tensor) -> Tensor:
+    whole = leak.lengths is None
+    return torch.full(sequences.shape[:1], sequences.shape[1]) if whole else leak.lengths
+
+
+def _arrays(*tensors: Tensor) -> list[np.ndarray]:
+    return [tensor.detach().contiguous().numpy() for tensor in tensors]
