@@ -30,6 +30,7 @@ class SharedSynapses(DenseSynapses):
         maps = post.view(len(pre), *window.output_size(pre), -1).movedim(-1, 1)
         images, padding = window.prepare(pre)
         geometry = window.stride, padding, window.dilation, self.groups
+        images = images.to(memory_format=torch.channels_last)  # as the maps are
         return conv2d_weight(images, self.weight.shape, maps, *geometry).contiguous()
 
 
@@ -160,6 +161,8 @@ class DilutedConv2d(PlasticLayer):
         weight = self.synapses.conducting()
         if self.patch_transform is None:
             images, padding = self._window.prepare(x)
+            # The maps take this format from the weights. Convolutions and pooling are faster in it.
+            weight = weight.to(memory_format=torch.channels_last)
             maps = F.conv2d(images, weight, None, self.stride, padding, self.dilation, self.groups)
             return maps.reshape(*x.shape[:-3], *maps.shape[1:]).movedim(-3, -1)
         # A patch is one pixel under a 1×1 filter. Each row of them goes in as an image of its own,

@@ -6,18 +6,31 @@ and processes, so several of those give the same result as one.
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple, TypeGuard
 
 import torch
 from torch import Tensor
 
+from torch_hebb import kernels
+from torch_hebb._fast_paths import AllowList
 from torch_hebb.rules.base import Normalization
 from torch_hebb.synapses import bitwise
 from torch_hebb.synapses.base import Synapses
 from torch_hebb.synapses.change import Change
+from torch_hebb.synapses.dense import DenseSynapses
 
 POWER, DOSE, ROWS, ENERGY, INPUTS = range(5)
 """The places in a vector of moments: Σ (scale · δ)², scale · Σ δ², the number of rows of input,
 their summed mean square, and from there on the sum of each input."""
+
+COMPILED = AllowList(
+    *("weight", "plastic", "mask", "groups", "window", "threshold", "feedback", "label"),
+    *("cost", "bounds", "noise", "generator"),  # these act later, in the write
+)
+"""What the compiled loop supports."""
+
+LEAST_COMPILED = 2**15
+"""A network of smaller layers would not repay the loading of Numba."""
 
 
 def measure(pre: Tensor, power: float, scale: float) -> Tensor:
@@ -56,36 +69,86 @@ def normalize(
     if power == 0:
         return Change(), kept
     summed = change.summed(synapses)
-    values, bias = summed.values, summed.bias
-    assert values is not None
-    assert bias is not None
+    assert summed.values is not None
+    assert summed.bias is not None
+    values = summed.values.clone() if summed.values is change.values else summed.values
 
     # With the weight 1 / count, a running mean needs no correction for its start.
     count, mean_power, mean_energy = kept["scalars"].tolist() if kept else (0.0, 0.0, 0.0)
     count = (1 - 1 / settings.window) * count + 1
     mean_power += (power - mean_power) / count
     mean_energy += (energy / rows - mean_energy) / count
+    mean_input = change.moments[INPUTS:] / rows
+    if kept:
+        mean_input = kept["mean_input"].to(mean_input).lerp(mean_input, 1 / count)
+    variance = kept["variance"].to(values) if kept else torch.zeros_like(summed.bias)
 
-    def running(name: str, latest: Tensor) -> Tensor:
-        return torch.lerp(kept[name].to(latest), latest, 1 / count) if kept else latest
-
-    mean_input = running("mean_input", change.moments[INPUTS:] / rows)
-    inputs = synapses.broadcast_inputs(mean_input)
-    movable = bitwise.as_numbers(synapses.movable()).to(values.dtype)
-    fan_in = synapses.neuron_sums(movable)
-    centred = values.addcmul(synapses.broadcast(bias), inputs, value=-1).mul_(movable)
-    # The bias counts as a synapse, which keeps the step bounded when all inputs are constant.
-    squares = synapses.neuron_sums(centred.square()).addcmul_(bias, bias, value=mean_energy)
-    variance = running("variance", squares)
-
-    learns = (variance > 0) & (fan_in > 0)
-    step = variance.rsqrt().mul_(settings.rate * math.sqrt(mean_power)).where(learns, 0)
-    centred.mul_(synapses.broadcast(step))
-    decay = fan_in.sign().mul_(-math.expm1(-settings.decay * dose))
-    # The threshold takes back what the change adds to the neuron's mean potential.
-    bias = (step * bias).mul_(mean_energy).sub_(synapses.neuron_sums(centred * inputs))
+    means = _Means(mean_input, variance, mean_energy, 1 / count)
+    size = settings.rate * math.sqrt(mean_power)
+    bias, variance, learns = _scale(synapses, values, summed.bias, means, size)
+    decay = learns.mul_(-math.expm1(-settings.decay * dose))
     if synapses.threshold is not None:
         bias.addcmul_(decay, synapses.threshold)
     scalars = variance.new_tensor([count, mean_power, mean_energy])
     keep = {"scalars": scalars, "mean_input": mean_input, "variance": variance}
-    return Change(values=centred, decay=decay if settings.decay else None, bias=bias), keep
+    return Change(values=values, decay=decay if settings.decay else None, bias=bias), keep
+
+
+class _Means(NamedTuple):
+    """The running means, of which only ``variance`` lacks the latest batch, and its share."""
+
+    inputs: Tensor
+    variance: Tensor
+    energy: float
+    share: float
+
+
+@kernels.falls_back
+def _scale(
+    synapses: Synapses, values: Tensor, bias: Tensor, means: _Means, size: float
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Centre ``values`` in place, and multiply them by each neuron's step.
+
+    Returns:
+        For each neuron: the change of its bias, its new variance, and 1 if it has plastic synapses.
+    """
+    inputs = synapses.broadcast_inputs(means.inputs)
+    if _compiled_serves(synapses, values):
+        from torch_hebb.plasticity.kernels import normalize_rows
+
+        flags = (each.view(torch.uint8) for each in (synapses.mask, synapses.plastic))
+        matrices = [each.flatten(1).numpy() for each in (values, *flags)]
+        row = inputs.expand(1, *values.shape[1:]).flatten().contiguous()
+        results = bias.clone(), means.variance.clone(), torch.empty_like(bias)
+        vectors = [each.numpy() for each in (row, *results)]
+        normalize_rows(*matrices, *vectors, means.energy, means.share, size)
+        return results
+
+    movable = bitwise.as_numbers(synapses.movable()).to(values.dtype)
+    learns = synapses.neuron_sums(movable).sign_()
+    values.addcmul_(synapses.broadcast(bias), inputs, value=-1).mul_(movable)
+    # The bias counts as a synapse, which keeps the step bounded when all inputs are constant.
+    squares = synapses.neuron_sums(values.square()).addcmul_(bias, bias, value=means.energy)
+    variance = means.variance.lerp(squares, means.share)
+    step = variance.rsqrt().mul_(size).where(variance * learns > 0, 0)
+    values.mul_(synapses.broadcast(step))
+    # The threshold takes back what the change adds to the neuron's mean potential.
+    bias = (step * bias).mul_(means.energy).sub_(synapses.neuron_sums(values * inputs))
+    return bias, variance, learns
+
+
+def _compiled_serves(synapses: Synapses, values: Tensor) -> TypeGuard[DenseSynapses]:
+    return (
+        values.numel() >= LEAST_COMPILED
+        and isinstance(synapses, DenseSynapses)
+        and synapses.groups == 1
+        and COMPILED.admits(synapses)
+        and values.dtype == torch.float32
+        and bitwise.is_plain(values)
+        and all(  # the kernel checks no bounds
+            each.shape == values.shape and each.is_contiguous()
+            for each in (values, synapses.mask, synapses.plastic)
+        )
+        and synapses.mask.dtype == synapses.plastic.dtype == torch.bool
+        and kernels.enabled()
+    )

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from torch_hebb.learning.credit.passage import (
     Passage,
+    function_for,
     register_feedback,
     register_passage,
 )
@@ -36,6 +37,11 @@ def _tanh(module: nn.Module, x: Tensor, y: Tensor, credit: Tensor) -> Tensor:
 @register_feedback(nn.Sigmoid)
 def _sigmoid(module: nn.Sigmoid, x: Tensor, y: Tensor, credit: Tensor) -> Tensor:
     return (1 - y).mul_(y).mul_(credit)
+
+
+def reads_input(activation: nn.Module) -> bool:
+    """Return whether the slope of an activation needs its input, and not just its output."""
+    return function_for(activation) not in (_identity, _relu, _tanh, _sigmoid)
 
 
 @register_feedback(Step, Sign)
@@ -84,7 +90,7 @@ class ChoicePassage(Passage):
 
     def run(self, x: Any, **options: Any) -> Any:
         y = self.module(x)
-        self.choice = x, y.clone()
+        self.choice = x, y
         return y
 
     def send_back(self, modulator: Tensor) -> Tensor:

@@ -1,12 +1,17 @@
 """How credit reaches the synapses of a linear or convolutional layer, and passes through them."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from torch_hebb.learning.credit.activations import check_choice_is_last, root_mean_square
+from torch_hebb.learning.credit.activations import (
+    check_choice_is_last,
+    reads_input,
+    root_mean_square,
+)
 from torch_hebb.learning.credit.passage import (
     Passage,
     Teaching,
@@ -63,16 +68,22 @@ class LayerPassage(Passage):
     def run(self, x: Any, **options: Any) -> Any:
         layer, training = self.module, self.module.training
         layer.training = True  # a frozen stage must remember too, to pass credit on
+        layer.borrows = True  # the wrapper copies what enters it and what leaves it
         try:
             self.y = layer(x)
         finally:
-            layer.training = training
+            layer.training, layer.borrows = training, False
         self.batch, self.layout = layer.remembered(), layer.layout()
-        self.drive = self.batch.potential - layer.threshold.to(self.batch.potential.dtype)
+        self.threshold = layer.threshold.to(self.batch.potential.dtype, copy=True)
         self.jitters: list[Tensor] = []
         if isinstance(layer.activation, Choice):
             self.choice = self.drive, self.batch.post
         return self.y
+
+    @cached_property
+    def drive(self) -> Tensor:
+        """h − θ in the remembered pass."""
+        return self.batch.potential - self.threshold
 
     def redrive(self, x: Tensor | None) -> Tensor:
         """Return h − θ for another input, or with None for the remembered one."""
@@ -122,4 +133,5 @@ class LayerPassage(Passage):
         return values.movedim(-1, -3) if self._is_convolution else values
 
     def _gate(self, credit: Tensor) -> Tensor:
-        return through(self.module.activation, self.drive, self.batch.post, credit)
+        activation, post = self.module.activation, self.batch.post
+        return through(activation, self.drive if reads_input(activation) else post, post, credit)

@@ -8,6 +8,11 @@ from torch.nn import functional as F
 
 from torch_hebb.learning.credit.passage import Passage, register_feedback, register_passage
 
+aten = torch.ops.aten
+"""Its ``*_backward`` operators are plain functions of tensors, which involve no autograd."""
+
+_INPUT_ONLY = True, False, False
+
 
 @register_feedback(nn.Flatten, nn.Unflatten)
 def _reshape(module: nn.Module, x: Tensor, y: Tensor, credit: Tensor) -> Tensor:
@@ -59,7 +64,7 @@ class MaxPoolPassage(Passage):
 def _mean_pool(module: nn.AvgPool2d, x: Tensor, y: Tensor, credit: Tensor) -> Tensor:
     window = [[size] if isinstance(size, int) else size for size in _window(module)]
     settings = module.ceil_mode, module.count_include_pad, module.divisor_override
-    return torch.ops.aten.avg_pool2d_backward(credit, x, *window, *settings)
+    return aten.avg_pool2d_backward(credit, x, *window, *settings)
 
 
 def _window(module: nn.AvgPool2d) -> tuple[Any, ...]:
@@ -78,25 +83,21 @@ def _adaptive_mean_pool(module: nn.Module, x: Tensor, y: Tensor, credit: Tensor)
 
 @register_feedback(nn.LayerNorm)
 def _layer_norm(module: nn.LayerNorm, x: Tensor, y: Tensor, credit: Tensor) -> Tensor:
-    credit = credit if module.weight is None else credit * module.weight
-    return _through_norm(x, credit, range(-len(module.normalized_shape), 0), module.eps)
+    """Credit loses the parts that would only shift or scale all neurons of a pool together."""
+    x, shape = x.to(credit.dtype), module.normalized_shape
+    credit = credit if module.weight is None else (credit * module.weight).to(x.dtype)
+    _, *moments = torch.native_layer_norm(x, shape, None, None, module.eps)
+    return aten.native_layer_norm_backward(credit, x, shape, *moments, None, None, _INPUT_ONLY)[0]
 
 
 @register_feedback(nn.GroupNorm)
 def _group_norm(module: nn.GroupNorm, x: Tensor, y: Tensor, credit: Tensor) -> Tensor:
     if module.weight is not None:
         credit = credit * module.weight.view(-1, *[1] * (x.ndim - 2))
-    x, credit = (values.unflatten(1, (module.num_groups, -1)) for values in (x, credit))
-    return _through_norm(x, credit, range(2, x.ndim), module.eps).flatten(1, 2)
-
-
-def _through_norm(x: Tensor, credit: Tensor, dims: range, eps: float) -> Tensor:
-    """Credit loses the parts that would only shift or scale all neurons of a pool together."""
-
-    def mean(values: Tensor) -> Tensor:
-        return values.mean(tuple(dims), keepdim=True)
-
-    centred = x - mean(x)
-    variance = mean(centred.square()).add_(eps)
-    along = mean(credit * centred).div_(variance)
-    return (credit - mean(credit)).addcmul_(centred, along, value=-1).mul_(variance.rsqrt())
+    # These kernels take the memory format of both tensors on trust.
+    channels_last = x.is_cpu and x.is_contiguous(memory_format=torch.channels_last)
+    order = torch.channels_last if channels_last else torch.contiguous_format
+    x, credit = (values.to(y.dtype).contiguous(memory_format=order) for values in (x, credit))
+    sizes = *x.shape[:2], x.shape[2:].numel(), module.num_groups
+    _, *moments = torch.native_group_norm(x, None, None, *sizes, module.eps)
+    return aten.native_group_norm_backward(credit, x, *moments, None, *sizes, _INPUT_ONLY)[0]

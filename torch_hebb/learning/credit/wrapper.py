@@ -83,9 +83,12 @@ class Wrapper(nn.Sequential, CreditAssignment):
         with torch.set_grad_enabled(torch.is_grad_enabled() and not self.training):
             for index, passage in enumerate(route):
                 own = {key: value for key, value in options.items() if key in passage.options}
+                if index == lowest and isinstance(x, Tensor):
+                    x = x.clone()  # the caller may write to it before the reward comes
                 x = passage.module(x, **own) if index < lowest else passage.run(x, **own)
             if self.training:
                 self.last_batch = self._remember(route[lowest:], x)
+                return x.clone()
         return x
 
     def prepare(self) -> list[Passage]:
@@ -117,7 +120,7 @@ class Wrapper(nn.Sequential, CreditAssignment):
         if choice is not None and layout.shape != output.shape[:-1]:
             layout = Layout(output.shape[:-1])
         answer = None if choice is None else Answer.of_choice(*choice, layout)
-        return Pass(passages, output.clone(), layout, answer)
+        return Pass(passages, output, layout, answer)
 
     def _remembered(self) -> Pass:
         name = type(self).__name__
