@@ -1,10 +1,25 @@
 """The allow-lists of fast paths, which make any option that is added later fall back by itself."""
 
-from collections.abc import Iterator, Sized
+from collections.abc import Sized
 
 from torch import Tensor, nn
 
+
+def _find_registries() -> list[str]:
+    """Return where a module keeps its parameters, buffers and children.
+
+    Reading these tables is ten times as fast as ``named_buffers`` and its like, which matters in a
+    step of a tenth of a millisecond.
+    """
+    probe = nn.Module()
+    probe.register_parameter("a", None)
+    probe.register_buffer("b", None)
+    probe.register_module("c", None)
+    return [name for name, table in vars(probe).items() if isinstance(table, dict) and table]
+
+
 _OF_EVERY_MODULE = frozenset(vars(nn.Module()))
+_REGISTRIES = _find_registries()
 
 
 class AllowList:
@@ -30,21 +45,19 @@ class AllowList:
 
     def unsupported(self, subject: object) -> list[str]:
         """Return the names of the attributes that are in use and not on the list."""
-        return [
-            name for name, value in _attributes(subject) if name not in self.names and _used(value)
-        ]
+        return sorted(
+            name for name in _names(subject) - self.names if _used(getattr(subject, name))
+        )
 
     def admits(self, subject: object) -> bool:
         """Return whether every attribute that is in use is on the list."""
         return not self.unsupported(subject)
 
 
-def _attributes(subject: object) -> Iterator[tuple[str, object]]:
-    yield from (item for item in vars(subject).items() if item[0] not in _OF_EVERY_MODULE)
-    if isinstance(subject, nn.Module):
-        yield from subject.named_parameters(recurse=False, remove_duplicate=False)
-        yield from subject.named_buffers(recurse=False, remove_duplicate=False)
-        yield from subject.named_children()
+def _names(subject: object) -> set[str]:
+    own = vars(subject)
+    registered = [own[table] for table in _REGISTRIES] if isinstance(subject, nn.Module) else ()
+    return (own.keys() - _OF_EVERY_MODULE).union(*registered)
 
 
 def _used(value: object) -> bool:

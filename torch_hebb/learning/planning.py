@@ -82,15 +82,15 @@ class Learners:
 
     def plan(self, signals: Iterable[Signal], scales: Scales) -> list[list[Update]]:
         """Return, for each signal, the updates of those that took part in the last pass."""
-        chosen = self._taking_part()
+        chosen = self.taking_part()
         plans = [[u for each in chosen for u in _plan(each, signal, scales)] for signal in signals]
         for each in chosen:
             if each.last_batch is not None:
                 each.last_batch.reinforced = True
         return plans
 
-    def _taking_part(self) -> list[PlasticLayer | CreditAssignment]:
-        """Prefer those in training mode whose activity has not been learnt from yet."""
+    def taking_part(self) -> list[PlasticLayer | CreditAssignment]:
+        """Return those in training mode, and of them the ones with activity not yet learnt from."""
         owned = {layer for wrapper in self.wrappers for layer in wrapper.own_layers()}
         direct = [layer for layer in self.layers.values() if layer.learns and layer not in owned]
         for layer in direct:

@@ -4,6 +4,7 @@ from torch import nn
 
 from torch_hebb._checks import check_number
 from torch_hebb.learning.planning import Learners, Signal, plastic_layers
+from torch_hebb.learning.single_sample import try_learning
 from torch_hebb.plasticity.signals import Reward, check_reward, check_signal
 from torch_hebb.plasticity.update import apply_updates
 
@@ -70,4 +71,5 @@ def _learn(model: nn.Module, signal: Signal, scale: float) -> None:
         raise ValueError("no layer of this model has a rule, so a reward could change nothing")
     if signal.signed and all(layer.hebbian is None for layer in layers):
         raise ValueError("no layer of this model has a Hebbian rule for the signal to multiply")
-    apply_updates(learners.plan([signal], lambda _: scale)[0])
+    if learners.wrappers or not try_learning(learners.taking_part(), signal, scale):
+        apply_updates(learners.plan([signal], lambda _: scale)[0])

@@ -1,0 +1,83 @@
+"""The NumPy path for one sample, against the plain path."""
+
+import copy
+
+import pytest
+import torch
+from torch import nn
+
+import torch_hebb as th
+from torch_hebb.learning import single_sample
+from torch_hebb.learning.planning import Signal
+
+SUPPORTED = [
+    {},
+    {"dilution": 0.5, "threshold": 0.1, "reduction": "mean", "dtype": torch.float64},
+    {"plastic": torch.arange(35).view(5, 7) % 3 > 0, "activation": th.Sign()},
+    {"activation": th.KWinners(2), "hebbian": th.rules.EnergySaving(0.7, margin=2)},
+    {"activation": nn.Sigmoid(), "anti_hebbian": th.rules.AntiHebbian(0.2, activity=0.3)},
+    {"hebbian": None},
+    {"anti_hebbian": None},
+]
+
+
+def takes(layer):
+    layer(torch.rand(7))
+    return single_sample.try_learning([layer], Signal(0.5), 1.0)
+
+
+@pytest.mark.parametrize("options", SUPPORTED)
+def test_it_takes_the_steps_of_the_plain_path(options):
+    fast = th.DilutedLinear(7, 5, **options)
+    assert takes(copy.deepcopy(fast))
+    fast.weight[~fast.mask] = torch.nan
+    plain = copy.deepcopy(fast)
+    for reward in [*torch.rand(20).round(), 0.3]:
+        x = torch.randn(1, 7)
+        fast(x), plain(x)
+        th.reinforce(fast, reward, scale=0.7)
+        plain.plan_update(reward, scale=0.7).apply()
+        exact = {"rtol": 0, "atol": 0} if reward in (0, 1) else {}
+        torch.testing.assert_close(fast.weight, plain.weight, equal_nan=True, **exact)
+
+
+def test_it_takes_a_signed_signal():
+    fast = th.DilutedLinear(7, 5)
+    fast(torch.randn(7))
+    plain = copy.deepcopy(fast)
+    th.modulate(fast, -2.5)
+    plain.plan({"hebbian": -2.5}).apply()
+    assert torch.equal(fast.weight, plain.weight)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"noise": 0.1},
+        {"bounds": (-1, 1)},
+        {"cost": torch.ones(5, 7)},
+        {"sparse": True},
+        {"hebbian": th.rules.Oja()},
+        {"dtype": torch.bfloat16},
+    ],
+)
+def test_it_leaves_other_options_to_the_plain_path(options):
+    assert not takes(th.DilutedLinear(7, 5, **options))
+
+
+def test_an_option_that_it_has_never_heard_of_falls_back():
+    layer = th.DilutedLinear(7, 5)
+    layer.register_buffer("fatigue", torch.ones(5))
+    assert not takes(layer)
+
+
+def test_divergence_in_one_layer_is_named_and_changes_none():
+    wild = th.rules.AntiHebbian(rate=1e30)
+    model = nn.Sequential(
+        th.DilutedLinear(7, 9, activation=th.Sign()), th.DilutedLinear(9, 3, anti_hebbian=wild)
+    )
+    before = copy.deepcopy(model.state_dict())
+    model(torch.ones(7))
+    with pytest.raises(th.DivergenceError, match="AntiHebbian"):
+        th.reinforce(model, 0)
+    torch.testing.assert_close(model.state_dict(), before, rtol=0, atol=0)

@@ -1,0 +1,115 @@
+"""The fast path of online learning: the default rules on one sample, in a small dense layer.
+
+Such a step is some thirty operations on tiny tensors, and nearly all of its time goes into calling
+them. NumPy does the same arithmetic in the same order, on the layer's own memory, for a fraction
+of that cost, and needs no compiler.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from torch.autograd.graph import increment_version
+
+from torch_hebb._fast_paths import AllowList
+from torch_hebb.learning.planning import Signal
+from torch_hebb.nn.activations import firing_level_of
+from torch_hebb.nn.linear import DilutedLinear
+from torch_hebb.rules.anti_hebbian import AntiHebbian
+from torch_hebb.rules.energy_saving import EnergySaving
+from torch_hebb.synapses.change import LARGEST_CHANGE
+
+SUPPORTED = AllowList(
+    *("shape", "weight", "mask", "plastic", "threshold", "active_inputs", "random_state"),
+    *("activation", "hebbian", "anti_hebbian", "reduction", "last_batch"),
+    *("hebbian_traces", "anti_hebbian_traces", "normalizer_traces"),  # these rules keep none
+)
+
+MOST_SYNAPSES = 2**12
+"""In a larger layer the arithmetic matters more than the calls, and torch's is the faster."""
+
+_SUSPECT = (LARGEST_CHANGE / 2) ** 2
+_TYPES = "f??fffff", "d??ddddd"
+"""NumPy's codes for the types of ``_Arrays``: two of bool, and all others float32 or float64."""
+
+
+class _Arrays(NamedTuple):
+    """Views of a layer's tensors and of its one remembered sample."""
+
+    weight: np.ndarray
+    mask: np.ndarray
+    plastic: np.ndarray
+    threshold: np.ndarray
+    active_inputs: np.ndarray
+    pre: np.ndarray
+    potential: np.ndarray
+    post: np.ndarray
+
+
+def try_learning(learners: Sequence[Any], signal: Signal, scale: float) -> bool:
+    """Update all the layers if this path suits every one of them, and return whether it did."""
+    value = signal.value
+    if not isinstance(value, float):
+        if value.numel() != 1:
+            return False
+        value = float(value.item())
+    punishment, steps = 0.0 if signal.signed else 1 - value, []
+    with np.errstate(all="ignore"):
+        for layer in learners:
+            if not _suits(layer) or (arrays := _view(layer)) is None:
+                return False
+            if (factor := _factor(layer, arrays, value, punishment, scale)) is None:
+                continue
+            change = factor.reshape(-1, 1) * arrays.pre.ravel()
+            if not np.vdot(change, change) < _SUSPECT:
+                return False  # the plain path decides, and names the cause
+            steps.append((layer, arrays, change))
+        for layer, arrays, change in steps:
+            np.add(arrays.weight, change, out=arrays.weight, where=arrays.plastic)
+            arrays.weight[~arrays.mask] = 0
+            increment_version(layer.weight)
+    for layer in learners:
+        layer.last_batch.reinforced = True
+    return True
+
+
+def _suits(layer: Any) -> bool:
+    # Exact types, because a subclass may do anything.
+    return (
+        type(layer) is DilutedLinear
+        and layer.training
+        and layer.last_batch is not None
+        and layer.last_batch.shape.numel() == 1
+        and layer.shape[0] * layer.shape[1] <= MOST_SYNAPSES
+        and (layer.hebbian is None or type(layer.hebbian) is EnergySaving)
+        and (layer.anti_hebbian is None or type(layer.anti_hebbian) is AntiHebbian)
+        and SUPPORTED.admits(layer)
+    )
+
+
+def _view(layer: DilutedLinear) -> _Arrays | None:
+    batch = layer.remembered()
+    own = layer.weight, layer.mask, layer.plastic, layer.threshold, layer.active_inputs
+    try:
+        arrays = _Arrays(*[each.numpy() for each in (*own, batch.pre, batch.potential, batch.post)])
+    except (RuntimeError, TypeError):  # a gradient, a device or a type that NumPy does not know
+        return None
+    return arrays if "".join([each.dtype.char for each in arrays]) in _TYPES else None
+
+
+def _factor(
+    layer: Any, arrays: _Arrays, reward: float, punishment: float, scale: float
+) -> np.ndarray | None:
+    """Return the postsynaptic factor of the two rules together, or None if neither applies."""
+    hebbian, anti_hebbian, factor = layer.hebbian, layer.anti_hebbian, None
+    firing = (arrays.post > firing_level_of(layer.activation)).astype(arrays.post.dtype)
+    if reward and hebbian is not None:
+        spin = firing + firing - 1
+        shortfall = float(hebbian.margin) - (arrays.potential - arrays.threshold) * spin
+        shortfall = np.maximum(shortfall, 0) if hebbian.rectify else shortfall
+        factor = shortfall * spin * float(reward * (scale * hebbian.rate))
+    if punishment and anti_hebbian is not None:
+        target = float(anti_hebbian.target(layer.winner_share))
+        term = (target - firing) * float(punishment * (scale * anti_hebbian.rate))
+        factor = term if factor is None else factor + term
+    return None if factor is None else factor / arrays.active_inputs
