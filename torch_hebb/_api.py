@@ -6,7 +6,7 @@ from torch_hebb.functional.coding import Coding
 from torch_hebb.functional.dynamics import Ending, Recall
 from torch_hebb.kernels import use_compiled
 from torch_hebb.learning.baseline import RewardBaseline
-from torch_hebb.learning.credit import Feedback, Perturbation, register_feedback
+from torch_hebb.learning.credit import Feedback, Perturbation, recurrent, register_feedback  # noqa: F401
 from torch_hebb.learning.eligibility import EligibilityTraces
 from torch_hebb.learning.monitor import Monitor
 from torch_hebb.learning.optimizer import LocalOptimizer
@@ -18,6 +18,8 @@ from torch_hebb.nn.activations import Choice, KWinners, Sign, Step, Tanh
 from torch_hebb.nn.conv import DilutedConv2d
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import DilutedLinear
+from torch_hebb.nn.rnn import DilutedRNN
+from torch_hebb.nn.sequences import LastStep
 from torch_hebb.plasticity.update import DivergenceError
 from torch_hebb.trials.network import LayeredNetwork
 from torch_hebb.trials.outcome import History, Outcome
@@ -30,6 +32,7 @@ __all__ = [
     "Coding",
     "DilutedConv2d",
     "DilutedLinear",
+    "DilutedRNN",
     "DilutedRecurrent",
     "DivergenceError",
     "EligibilityTraces",
@@ -37,6 +40,7 @@ __all__ = [
     "Feedback",
     "History",
     "KWinners",
+    "LastStep",
     "LayeredNetwork",
     "LocalOptimizer",
     "Monitor",

@@ -2,12 +2,14 @@
 
 from torch_hebb.rules.abcd import ABCD
 from torch_hebb.rules.anti_hebbian import AntiHebbian
+from torch_hebb.rules.anti_oja import AntiOja
 from torch_hebb.rules.base import Activity, Factors, Rule
 from torch_hebb.rules.bcm import BCM
 from torch_hebb.rules.competitive import Instar, KrotovHopfield, SoftHebb
 from torch_hebb.rules.components import Oja, Sanger
 from torch_hebb.rules.differential import DifferentialHebbian, ErrorCorrecting, PlainHebbian
 from torch_hebb.rules.energy_saving import EnergySaving, NonLocalEnergySaving
+from torch_hebb.rules.miconi import Miconi
 from torch_hebb.rules.sign_tables import SignTable
 from torch_hebb.rules.storkey import Storkey
 from torch_hebb.rules.three_factor import NormalizedThreeFactor, ThreeFactor
@@ -17,12 +19,14 @@ __all__ = [
     "BCM",
     "Activity",
     "AntiHebbian",
+    "AntiOja",
     "DifferentialHebbian",
     "EnergySaving",
     "ErrorCorrecting",
     "Factors",
     "Instar",
     "KrotovHopfield",
+    "Miconi",
     "NonLocalEnergySaving",
     "NormalizedThreeFactor",
     "Oja",
