@@ -36,6 +36,7 @@ class Case(NamedTuple):
         needs_targets: Whether batches without targets are refused.
         validates: Whether it has a validation step.
         parallel: Whether several processes can share a run.
+        samples: Whether it draws its answers, so that they depend on how a batch is shared out.
         joins_loaders: Whether it trains on several loaders side by side.
     """
 
@@ -43,6 +44,7 @@ class Case(NamedTuple):
     needs_targets: bool = True
     validates: bool = True
     parallel: bool = True
+    samples: bool = False
     joins_loaders: bool = True
 
     def __call__(self):
@@ -70,6 +72,17 @@ def image():
     return lightning.ImageLearner({"conv": conv}, stages={"conv": 1}), Bars(flip=True, shift=1)
 
 
+def feedback():
+    hidden = th.DilutedLinear(16, 12, dilution=0.3, activation=nn.ReLU())
+    network = nn.Sequential(nn.Flatten(), hidden, th.DilutedLinear(12, 4, activation=th.Choice()))
+    return lightning.RewardLearner(th.Feedback(network), update_size=4), Bars()
+
+
+def deep_image(**arguments):
+    conv = th.DilutedConv2d(1, 6, 2, activation=nn.ReLU())
+    return lightning.ImageLearner({"conv": conv}, **arguments), Bars(flip=True)
+
+
 def memory(sequential):
     layer = th.DilutedRecurrent(24, dilution=0.2, activation=th.Sign())
     data = lightning.RandomPatterns(10, 24, batch_size=2)
@@ -91,6 +104,9 @@ CASES = {
     "reward": Case(reward),
     "unsupervised": Case(unsupervised, needs_targets=False),
     "image": Case(image),
+    "feedback": Case(feedback, samples=True),
+    "perturbed image": Case(lambda: deep_image(credit=th.Perturbation), samples=True),
+    "taught image": Case(lambda: deep_image(credit=th.Feedback, teacher=True)),
     "memory": Case(lambda: memory(False), needs_targets=False),
     "memory in sequence": Case(lambda: memory(True), needs_targets=False, parallel=False),
     "trials": Case(trials, validates=False, parallel=False),

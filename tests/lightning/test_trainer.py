@@ -15,6 +15,7 @@ from torch.utils.data import DataLoader, TensorDataset
 
 import torch_hebb as th
 import torch_hebb.lightning
+from torch_hebb._files import FORMAT_VERSION
 from torch_hebb.lightning.batches import Batches, split_batch
 
 PACKAGES = {
@@ -100,7 +101,7 @@ def test_a_resumed_run_equals_an_unbroken_one(fit, package, ours, tmp_path, when
     saver = package.callbacks.ModelCheckpoint(tmp_path / "saved", save_top_k=-1, **when)
     fit(unbroken, max_epochs=3, callbacks=[saver])
     path = tmp_path / "saved" / f"{name}.ckpt"
-    assert torch.load(path, weights_only=True)["torch_hebb_format"] == 1
+    assert torch.load(path, weights_only=True)["torch_hebb_format"] == FORMAT_VERSION
     assert fit(resumed, path, max_epochs=3).global_step == 21
     torch.testing.assert_close(resumed.state_dict(), unbroken.state_dict(), rtol=0, atol=0)
 

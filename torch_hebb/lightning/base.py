@@ -109,11 +109,19 @@ class LocalLearner(LightningModule):
     def backward(self, loss: Tensor, *args: Any, **kwargs: Any) -> None:
         """Do nothing: no rule uses a gradient."""
 
-    def optimizer_zero_grad(self, epoch: int, batch_idx: int, optimizer: Optimizer) -> None:
-        """Do nothing: Lightning calls this between collecting the changes and applying them."""
+    def optimizer_step(self, *args: Any, **kwargs: Any) -> None:
+        """Step without the Trainer's GradScaler, if it has one: it would insist on gradients."""
+        plugin: Any = self.trainer.precision_plugin
+        if (scaler := getattr(plugin, "scaler", None)) is None:
+            return super().optimizer_step(*args, **kwargs)
+        plugin.scaler = None
+        try:
+            return super().optimizer_step(*args, **kwargs)
+        finally:
+            plugin.scaler = scaler
 
     def on_fit_start(self) -> None:
-        """Warn of modules that cannot learn, and complete a resume. Overrides must call this."""
+        """Warn of what needs gradients, and complete a resume. Overrides must call this."""
         if stranded := [
             f"{name or 'network'} ({type(module).__name__})"
             for name, module in self.network.named_modules()
@@ -124,6 +132,10 @@ class LocalLearner(LightningModule):
                 "torch_hebb's layers instead, or call requires_grad_(False) on what is to stay "
                 "as it is",
                 stacklevel=2,
+            )
+        if getattr(self.trainer, "gradient_clip_val", None):
+            warnings.warn(
+                "gradient_clip_val has no effect, as no rule uses a gradient", stacklevel=2
             )
         if self.trainer.ckpt_path is not None:
             self._resume()

@@ -12,7 +12,7 @@ from torch.optim.lr_scheduler import LambdaLR
 
 from torch_hebb._checks import check_number
 from torch_hebb.data.deep_images import USUAL_RANGES, ValueRange, check_range
-from torch_hebb.nn.activations import KWinners
+from torch_hebb.nn.activations import Choice, KWinners
 from torch_hebb.nn.linear import DilutedLinear
 from torch_hebb.rules.anti_hebbian import AntiHebbian
 from torch_hebb.rules.base import Rule
@@ -20,7 +20,7 @@ from torch_hebb.rules.energy_saving import EnergySaving
 
 from .base import Interval, Scheduler
 from .cache import CHUNK
-from .reward import RewardLearner
+from .reward import Credit, RewardLearner, refuse_stages_with_credit
 
 IMAGES_KEY = "torch_hebb_images"
 
@@ -28,33 +28,45 @@ IMAGES_KEY = "torch_hebb_images"
 class ImageLearner(RewardLearner):
     """A :class:`RewardLearner` for images: your feature modules, then one neuron for each class.
 
-    The output layer is a :class:`DilutedLinear` whose one winner is the guess. It takes its size
-    from the data module, starts from zero weights, and measures its ``active_inputs`` on the first
-    batch that it learns from. Checkpoints and state dicts hold the names of the classes and the
-    shape of an image, so they load into a learner that has met no data.
+    The output layer is a :class:`DilutedLinear` that takes its size from the data module. With
+    ``credit``, it samples its guess by a :class:`Choice`, and every layer learns from the reward.
+    Without, its one winner is the guess; it then starts from zero weights, and measures its
+    ``active_inputs`` on the first batch that it learns from. Checkpoints and state dicts hold the
+    names of the classes and the shape of an image, so they load into a learner that has met no
+    data.
 
     Args:
         features: Named modules to run one after another. Their output is flattened.
-        stages: As in :class:`RewardLearner`, like ``cache_mb`` and ``update_size``.
-        hebbian: The output layer's reward rule; by default ``EnergySaving(0.4, rectify=True)``.
+        credit: Wraps the features and the output layer, once that exists: ``th.Feedback``,
+            ``th.Perturbation``, or a partial of one.
+        teacher: Whether the label stands in for the guess, for comparison. It needs ``credit``.
+        stages: The modules that learn first and are then frozen, as in :class:`RewardLearner`.
+        hebbian: The output layer's reward rule without ``credit``; by default
+            ``EnergySaving(0.4, rectify=True)``.
         anti_hebbian: Its punishment rule; by default ``AntiHebbian(0.6)``.
-        dilution: The share of its synapses that are absent.
-        scheduler: By default, the rates fall linearly to zero over the run.
+        dilution: The share of the output layer's synapses that are absent.
+        cache_mb: How much of the frozen stages' output to keep, in megabytes.
+        update_size: Cut each batch into pieces of this many samples, and update after each.
+        scheduler: Makes a torch scheduler for the optimizer. By default, the learning rates fall
+            linearly to zero over the run, if its length is known.
         scheduler_interval: Whether a given scheduler advances at each epoch or at each step.
 
     Attributes:
         classes: The name of each output neuron, once the learner has met data or a checkpoint.
-        image_shape: ``(channels, height, width)``.
+        image_shape: The ``(channels, height, width)`` of an image.
         value_range: The raw values that were black and white, if it learnt from files of more than
             8 bits a channel; otherwise None.
     """
 
     value_range: ValueRange | None = None
+    _credit: Credit | None = None
 
     def __init__(
         self,
         features: dict[str, nn.Module],
         *,
+        credit: Credit | None = None,
+        teacher: bool = False,
         stages: dict[str, float] | None = None,
         hebbian: Rule | None = None,
         anti_hebbian: Rule | None = None,
@@ -66,6 +78,17 @@ class ImageLearner(RewardLearner):
     ) -> None:
         if taken := {"flatten", "output"} & set(features):
             raise ValueError(f"the names {sorted(taken)} belong to the output layer; choose others")
+        if credit is None and teacher:
+            raise ValueError(
+                "a teacher needs a wrapper to pass the label to; set credit=th.Feedback"
+            )
+        if credit is not None:
+            refuse_stages_with_credit(stages)
+            if hebbian or anti_hebbian:
+                raise ValueError(
+                    "with credit, the output layer takes the wrapper's rule; pass that to the "
+                    "wrapper as `rule`, and leave out hebbian and anti_hebbian"
+                )
         super().__init__(
             {**features, "flatten": nn.Flatten(), "output": nn.Identity()},
             stages=stages,
@@ -74,6 +97,7 @@ class ImageLearner(RewardLearner):
             scheduler=scheduler or self._falling,
             scheduler_interval=scheduler_interval if scheduler else "step",
         )
+        self._credit, self.teacher = credit, teacher
         self.image_shape: list[int] | None = None
         self._output: dict[str, Any] = {
             "hebbian": hebbian or EnergySaving(0.4, rectify=True),
@@ -96,7 +120,7 @@ class ImageLearner(RewardLearner):
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         super().on_train_batch_start(batch, batch_idx)
-        if self._rewarded and not self._measured:
+        if self._credit is None and self._rewarded and not self._measured:
             self._measure_activity(self.unpack(batch)[0])
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -163,22 +187,22 @@ class ImageLearner(RewardLearner):
         self.classes, self.image_shape, self.value_range = classes, shape, scale or self.value_range
 
     def _build_output(self, classes: int, shape: list[int]) -> None:
-        features = self._features(self.anchor.new_zeros(1, *shape))
-        self.network.output = layer = DilutedLinear(
-            features.shape[1],
-            classes,
-            activation=KWinners(1),
-            device=self.device,
-            dtype=self.anchor.dtype,
-            **self._output,
-        ).train(self.training)
-        layer.weight.zero_()
+        width = self._features(self.anchor.new_zeros(1, *shape)).shape[1]
+        options = {**self._output, "device": self.device, "dtype": self.anchor.dtype}
+        if self._credit is None:
+            layer = DilutedLinear(width, classes, activation=KWinners(1), **options)
+            layer.weight.zero_()
+            self.network.output = layer.train(self.training)
+        else:
+            del options["hebbian"], options["anti_hebbian"]
+            layer = DilutedLinear(width, classes, activation=Choice(), **options)
+            self.network.output = layer.train(self.training)
+            self.network = self._credit(cast(nn.Sequential, self.network))
 
     def _measure_activity(self, images: Tensor) -> None:
         """Scale the rates to the features, so that one rate serves any width and any images."""
-        totals = torch.tensor([self._features(images).square().sum(), len(images)]).to(
-            images.device
-        )
+        power = self._features(images).square().sum()
+        totals = torch.stack([power, power.new_tensor(len(images))])
         power, samples = self.trainer.strategy.reduce(totals, reduce_op="sum")
         if power > 0:
             expected = power / samples * (1 - self._output["dilution"])

@@ -20,10 +20,11 @@ def summary_writer(trainer: pl.Trainer) -> SummaryWriter | None:
 class MonitorCallback(Callback):
     """Runs a :class:`torch_hebb.Monitor` on the module, into the Trainer's TensorBoard logger.
 
-    The reward rate is read from the ``"reward"`` entry of what ``training_step`` returns.
+    The reward and a signed signal are read from the entries ``"reward"`` and ``"signal"`` of what
+    ``training_step`` returns.
 
     Args:
-        every: Write at the first and the last batch, and at every so many in between.
+        every: The number of batches between two writes. The first and the last are always written.
     """
 
     def __init__(self, every: int = 100) -> None:
@@ -48,7 +49,8 @@ class MonitorCallback(Callback):
         batch_idx: int,
     ) -> None:
         if self._monitor is not None:
-            self._monitor.step(outputs.get("reward") if isinstance(outputs, dict) else None)
+            given = outputs if isinstance(outputs, dict) else {}
+            self._monitor.step(given.get("reward"), signal=given.get("signal"))
 
     def on_train_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
         if self._monitor is not None:

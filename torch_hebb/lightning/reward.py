@@ -2,18 +2,22 @@
 
 import math
 import warnings
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
 
 from torch_hebb._checks import check_count
 from torch_hebb.data.augmentation import Augmentation
+from torch_hebb.learning.credit.wrapper import Wrapper
 
-from .base import Interval, LocalLearner, Network, Scheduler
+from .base import Interval, LocalLearner, Network, Scheduler, as_module
 from .cache import CHUNK
 from .pictures import Confusion, draw_filters
 from .stages import Stages, needs_reward
+
+Credit = Callable[[nn.Sequential], nn.Module]
 
 
 class RewardLearner(LocalLearner):
@@ -26,6 +30,10 @@ class RewardLearner(LocalLearner):
 
     Args:
         network: Any module with plastic layers, or named modules to run one after another.
+        credit: Wraps the network so that its hidden layers learn from the reward: ``th.Feedback``,
+            ``th.Perturbation``, or a partial of one. A network may also come wrapped already.
+        teacher: Whether the target stands in for the network's guess and is always rewarded. This
+            is supervised learning, for comparison, and needs a wrapper.
         stages: By default, all layers learn together. ``{"pool": 0.5}`` lets the modules up to
             and including ``pool`` learn alone for half an epoch, and then freezes them. Several
             entries follow one another, and what is left learns last. Only that last stage is
@@ -34,24 +42,35 @@ class RewardLearner(LocalLearner):
             Set it to 0 if your own loader never repeats a sample, as with random augmentation.
         update_size: Cut each batch into pieces of this many samples, and update after each. A
             Trainer step costs about a millisecond, so this is the fast way to small batches.
-        scheduler: Makes a torch scheduler for the optimizer, whose ``lr`` multiplies every rate.
+        scheduler: Makes a torch scheduler for the optimizer, whose ``lr`` multiplies every
+            learning rate.
         scheduler_interval: Whether the scheduler advances at each epoch or at each step.
 
     Attributes:
         classes: Names for the outputs, to label the confusion matrix; or None.
     """
 
+    teacher = False
+
     def __init__(
         self,
         network: Network,
         *,
+        credit: Credit | None = None,
+        teacher: bool = False,
         stages: dict[str, float] | None = None,
         cache_mb: float = 1024,
         update_size: int | None = None,
         scheduler: Scheduler | None = None,
         scheduler_interval: Interval = "epoch",
     ) -> None:
+        if credit is not None:
+            refuse_stages_with_credit(stages)
+            network = credit(cast(nn.Sequential, as_module(network)))
         super().__init__(network, scheduler=scheduler, scheduler_interval=scheduler_interval)
+        if teacher:
+            _wrapper_in(self.network)
+        self.teacher = teacher
         self.update_size = None if update_size is None else check_count("update_size", update_size)
         self._stages = Stages(self.network, stages, cache_mb) if stages else None
         self.classes: list[str] | None = None
@@ -100,13 +119,17 @@ class RewardLearner(LocalLearner):
         if (stages := self._stages) is not None:
             inputs, learning = stages.frozen(inputs, keep=self._samples_recur), stages.current
         judged = self._rewarded and self._judges(targets)
+        taught = _wrapper_in(self.network) if self.teacher and judged else None
         for index, piece in enumerate(self._pieces(len(inputs))):
             if index:  # the last piece is left to the Trainer's own step
                 optimizer.apply()
-            output = learning(inputs[piece])
+            output, wanted = learning(inputs[piece]), None if targets is None else targets[piece]
             if judged:
-                rewards.append(self.reward(output, _rows(targets, piece)))
-            optimizer.collect(rewards[-1] if judged else 1)  # unsupervised rules ignore the 1
+                rewards.append(self.reward(output, wanted))
+            if taught is not None:
+                taught.teach(cast(Tensor, wanted))
+            # Unsupervised rules ignore the reward, and a teacher's answer is always right.
+            optimizer.collect(rewards[-1] if judged and taught is None else 1)
         return self.step_output(torch.cat(rewards) if judged else None)
 
     def _judges(self, targets: Tensor | None) -> bool:
@@ -192,5 +215,20 @@ class RewardLearner(LocalLearner):
         return torch.cat([self(chunk) for chunk in inputs.split(CHUNK)])
 
 
-def _rows(targets: Tensor | None, piece: slice) -> Tensor | None:
-    return None if targets is None else targets[piece]
+def refuse_stages_with_credit(stages: dict[str, float] | None) -> None:
+    """Refuse stages in a network that is to be wrapped as a whole."""
+    if stages:
+        raise ValueError(
+            "credit makes all layers learn together, so it cannot go with stages; give "
+            "RewardLearner a network whose last module is a th.Feedback around the last stage"
+        )
+
+
+def _wrapper_in(network: nn.Module) -> Wrapper:
+    wrappers = [module for module in network.modules() if isinstance(module, Wrapper)]
+    if len(wrappers) != 1:
+        raise ValueError(
+            f"a teacher needs one th.Feedback or th.Perturbation to pass the target to, but the "
+            f"network has {len(wrappers)}; set credit, or wrap the network"
+        )
+    return wrappers[0]

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from torch import nn
 
 from torch_hebb._checks import check_number
+from torch_hebb.learning.credit.wrapper import Wrapper
 from torch_hebb.nn.layer import PlasticLayer
 
 from .cache import FrozenFeatures
@@ -40,6 +41,11 @@ class Stages:
             raise TypeError(
                 "stages need an nn.Sequential or a dict of modules as the network, got "
                 f"{type(network).__name__}"
+            )
+        if isinstance(network, Wrapper):
+            raise TypeError(
+                f"stages cannot cut through a {type(network).__name__}, whose layers learn "
+                "together; wrap only the last stage, as the last module of the network"
             )
         paths = [path for path, _ in network.named_modules(remove_duplicate=False)]
         names = [path for path in paths if path and "." not in path]
