@@ -41,11 +41,13 @@ class Passage:
         options: The keywords of the wrapper's call that this module takes.
         layout: The shape of the batch, for a module with synapses.
         choice: The input and the one-hot output of a :class:`Choice` that ends the module.
+        running: Which steps of ``(batch, time)`` are not padding, for a module that knows.
     """
 
     options: ClassVar[frozenset[str]] = frozenset()
     layout: Layout | None = None
     choice: tuple[Tensor, Tensor] | None = None
+    running: Tensor | None = None
 
     def __init__(self, module: Any) -> None:
         self.module = module

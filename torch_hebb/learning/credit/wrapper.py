@@ -79,7 +79,10 @@ class Wrapper(nn.Sequential, CreditAssignment):
         route = self.prepare() if self.training else self._route()
         if unused := set(options).difference(*(passage.options for passage in route)):
             raise TypeError(f"no module of this network takes the keywords {sorted(unused)}")
-        lowest = _lowest(route, training=True) if self.training else len(route)
+        lowest = len(route)
+        if self.training:
+            lowest = _lowest(route, training=True)
+            self.last_batch = None  # a pass that fails must not leave the one before to be rewarded
         with torch.set_grad_enabled(torch.is_grad_enabled() and not self.training):
             for index, passage in enumerate(route):
                 own = {key: value for key, value in options.items() if key in passage.options}
@@ -184,6 +187,9 @@ class Wrapper(nn.Sequential, CreditAssignment):
             )
         with torch.no_grad():
             error = last.answer.error(signal)
+            for running in (passage.running for passage in last.passages):
+                if running is not None and running.shape == error.shape:
+                    error = error * running
             teaching = Teaching(error, error.square().sum().item(), scales)
             modulators = self._modulators(last.passages, last.answer.weighted(error))
             return [u for passage, m in modulators for u in passage.plan(m, teaching)]
