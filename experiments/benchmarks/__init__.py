@@ -4,6 +4,13 @@ A benchmark is a module of this package with a docstring, whose first line is it
 function ``run(quick: bool)`` that yields :class:`Ratio` rows and plain lines of text.
 """
 
-from experiments.benchmarks._measure import Ratio, isolated, peak_memory, race, threads
+from experiments.benchmarks._measure import (
+    Ratio,
+    isolated,
+    peak_memory,
+    race,
+    thread_counts,
+    threads,
+)
 
-__all__ = ["Ratio", "isolated", "peak_memory", "race", "threads"]
+__all__ = ["Ratio", "isolated", "peak_memory", "race", "thread_counts", "threads"]

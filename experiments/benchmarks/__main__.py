@@ -8,8 +8,10 @@ import torch
 
 from experiments.benchmarks._measure import isolated
 from experiments.benchmarks._report import available, report
+from torch_hebb.cli.console import tolerant_output
 
 
+@tolerant_output()
 def main() -> None:
     names = available()
     parser = argparse.ArgumentParser("python -m experiments.benchmarks", description=__doc__)

@@ -1,6 +1,7 @@
 """How the benchmarks take and print their measurements."""
 
 import multiprocessing
+import os
 import re
 import statistics
 import sys
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar, overload
 
 import torch
+from threadpoolctl import threadpool_limits
 
 Result = TypeVar("Result")
 Call = Callable[[], object]
@@ -66,38 +68,49 @@ def race(ours: Call, theirs: Call, /, *, seconds: float = 1.0) -> tuple[float, f
 @overload
 def race(*calls: Call, seconds: float = 1.0) -> tuple[float, ...]: ...
 def race(*calls: Call, seconds: float = 1.0) -> tuple[float, ...]:
-    """The median wall-clock time of each call, over about ``seconds`` in all.
+    """Return the median time of each call, over about ``seconds`` in all.
 
     Each is called once beforehand, to compile and allocate. Then they take turns, so that a
-    change in the machine's load falls on all alike.
+    change in the machine's load falls on all alike. On one thread the time is the processor's,
+    which other programs disturb less. On several it is the wall clock's.
     """
     for call in calls:
         call()
+    count = torch.get_num_threads()
+    clock = time.process_time if count == 1 else time.perf_counter
     turns: list[list[float]] = [[] for _ in calls]
-    deadline = time.perf_counter() + seconds
-    while not turns[0] or time.perf_counter() < deadline:
-        for call, times in zip(calls, turns, strict=True):
-            start, count = time.perf_counter(), 0
-            while (elapsed := time.perf_counter() - start) < SHORTEST_TURN or not count:
-                call()
-                count += 1
-            times.append(elapsed / count)
+    with threads(count):  # again, for any library that the first calls have loaded
+        deadline = clock() + seconds
+        while not turns[0] or clock() < deadline:
+            for call, times in zip(calls, turns, strict=True):
+                start, repeats = clock(), 0
+                while (elapsed := clock() - start) < SHORTEST_TURN or not repeats:
+                    call()
+                    repeats += 1
+                times.append(elapsed / repeats)
     return tuple(statistics.median(times) for times in turns)
 
 
 @contextmanager
 def threads(count: int) -> Iterator[None]:
-    """Let torch, and so the compiled loops, use ``count`` threads inside a ``with`` block."""
+    """Hold torch, the compiled loops and the BLAS of NumPy and SciPy to ``count`` threads."""
     before = torch.get_num_threads()
-    torch.set_num_threads(count)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
+    with threadpool_limits(count, user_api="blas"):
+        torch.set_num_threads(count)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(before)
+
+
+def thread_counts() -> tuple[int, ...]:
+    """Return the thread counts to measure: 1, and 2 if this process may use a second core."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return (1,) if cores == 1 else (1, 2)
 
 
 def peak_memory() -> int:
-    """The most bytes that this process has had resident, imports included."""
+    """Return the most bytes that this process has had resident, imports included."""
     status = Path("/proc/self/status")  # on Linux, getrusage would count the parent's peak too
     if status.exists() and (peak := re.search(r"VmHWM:\s*(\d+) kB", status.read_text())):
         return int(peak[1]) * 1024

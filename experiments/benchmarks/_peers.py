@@ -21,5 +21,5 @@ def peer(module: str) -> ModuleType:
 
 
 def named(package: str) -> str:
-    """The name and version of an installed peer."""
+    """Return the name and version of an installed peer."""
     return f"{package} {metadata.version(package)}"

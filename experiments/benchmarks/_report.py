@@ -9,7 +9,7 @@ from experiments.benchmarks._measure import HEADER, peak_memory, threads
 
 
 def available() -> list[str]:
-    """The names of the benchmarks: the public modules of this package."""
+    """Return the names of the benchmarks: the public modules of this package."""
     modules = pkgutil.iter_modules([str(Path(__file__).parent)])
     return sorted(module.name for module in modules if not module.name.startswith("_"))
 

@@ -2,7 +2,8 @@
 
 Both sides get the same weights, mask and activity, and add η r x_i x_j. Only the update is timed:
 no forward pass, and none of BindsNET's spiking simulation. Its rules are set to forget their
-spike traces at once, and the last column shows how far the two results lie apart.
+spike traces at once, and the last column shows how far the two results lie apart. Both
+compute in float32 with torch.
 """
 
 from collections.abc import Callable, Iterator

@@ -12,9 +12,11 @@ from typing import NamedTuple
 import torch
 
 import torch_hebb as th
-from experiments.benchmarks import Ratio, isolated, peak_memory, threads
+from experiments.benchmarks import Ratio, isolated, peak_memory, thread_counts, threads
 
-PATTERNS, ACTIVITY, FLIPPED, CYCLES, THREADS = 100, 0.1, 0.02, 10, 2
+PATTERNS, ACTIVITY, FLIPPED, CYCLES = 100, 0.1, 0.02, 10
+THREADS = max(thread_counts())
+clock = time.process_time if THREADS == 1 else time.perf_counter
 
 
 class Outcome(NamedTuple):
@@ -53,7 +55,7 @@ def _warm(neurons: int, in_degree: int) -> Outcome:
 
 def _measure(neurons: int, in_degree: int) -> Outcome:
     torch.manual_seed(0)
-    before, marks = peak_memory(), [time.perf_counter()]
+    before, marks = peak_memory(), [clock()]
     with threads(THREADS):
         memory = th.DilutedRecurrent(
             neurons,
@@ -62,12 +64,12 @@ def _measure(neurons: int, in_degree: int) -> Outcome:
             active_inputs=in_degree * ACTIVITY,
             sparse=True,
         )
-        marks.append(time.perf_counter())
+        marks.append(clock())
         patterns = th.functional.random_patterns(PATTERNS, neurons, activity=ACTIVITY)
         memory.store(patterns, CYCLES)
-        marks.append(time.perf_counter())
+        marks.append(clock())
         states = memory.recall(th.functional.flip_bits(patterns, FLIPPED, exact=True))
-        marks.append(time.perf_counter())
+        marks.append(clock())
     recalled = float((th.functional.overlap(states, patterns) >= 0.99).float().mean())
     stages = ("build", "store", "recall")
     seconds = {stage: marks[k + 1] - marks[k] for k, stage in enumerate(stages)}

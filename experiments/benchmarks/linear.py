@@ -1,7 +1,8 @@
 """A layer's forward pass and update, against nn.Linear's forward, backward and SGD step.
 
 Neither side computes a loss or a gradient for its input: the reward and the gradient of the
-output are given. So each does two matrix products and one pass that changes the weights.
+output are given. So each does two matrix products and one pass that changes the weights, in
+float32 and with torch's matrix library.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,12 +12,12 @@ import torch
 from torch import Tensor, nn
 
 import torch_hebb as th
-from experiments.benchmarks import Ratio, race, threads
+from experiments.benchmarks import Ratio, race, thread_counts, threads
 
 
 def run(quick: bool) -> Iterator[Ratio]:
     seconds = 0.0 if quick else 1.5
-    for count in (1, 2):
+    for count in thread_counts():
         with threads(count):
             for graded, dilution in product((False, True), (0.0, 0.8)):
                 yield _compare(64, 784, 2000, seconds, dilution=dilution, graded=graded)

@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 import torch_hebb as th
-from experiments.benchmarks import Ratio, race, threads
+from experiments.benchmarks import Ratio, race, thread_counts, threads
 
 ACTIVITY, DILUTION = 0.2, 0.6
 BLOCK, RUN = 16, 5
@@ -31,7 +31,7 @@ def run(quick: bool) -> Iterator[Ratio | str]:
         work = f"store {len(patterns)} patterns, N = {neurons}"
         ours, loop = partial(_store, memory, patterns, 1), _pytorch_loop(memory, patterns)
         gap = f"weights differ by {(ours() - loop()).abs().max():.0e}"
-        for count in (1,) if quick else (1, 2):
+        for count in (1,) if quick else thread_counts():
             with threads(count):
                 yield Ratio(work, "dense PyTorch loop", *race(ours, loop, seconds=seconds), gap)
 
@@ -39,7 +39,7 @@ def run(quick: bool) -> Iterator[Ratio | str]:
     work = f"{work}, 4 cycles"
     visits = 4 * memory.weight.numel() * len(patterns) / RUN * (1 - (1 - ACTIVITY) ** RUN)
     yield Ratio(work, "its bound", *_against_bound(ours, visits, _traffic(neurons), seconds))
-    yield _two_threads(work, ours, seconds)
+    yield from _two_threads(work, ours, seconds)
 
     neurons, in_degree, count, cycles = (500, 100, 20, 10) if quick else (10_000, 1000, 100, 10)
     mask = th.functional.fixed_in_degree_mask(neurons, in_degree)
@@ -47,15 +47,9 @@ def run(quick: bool) -> Iterator[Ratio | str]:
     patterns = th.functional.random_patterns(count, neurons, activity=0.1)
     ours = partial(_store, memory, patterns, cycles)
     work = f"sparse, {neurons:,} x {in_degree:,}, {count} patterns x {cycles}"
-    with th.use_compiled(False):
-        (plain,) = race(partial(_store, memory, patterns[:10], 1), seconds=0)
     visits = cycles * memory.weight.numel() * count * 0.1
-    compiled, bound = _against_bound(ours, visits, _gathering(in_degree), seconds)
-    yield Ratio(
-        work, "the plain path", compiled, plain * count * cycles / 10, "scaled from 10 steps"
-    )
-    yield Ratio(work, "its bound", compiled, bound)
-    yield _two_threads(work, ours, seconds)
+    yield Ratio(work, "its bound", *_against_bound(ours, visits, _gathering(in_degree), seconds))
+    yield from _two_threads(work, ours, seconds)
 
 
 def _store(memory: th.DilutedRecurrent, patterns: Tensor, cycles: int) -> Tensor:
@@ -106,11 +100,13 @@ def _against_bound(
     return taken, probed * visits / probe[1]
 
 
-def _two_threads(work: str, ours: Callable[[], Tensor], seconds: float) -> Ratio:
+def _two_threads(work: str, ours: Callable[[], Tensor], seconds: float) -> Iterator[Ratio]:
     def on(count: int) -> Tensor:
-        with threads(count):
-            return ours()
+        torch.set_num_threads(count)
+        return ours()
 
-    same = "identical weights" if torch.equal(on(1).clone(), on(2)) else "DIFFERENT weights"
-    times = race(partial(on, 2), partial(on, 1), seconds=seconds)
-    return Ratio(work, "one thread", *times, same, threads=2)
+    if 2 in thread_counts():
+        with threads(2):
+            same = "identical" if torch.equal(on(1).clone(), on(2)) else "DIFFERENT"
+            times = race(partial(on, 1), partial(on, 2), seconds=seconds)
+        yield Ratio(work, "one thread", times[1], times[0], f"{same} weights", threads=2)
