@@ -8,7 +8,6 @@ import torch
 from torch import nn
 
 from torch_hebb import _files
-from torch_hebb._checks import check_finite
 from torch_hebb.memory.recurrent import DilutedRecurrent
 from torch_hebb.nn.activations import KWinners, Sign, Step, Tanh
 
@@ -20,14 +19,19 @@ ACTIVATIONS: dict[str, tuple[type[nn.Module], tuple[str, ...]]] = {
     "nn.Tanh": (nn.Tanh, ()),
     "nn.Sigmoid": (nn.Sigmoid, ()),
 }
-"""All that a file may name, with the arguments of each. Nothing is ever imported by name."""
+"""The activations that a file may name, with their arguments. Nothing is imported by name."""
 
-SETTINGS = ("offset", "noise", "bounds", "reduction", "sparse")
+SETTINGS = ("offset", "noise", "bounds", "reduction", "sparse", "time_dim")
 """The arguments of the layer that its state dict does not hold."""
 
 
 def save_memory(memory: DilutedRecurrent, path: _files.StrPath, *, overwrite: bool = False) -> None:
-    """Write a layer, atomically, for :func:`load_memory` and ``torch-hebb recall``.
+    """Save a memory to one file, for :func:`load_memory` and ``torch-hebb recall``.
+
+    Args:
+        memory: The layer, with its weights, rules and settings.
+        path: The file to write. An interrupted call leaves no partial file.
+        overwrite: Whether an existing file may be replaced.
 
     Example:
         >>> import tempfile
@@ -43,12 +47,16 @@ def save_memory(memory: DilutedRecurrent, path: _files.StrPath, *, overwrite: bo
 
 
 def load_memory(path: _files.StrPath) -> DilutedRecurrent:
-    """The layer that :func:`save_memory` or ``torch-hebb store`` wrote, on the CPU."""
+    """Load a memory that :func:`save_memory` or ``torch-hebb store`` wrote, onto the CPU.
+
+    Raises:
+        ValueError: The file is damaged, is of another kind, or is from a newer release.
+    """
     return rebuild(_files.load(path, "memory"), path)
 
 
 def contents(memory: DilutedRecurrent) -> dict[str, Any]:
-    """The layer as tensors and plain values."""
+    """Return the layer as tensors and plain values."""
     for name, (kind, arguments) in ACTIVATIONS.items():
         if type(memory.activation) is kind:
             return {
@@ -64,11 +72,12 @@ def contents(memory: DilutedRecurrent) -> dict[str, Any]:
 
 
 def rebuild(content: Mapping[str, Any], source: _files.StrPath) -> DilutedRecurrent:
-    """The layer that :func:`contents` described."""
+    """Return the layer that :func:`contents` described."""
     try:
         kind, arguments = ACTIVATIONS[content["activation"]]
         state = content["state"]
-        settings = {key: content["settings"][key] for key in SETTINGS}
+        settings = {"time_dim": None, **content["settings"]}  # which format 1 lacks
+        settings = {key: settings[key] for key in SETTINGS}
         shape = (len(state["threshold"]),) * 2
         if not settings["sparse"] and state["weight"].shape != shape:
             raise ValueError("its weights and thresholds differ in size")
@@ -82,8 +91,7 @@ def rebuild(content: Mapping[str, Any], source: _files.StrPath) -> DilutedRecurr
             **settings,
         )
         memory.load_state_dict(state)
-        check_finite("its weights", memory.synapses.conducting())
-    except (AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
+    except Exception as error:  # damaged content can fail with any type
         reason = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
         raise ValueError(f"cannot load the memory in {source}: {reason}") from error
     return memory

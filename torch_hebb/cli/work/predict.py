@@ -1,12 +1,14 @@
 """The work of the ``predict`` command."""
 
 import argparse
+import sys
 
 import torch
 
 from torch_hebb import _files
 from torch_hebb.cli.work.trained import TrainedRun
-from torch_hebb.data import find_images, read_images, write_table
+from torch_hebb.data import find_images, write_table
+from torch_hebb.data.images import read_scaled
 from torch_hebb.lightning.images import ImageLearner
 
 BATCH = 16
@@ -25,12 +27,13 @@ def label_images(args: argparse.Namespace) -> None:
         )
 
     channels, *size = model.image_shape
-    rows = []
-    for start in range(0, len(files), BATCH):
-        images = read_images(batch := files[start : start + BATCH], size, channels)
-        with torch.no_grad(), run.running():
-            guesses = model((255 - images if args.invert else images) / 255).argmax(1)
-        rows += [(str(file), model.classes[i]) for file, i in zip(batch, guesses, strict=True)]
+    images, value_range = read_scaled(files, size, channels, model.value_range)
+    if value_range is not None and model.value_range is None:
+        print("Scaled the deep images from {:g} to {:g}.".format(*value_range), file=sys.stderr)
+    with torch.no_grad(), run.running():
+        batches = ((255 - batch if args.invert else batch) / 255 for batch in images.split(BATCH))
+        guesses = torch.cat([model(batch).argmax(1) for batch in batches]).tolist()
+    rows = [(str(file), model.classes[guess]) for file, guess in zip(files, guesses, strict=True)]
     if args.out is None:
         print(*("\t".join(row) for row in rows), sep="\n")
     else:
