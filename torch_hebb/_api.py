@@ -18,6 +18,7 @@ from torch_hebb.nn.activations import Choice, KWinners, Sign, Step, Tanh
 from torch_hebb.nn.conv import DilutedConv2d
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import DilutedLinear
+from torch_hebb.nn.retina import CenterSurround
 from torch_hebb.nn.rnn import DilutedRNN
 from torch_hebb.nn.sequences import LastStep
 from torch_hebb.plasticity.update import DivergenceError
@@ -28,6 +29,7 @@ from torch_hebb.trials.runs import independent_runs
 
 __all__ = [
     "CausalMap",
+    "CenterSurround",
     "Choice",
     "Coding",
     "DilutedConv2d",
