@@ -62,6 +62,7 @@ class PlasticLayer(nn.Module, ABC):
         feedback: The weights of the feedback synapses that :class:`Feedback` adds, or None.
         fixed_feedback: Whether those stay as they are while the forward weights learn.
         wrapped: Whether :class:`Feedback` or :class:`Perturbation` supplies the layer's modulator.
+        borrows: Whether the caller vouches that nothing will write to this pass's input or output.
     """
 
     weight: nn.Parameter
@@ -77,7 +78,7 @@ class PlasticLayer(nn.Module, ABC):
     anti_hebbian_traces: state.Traces
     normalizer_traces: state.Traces
     groups = 1
-    fixed_feedback = wrapped = False
+    fixed_feedback = wrapped = borrows = False
     time_dim: int | None = None
 
     def __init__(
@@ -356,8 +357,10 @@ class PlasticLayer(nn.Module, ABC):
         return x, batch_shape
 
     def _remember(self, pre: Tensor, potential: Tensor, post: Tensor, shape: torch.Size) -> None:
-        if self.training:  # copies, as the caller may write to these before the reward comes
-            pre, post = pre.detach().clone(), post.detach().clone()
+        if self.training:
+            pre, post = pre.detach(), post.detach()
+            if not self.borrows:  # the caller may write to these before the reward comes
+                pre, post = pre.clone(), post.clone()
             self.last_batch = Batch(pre, potential.detach(), post, shape)
 
     def remembered(self) -> Batch:

@@ -6,7 +6,6 @@ their allow-lists, and are tested against it.
 
 import math
 import warnings
-from collections.abc import Sequence
 from typing import Protocol, Self
 
 import torch
@@ -87,20 +86,26 @@ def write(synapses: Synapses, change: Change) -> None:
 
 def _write_in_parts(synapses: Synapses, change: Change) -> None:
     for neurons, part in synapses.parts():
-        terms = [_of_neurons(term, neurons) for term in change.terms]
-        if _adds_in_place(part, terms):
-            _add_in_place(part, terms)
+        share = Change([_of_neurons(term, neurons) for term in change.terms])
+        if _adds_in_place(part, share):
+            _add_in_place(part, share)
         else:
-            _write_at_once(part, Change(terms))
+            _write_at_once(part, share)
 
 
 def _write_at_once(synapses: Synapses, change: Change) -> None:
     change = change.summed(synapses) if change.terms else change
-    if synapses.feedback is not None:
-        feedback = synapses.with_weight(synapses.feedback)
-        total = change.total(feedback)
-        _move(feedback, total.clone() if total is change.values else total)
-    _move(synapses, change.total(synapses))
+    forward = synapses.with_weight(synapses.weight)
+    feedback = [] if synapses.feedback is None else [synapses.with_weight(synapses.feedback)]
+    for pathway in (*feedback, forward):
+        if change.values is not None and _adds_in_place(pathway, change):
+            _add_in_place(pathway, change)
+        else:
+            total = change.total(pathway)
+            _move(
+                pathway,
+                total if pathway is forward or total is not change.values else total.clone(),
+            )
     if change.bias is not None and synapses.threshold is not None:
         synapses.threshold.sub_(change.bias)
 
@@ -155,7 +160,7 @@ def _of_neurons(term: Factors, neurons: slice) -> Factors:
     return Factors(term.post[:, neurons], term.pre, decay)
 
 
-def _adds_in_place(synapses: Synapses, terms: Sequence[Factors]) -> bool:
+def _adds_in_place(synapses: Synapses, change: Change) -> bool:
     weight = synapses.weight
     return (
         isinstance(synapses, DenseSynapses)
@@ -163,15 +168,20 @@ def _adds_in_place(synapses: Synapses, terms: Sequence[Factors]) -> bool:
         and synapses.groups == 1
         and bitwise.vectorised(weight)
         and weight.is_contiguous()
-        and all(term.post.dtype == weight.dtype for term in terms)
+        and all(term.post.dtype == weight.dtype for term in change.terms)
+        and (change.values is None or change.values.dtype == weight.dtype)
         and bitwise.covers(synapses.plastic, synapses.mask)
     )
 
 
-def _add_in_place(synapses: Synapses, terms: Sequence[Factors]) -> None:
+def _add_in_place(synapses: Synapses, change: Change) -> None:
     """Add the product straight into the weights, and then clear the absent synapses again."""
     assert isinstance(synapses, DenseSynapses)
-    weight = synapses.weight.flatten(1)
+    weight, terms = synapses.weight.flatten(1), change.terms
+    if change.decay is not None:
+        weight.addcmul_(weight, change.decay.unsqueeze(1), value=-1)
+    if change.values is not None:
+        weight.add_(change.values.flatten(1))
     if decays := [term.decay.sum(0) for term in terms if isinstance(term.decay, Tensor)]:
         weight.addcmul_(weight, torch.stack(decays).sum(0).unsqueeze(1), value=-1)
     for term in terms:
