@@ -6,7 +6,7 @@ from torch_hebb.functional.coding import Coding
 from torch_hebb.functional.dynamics import Ending, Recall
 from torch_hebb.kernels import use_compiled
 from torch_hebb.learning.baseline import RewardBaseline
-from torch_hebb.learning.credit import Feedback, Perturbation, recurrent, register_feedback  # noqa: F401
+from torch_hebb.learning.credit import Feedback, Perturbation, register_feedback
 from torch_hebb.learning.eligibility import EligibilityTraces
 from torch_hebb.learning.monitor import Monitor
 from torch_hebb.learning.optimizer import LocalOptimizer
