@@ -1,5 +1,6 @@
 """Modules, data modules and callbacks for a Lightning Trainer."""
 
+from .agents import AgentLearner
 from .causal import CausalLearner, TimeSeries
 from .digits import Digits
 from .image_data import CIFAR10, MNIST, FashionMNIST, ImageFolder
@@ -12,6 +13,7 @@ from .trials import PairFiles, RandomPairs, TrialAndErrorLearner
 __all__ = [
     "CIFAR10",
     "MNIST",
+    "AgentLearner",
     "CausalLearner",
     "Digits",
     "FashionMNIST",

@@ -1,0 +1,161 @@
+"""An actor and a critic, in which every layer learns from the one prediction error."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from torch import nn
+
+from torch_hebb.agents import compiled, networks
+from torch_hebb.agents.actions import Policy
+from torch_hebb.agents.learner import Learner, Outcome, check_error
+from torch_hebb.agents.normalizers import ReturnScale, Standardizer, Statistics
+from torch_hebb.agents.observations import ObservationEncoder
+from torch_hebb.agents.pathways import DeepPathway
+from torch_hebb.agents.settings import Settings
+from torch_hebb.learning.credit.feedback import Feedback
+from torch_hebb.learning.credit.wrapper import Wrapper
+from torch_hebb.nn.activations import Choice
+from torch_hebb.rules.three_factor import NormalizedThreeFactor
+
+WINDOW = 1000
+"""The steps that running means cover. Successive steps are alike, so it must span episodes."""
+
+ANNEALING = 200_000
+"""The learning rates fall as 1 / (1 + steps / this), down to a tenth."""
+
+_ONE = np.ones(1)
+
+
+class ActorCritic(Learner):
+    """Actor-critic with eligibility traces, as in Sutton and Barto (2018), section 13.6.
+
+        δ = r + γ V(s′) − V(s),    e_ij ← γλ e_ij + g_i x_j,    Δw_ij ∝ δ e_ij
+
+    g is what a neuron hears through feedback synapses: in the critic, of the value, and in the
+    actor, of the log-probability of the action. Rewards are divided by the root mean square of the
+    discounted return, and δ by its own, so that the step size does not depend on the task.
+
+    Attributes:
+        actor: The network that chooses, with its traces.
+        critic: The network that predicts the return, with its traces.
+    """
+
+    def __init__(
+        self,
+        encoder: ObservationEncoder,
+        policy: Policy,
+        settings: Settings,
+        seeds: networks.Seeds,
+        actor: nn.Module | None,
+        critic: nn.Module | None,
+    ) -> None:
+        super().__init__()
+        self.encoder, self.policy, self.settings = encoder, policy, settings
+        if (
+            actor is not None
+            and critic is not None
+            and {*actor.parameters()} & {*critic.parameters()}
+        ):
+            raise ValueError("network and critic share a layer; give each its own layers")
+        self.actor = self._pathway("network", actor, policy.outputs, settings.rate, seeds)
+        self.critic = self._pathway("critic", critic, 1, settings.critic_rate, seeds)
+        self.standardizer = Standardizer(encoder.features)
+        self.returns = ReturnScale(settings.discount)
+        self.errors = Statistics(2)  # their number and their running mean square
+        self._compiled: tuple[compiled.CompiledDeep | None, ...] = None, None
+        self._input, self._value, self._sign = np.zeros(encoder.features), 0.0, 0.0
+
+    def _pathway(
+        self, name: str, network: nn.Module | None, outputs: int, rate: float, seeds: networks.Seeds
+    ) -> DeepPathway:
+        features, settings = self.encoder.features, self.settings
+        if network is None:
+            network = networks.deep(features, outputs, settings, seeds)
+        else:
+            _check_network(name, network, features, outputs)
+        if not isinstance(network, Wrapper):
+            network = Feedback(network, rule=NormalizedThreeFactor(rate, decay=0.0, window=WINDOW))
+        return DeepPathway(network, settings.discount * settings.trace_decay)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        with compiled.deep(self.actor) as actor, compiled.deep(self.critic) as critic:
+            self._compiled = actor, critic
+            try:
+                yield
+            finally:
+                self._compiled = None, None
+
+    @property
+    def _paths(self) -> tuple[compiled.CompiledDeep | DeepPathway, ...]:
+        return self._compiled[0] or self.actor, self._compiled[1] or self.critic
+
+    def _see(self, observation: Any) -> None:
+        vector = self.encoder.vector(observation)
+        self.standardizer.update(vector)
+        self._input = self.standardizer.apply(vector)
+
+    def start(self, observation: Any) -> None:
+        self._see(observation)
+        for path in self._paths:
+            path.clear()
+        self.returns.start_episode()
+        self._value, self._sign = self._paths[1].respond(self._input).item(), 0.0
+
+    def choose(self, rng: np.random.Generator) -> tuple[Any, float]:
+        actor, critic = self._paths
+        outputs = actor.respond(self._input)
+        check_error(outputs.sum())
+        # The trace is multiplied by δ, and the entropy is to grow whichever sign δ has.
+        decision = self.policy.sample(outputs, rng, self._sign * self.settings.exploration)
+        actor.record(decision.credit)
+        critic.record(_ONE)
+        return decision.action, decision.entropy
+
+    def learn(self, observation: Any, reward: float, terminated: bool) -> Outcome:
+        self._see(observation)
+        actor, critic = self._paths
+        self.returns.update(reward)
+        unit, value = self.returns.rms or 1.0, self._value
+        self._value = 0.0 if terminated else critic.respond(self._input).item()
+        error = check_error(reward / unit + self.settings.discount * self._value - value)
+
+        count, square = self.errors.values.tolist()
+        square += (error * error - square) / min(count + 1, WINDOW)
+        self.errors.values[:] = count + 1, square
+        if square:
+            # A trace sums the power of the steps that it spans, which the root takes out again.
+            scale = math.sqrt(max(1 - self.actor.traces.decay, 1 / WINDOW))
+            scale *= max(1 / (1 + count / ANNEALING), 0.1)
+            actor.modulate(error / math.sqrt(square), scale)
+            critic.modulate(error / math.sqrt(square), scale)
+        self._sign = math.copysign(1, error)
+        return Outcome(error * unit, value * unit)
+
+    def best(self, observation: Any) -> Any:
+        x = self.standardizer.apply(self.encoder.vector(observation))
+        return self.policy.best(self.actor.consult(x))
+
+    def forget(self) -> None:
+        self.actor.forget()
+
+
+def _check_network(name: str, network: nn.Module, features: int, outputs: int) -> None:
+    """Refuse a user's network that does not fit the spaces, before a wrapper changes its rules."""
+    if not isinstance(network, nn.Module):
+        raise TypeError(f"{name} must be an nn.Module, got {type(network).__name__}")
+    if any(isinstance(module, Choice) for module in network.modules()):
+        raise ValueError(
+            f"the agent draws the action itself, so end {name} in activation=nn.Identity(), not in "
+            "th.Choice()"
+        )
+    wanted = f"{name} must map inputs of shape (1, {features}) to outputs of shape (1, {outputs})"
+    try:
+        shape = DeepPathway(network, 0.0).consult(np.zeros(features)).shape  # type: ignore[arg-type]
+    except (ValueError, RuntimeError) as error:
+        raise ValueError(f"{wanted}, but: {error}") from error
+    if shape != (outputs,):
+        raise ValueError(f"{wanted}, got {(1, *shape)}")

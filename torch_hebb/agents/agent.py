@@ -1,0 +1,369 @@
+"""The agent: a learner, the spaces that it works in, and the episode that it is in."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Self
+
+import gymnasium as gym
+import numpy as np
+import torch
+from torch import Tensor, nn
+from tqdm import tqdm
+
+from torch_hebb import _files
+from torch_hebb._checks import check_count
+from torch_hebb.agents import environments, film, stored
+from torch_hebb.agents.actions import policy_for
+from torch_hebb.agents.actor_critic import ActorCritic
+from torch_hebb.agents.learner import Learner
+from torch_hebb.agents.observations import ObservationEncoder
+from torch_hebb.agents.progress import Progress
+from torch_hebb.agents.q_learning import QLearning
+from torch_hebb.agents.settings import Settings, suitable_network
+from torch_hebb.agents.spaces import Spaces
+from torch_hebb.nn.rnn import DilutedRNN
+
+
+@dataclass
+class _Episode:
+    """An episode under way. It has a fingerprint if :meth:`Agent.learn` left off in it."""
+
+    action: Any
+    entropy: float
+    total: float = 0.0
+    fingerprint: list[Any] | None = None
+
+
+class Agent(nn.Module):
+    """Learns to control a Gymnasium environment online, from each step once.
+
+    Its synapses hold eligibility traces, and a reward-prediction error is the one global signal
+    that turns them into changes. There is no replay buffer and no autograd. Observations and
+    rewards may have any scale. A setting that is left at None gets the default of the network.
+
+    Args:
+        env: An environment or its id. A loop of your own needs only the pair
+            ``(observation_space, action_space)``.
+        network: ``"table"`` and ``"sparse"`` learn action values in one layer, from a one-hot code
+            or a sparse expansion. ``"deep"`` is an actor and a critic inside :class:`Feedback`.
+            ``"auto"`` chooses by the spaces. A module serves as the actor: it maps the flattened,
+            standardized observation to one output for each Discrete action, or two for each
+            element of a Box.
+        critic: A module with one output, in place of the critic that the agent would build.
+        recurrent: Whether the actor and the critic each have a :class:`DilutedRNN` as memory.
+        hidden: The sizes of the hidden layers that the agent builds.
+        winners: How many neurons of the sparse expansion fire.
+        dilution: The share of synapses that are absent between hidden neurons.
+        rate: The learning rate of the action values, or of the actor.
+        critic_rate: The learning rate of the critic.
+        discount: γ, the worth of a reward that comes one step later.
+        trace_decay: λ. Eligibility traces fade by γλ at each step.
+        exploration: With action values, the chance of a random action in a new situation. With an
+            actor, the weight of the bonus for entropy.
+        seed: Fixes the network, the exploration and the environment's first reset. By default it
+            is drawn from torch's global generator.
+
+    Attributes:
+        env: The environment of :meth:`learn`, or None.
+        settings: The settings, with the defaults filled in.
+        learner: The module that holds the layers, the traces and the normalizers.
+
+    Example:
+        >>> agent = Agent(gym.make("FrozenLake-v1", is_slippery=False), seed=0).learn(3000)
+        >>> agent.evaluate(episodes=1)
+        [1.0]
+    """
+
+    learner: Learner
+
+    def __init__(
+        self,
+        env: gym.Env | str | tuple[gym.Space, gym.Space],
+        network: str | nn.Module = "auto",
+        *,
+        critic: nn.Module | None = None,
+        recurrent: bool = False,
+        hidden: int | Sequence[int] | None = None,
+        winners: int | None = None,
+        dilution: float | None = None,
+        rate: float | None = None,
+        critic_rate: float | None = None,
+        discount: float = 0.99,
+        trace_decay: float | None = None,
+        exploration: float | None = None,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__()
+        self.env = None if isinstance(env, tuple) else environments.checked(env)
+        self.spaces = Spaces(*env) if isinstance(env, tuple) else Spaces.of(self.env)
+        encoder, policy = ObservationEncoder(self.spaces[0]), policy_for(self.spaces[1])
+        actor = None if isinstance(network, str) else network
+        kind = network if isinstance(network, str) else "deep"
+        if (recurrent or critic is not None) and kind not in ("auto", "deep"):
+            raise ValueError(
+                f"recurrent=True and a critic go with network='deep' or a module, got {network!r}"
+            )
+        if recurrent and actor is not None and not _has_memory(actor):
+            raise ValueError("with recurrent=True, network must hold a DilutedRNN(stateful=True)")
+        if actor is not None and critic is not None:
+            kind = "own"
+        elif recurrent or (actor is not None and _has_memory(actor)):
+            kind = "recurrent"
+        elif kind == "auto":
+            kind = "deep" if critic is not None else suitable_network(encoder, *self.spaces)
+        given = {"hidden": hidden, "winners": winners, "dilution": dilution, "rate": rate}
+        given |= {"critic_rate": critic_rate, "trace_decay": trace_decay}
+        self.settings = Settings.of(kind, discount, given | {"exploration": exploration})
+
+        if seed is None:
+            seed = int(torch.randint(2**31, (), device="cpu"))
+        self.seed = check_count("seed", seed, least=0)
+        # Gymnasium seeds its generator with the bare seed, and exploration must not mirror it.
+        self._rng = np.random.default_rng([self.seed, 1])
+        seeds = (int(self._rng.integers(2**62)) for _ in itertools.count())
+        if kind in ("table", "sparse"):
+            self.learner = QLearning(encoder, policy, self.settings, seeds)
+        else:
+            self.learner = ActorCritic(encoder, policy, self.settings, seeds, actor, critic)
+        self.progress = Progress()
+        self._own = [
+            name for name, own in [("network", actor), ("critic", critic)] if own is not None
+        ]
+        self._episode: _Episode | None = None
+        self._seeded = False
+
+    @property
+    def steps(self) -> int:
+        """The number of steps that the agent has learnt from."""
+        return self.progress.counts["steps"]
+
+    @property
+    def episodes(self) -> int:
+        """The number of training episodes that have ended."""
+        return self.progress.counts["episodes"]
+
+    @property
+    def returns(self) -> list[float]:
+        """The undiscounted returns of the last 100 training episodes, oldest first."""
+        return list(self.progress.returns)
+
+    def metrics(self) -> dict[str, float]:
+        """Return the mean of :attr:`returns`, and running means over the last thousand steps.
+
+        The keys are ``"return"``, once an episode has ended, ``"reward"``, ``"prediction_error"``
+        (its absolute value), ``"value"`` and ``"entropy"``.
+        """
+        return self.progress.metrics()
+
+    def learn(
+        self, steps: int, *, progress: bool = False, on_episode: Callable[[Self], Any] | None = None
+    ) -> Self:
+        """Act and learn in the environment, and return the agent.
+
+        A later call goes on in the same episode, unless the environment was used in between.
+
+        Args:
+            steps: How many steps to take.
+            progress: Whether to show a progress bar with the running return.
+            on_episode: Is called with the agent after each episode, and ends the call by returning
+                True.
+        """
+        env, end = self._environment(None), self.steps + check_count("steps", steps, least=0)
+        if self._episode is not None and self._episode.fingerprint != environments.fingerprint(env):
+            self._episode = None
+        with tqdm(total=steps, unit="step", disable=not progress) as bar:
+            while self.steps < end:
+                before = self.steps
+                self._run(env, min(end - before, 1000), pause=on_episode is not None)
+                if progress:
+                    bar.set_postfix(dict([next(iter(self.metrics().items()))]), refresh=False)
+                    bar.update(self.steps - before)
+                if on_episode is not None and self._episode is None and on_episode(self) is True:
+                    break
+        if self._episode is not None:
+            self._episode.fingerprint = environments.fingerprint(env)
+        return self
+
+    def _run(self, env: gym.Env, steps: int, *, pause: bool) -> None:
+        """Take so many steps, or with ``pause`` stop at the end of an episode."""
+        with self._learning():
+            for _ in range(steps):
+                episode = self._episode or self._start(self._reset(env))
+                observation, reward, terminated, truncated, _ = env.step(episode.action)
+                self._step(episode, observation, reward, terminated, truncated)
+                if pause and self._episode is None:
+                    return
+
+    def _reset(self, env: gym.Env) -> Any:
+        # A resumed run must not meet the first episodes again, so its seed is another.
+        seed = None if self._seeded else self.seed + self.steps
+        observation, _ = env.reset(seed=seed)
+        self._seeded = True
+        return observation
+
+    def start(self, observation: Any) -> Any:
+        """Begin an episode in a loop of your own, and return the first action."""
+        with self._learning():
+            return self._start(observation).action
+
+    def step(
+        self, observation: Any, reward: float, terminated: bool = False, truncated: bool = False
+    ) -> Any:
+        """Learn from what followed the last action, and return the next, or None at the end.
+
+        The arguments are the first four results of ``env.step``. After ``terminated`` nothing more
+        is to be had; after ``truncated`` the value of the last observation still counts.
+        """
+        if self._episode is None:
+            raise RuntimeError("no episode is under way; call agent.start(observation) first")
+        with self._learning():
+            self._step(self._episode, observation, reward, terminated, truncated)
+        return None if self._episode is None else self._episode.action
+
+    @contextmanager
+    def _learning(self) -> Iterator[None]:
+        if not self.training:
+            raise RuntimeError(
+                "this agent is in eval() mode, where nothing may change; call train()"
+            )
+        try:
+            with torch.no_grad(), self.learner.running():
+                yield
+        except BaseException:
+            self._episode = None  # a step is missing from it, so its traces would mislead
+            raise
+
+    def _start(self, observation: Any) -> _Episode:
+        self.learner.start(observation)
+        self._episode = _Episode(*self.learner.choose(self._rng))
+        return self._episode
+
+    def _step(
+        self, episode: _Episode, observation: Any, reward: Any, terminated: bool, truncated: bool
+    ) -> None:
+        reward = environments.check_reward(reward)
+        outcome = self.learner.learn(observation, reward, bool(terminated))
+        self.progress.count_step(reward, outcome, episode.entropy)
+        episode.total += reward
+        if terminated or truncated:
+            self.progress.count_episode(episode.total)
+            self._episode = None
+        else:
+            episode.action, episode.entropy = self.learner.choose(self._rng)
+            episode.fingerprint = None
+
+    def act(self, observation: Any) -> Any:
+        """Return the best action for an observation, without exploring or learning.
+
+        A recurrent agent remembers what it is shown here until :meth:`reset`.
+        """
+        return self.learner.best(observation)
+
+    def reset(self) -> None:
+        """Make :meth:`act` forget earlier observations, as at the start of an episode."""
+        self.learner.forget()
+
+    def evaluate(
+        self,
+        env: gym.Env | str | None = None,
+        *,
+        episodes: int = 10,
+        seed: int | None = 0,
+        max_steps: int | None = None,
+        gif: _files.StrPath | None = None,
+    ) -> list[float]:
+        """Play episodes with :meth:`act`, and return their returns. Nothing is learnt.
+
+        Args:
+            env: Where to play; by default the agent's own environment.
+            episodes: How many to play.
+            seed: The seed of the first reset.
+            max_steps: Where to cut an episode off; by default at the environment's own limit, or
+                without one after 10,000 steps.
+            gif: Where to write a film of the first episode. It needs ``render_mode="rgb_array"``.
+        """
+        env, returns = self._environment(env), []
+        max_steps = None if max_steps is None else check_count("max_steps", max_steps)
+        if gif is not None:
+            film.check_camera(env)
+        if env is self.env:  # or training would meet the same episodes after every evaluation
+            self._seeded = False
+        for episode in range(check_count("episodes", episodes)):
+            self.reset()
+            rewards = environments.play(env, self.act, None if episode else seed, max_steps)
+            returns.append(
+                sum(rewards) if episode or gif is None else film.write(env, rewards, gif)
+            )
+        self.reset()
+        return returns
+
+    def _environment(self, env: gym.Env | str | None) -> gym.Env:
+        env = self.env if env is None else env
+        if env is None:
+            raise RuntimeError(
+                "this agent has no environment; pass one to Agent.load or set agent.env, or use "
+                "start() and step() in a loop of your own"
+            )
+        env = environments.checked(env)
+        self.spaces.check(env)
+        return env
+
+    def describe(self) -> dict[str, Any]:
+        """Return the plain values from which :meth:`from_description` builds such an agent."""
+        return stored.describe(self.spaces, self.settings, self.seed, self._own)
+
+    @classmethod
+    def from_description(cls, description: Any, state: Any, **own: nn.Module | None) -> Self:
+        """Build the agent that a state dict belongs to, without an environment, and load it."""
+        agent = cls(**stored.arguments(description, state, own))
+        agent.load_state_dict(state)
+        return agent
+
+    def save(self, path: _files.StrPath) -> None:
+        """Write the agent to a file, with its settings, normalizers and random state."""
+        _files.save({"agent": self.describe(), "state": self.state_dict()}, path, "agent")
+
+    @classmethod
+    def load(
+        cls,
+        path: _files.StrPath,
+        env: gym.Env | str | None = None,
+        *,
+        network: nn.Module | None = None,
+        critic: nn.Module | None = None,
+    ) -> Self:
+        """Read what :meth:`save` wrote. The file names no environment, and no code is run.
+
+        Args:
+            path: The file.
+            env: Where to go on learning, from a new episode. Acting needs none.
+            network: If the agent was given a network, one that is built the same way.
+            critic: Likewise for the critic.
+        """
+        content = _files.load(path, "agent")
+        with stored.blaming(path):
+            agent = cls.from_description(
+                content["agent"], content["state"], network=network, critic=critic
+            )
+        agent.env = None if env is None else agent._environment(env)
+        return agent
+
+    def get_extra_state(self) -> Tensor:
+        return stored.pack_generator(self._rng)
+
+    def set_extra_state(self, state: Tensor) -> None:
+        self._rng = stored.unpack_generator(state)
+        self._episode, self._seeded = None, False
+        self.reset()
+
+    def extra_repr(self) -> str:
+        settings = {"network": self.settings.network, **self.settings.as_arguments()}
+        return ", ".join(f"{name}={value!r}" for name, value in settings.items())
+
+
+def _has_memory(network: nn.Module) -> bool:
+    return isinstance(network, nn.Module) and any(
+        isinstance(module, DilutedRNN) for module in network.modules()
+    )

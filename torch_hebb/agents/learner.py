@@ -1,0 +1,63 @@
+"""What the two learning methods have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+from torch import nn
+
+from torch_hebb.synapses.write import DivergenceError
+
+LARGEST_ERROR = 1e18
+"""A prediction error beyond this counts as divergence, as float32 cannot hold its square."""
+
+
+class Outcome(NamedTuple):
+    """What a step taught, in the units of the environment's rewards."""
+
+    prediction_error: float
+    value: float
+
+
+class Learner(nn.Module, ABC):
+    """A temporal-difference method, which sees each step of an episode once.
+
+    Inside :meth:`running`, an episode is :meth:`start`, and then :meth:`choose` and :meth:`learn`
+    in turn. A method that is given a bad observation raises before it changes anything.
+    """
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Take the compiled path within the block, if it supports the layers as they now are."""
+        yield
+
+    @abstractmethod
+    def start(self, observation: Any) -> None:
+        """Clear the traces, and see the first observation of an episode."""
+
+    @abstractmethod
+    def choose(self, rng: np.random.Generator) -> tuple[Any, float]:
+        """Draw an action, make it eligible, and return it with the entropy of the policy."""
+
+    @abstractmethod
+    def learn(self, observation: Any, reward: float, terminated: bool) -> Outcome:
+        """See what followed the last action, and modulate the traces by the prediction error."""
+
+    @abstractmethod
+    def best(self, observation: Any) -> Any:
+        """Return the action that seems best, and leave the episode that is being learnt alone."""
+
+    def forget(self) -> None:
+        """Clear whatever :meth:`best` remembers of earlier observations."""
+
+
+def check_error(error: float) -> float:
+    """Return a prediction error, unless it shows that the values have run away."""
+    if not abs(error) < LARGEST_ERROR:
+        raise DivergenceError(
+            f"the agent's prediction error is {error:g}, so its values have diverged; lower the "
+            "rate, the trace_decay or the discount. The update was not applied."
+        )
+    return error

@@ -1,0 +1,85 @@
+"""The networks that an agent builds for itself."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from torch import nn
+
+from torch_hebb.agents.pathways import Coincidence
+from torch_hebb.agents.settings import Settings
+from torch_hebb.nn.activations import KWinners
+from torch_hebb.nn.linear import DilutedLinear
+from torch_hebb.nn.rnn import DilutedRNN
+
+SPREAD = 1.3
+"""The standard deviation of the expansion's centres, a little wider than the observations'."""
+
+TIME_CONSTANTS = 1.0, 50.0
+"""The range of the recurrent neurons' time constants, in steps of the environment."""
+
+Seeds = Iterator[int]
+
+
+def expansion(features: int, settings: Settings, seeds: Seeds) -> DilutedLinear:
+    """Return a fixed layer in which the neurons fire whose random centres are nearest the input.
+
+    With weights c and the threshold |c|² / 2, a neuron's drive is (|x|² − |x − c|²) / 2.
+    """
+    layer = DilutedLinear(
+        features,
+        settings.hidden[0],
+        activation=KWinners(settings.winners),
+        hebbian=None,
+        anti_hebbian=None,
+        seed=next(seeds),
+    )
+    layer.weight.mul_(SPREAD * features**0.5)
+    layer.threshold.copy_(layer.weight.square().sum(1) / 2)
+    return layer
+
+
+def action_values(neurons: int, active: int, actions: int, seeds: Seeds) -> DilutedLinear:
+    """Return a layer that reads a value for each action from a sparse code, starting at zero."""
+    layer = _linear(
+        neurons, actions, seeds, hebbian=Coincidence(), anti_hebbian=None, active_inputs=active
+    )
+    layer.weight.zero_()
+    return layer
+
+
+def deep(features: int, outputs: int, settings: Settings, seeds: Seeds) -> nn.Sequential:
+    """Return hidden layers with layer normalization, or a recurrent layer, and a linear read-out.
+
+    The first layer is not diluted, since a few observations have no redundancy to spare.
+    """
+    modules: list[nn.Module] = []
+    sizes = features, *settings.hidden
+    if settings.network == "recurrent":
+        modules.append(
+            DilutedRNN(
+                *sizes,
+                tau=TIME_CONSTANTS,
+                dt=1.0,
+                input_gain=1.0,
+                dilution=settings.dilution,
+                stateful=True,
+                seed=next(seeds),
+            )
+        )
+    else:
+        for inputs, neurons in itertools.pairwise(sizes):
+            modules += [
+                _linear(inputs, neurons, seeds, dilution=settings.dilution if modules else 0.0),
+                nn.LayerNorm(neurons, elementwise_affine=False),
+                nn.LeakyReLU(),
+            ]
+    readout = _linear(sizes[-1], outputs, seeds)
+    with torch.no_grad():
+        readout.weight.mul_(0.1)  # so that the first policy is nearly uniform
+    return nn.Sequential(*modules, readout)
+
+
+def _linear(inputs: int, neurons: int, seeds: Seeds, **options: Any) -> DilutedLinear:
+    return DilutedLinear(inputs, neurons, activation=nn.Identity(), seed=next(seeds), **options)

@@ -1,0 +1,92 @@
+"""Running statistics that make an agent indifferent to the units of observations and rewards."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+CLIP = 5.0
+"""Standardized observations are limited to this many standard deviations."""
+
+
+class Statistics(nn.Module):
+    """Numbers in a float64 array that the state dict holds, whatever the type of the weights.
+
+    They are updated at every step, for which NumPy takes a fraction of the time that torch does.
+    """
+
+    def __init__(self, *shape: int) -> None:
+        super().__init__()
+        self.values = np.zeros(shape)
+
+    def get_extra_state(self) -> Tensor:
+        return torch.tensor(self.values, device="cpu")
+
+    def set_extra_state(self, state: Tensor) -> None:
+        if state.shape != self.values.shape or not state.isfinite().all():
+            raise ValueError(
+                f"the stored {type(self).__name__} must be finite and of shape "
+                f"{self.values.shape}, got shape {tuple(state.shape)}"
+            )
+        self.values = state.cpu().double().numpy().copy()
+
+
+class Standardizer(Statistics):
+    """Gives each feature zero mean and unit variance over all the observations so far.
+
+    Example:
+        >>> standardizer = Standardizer(1)
+        >>> for value in (1000.0, 3000.0):
+        ...     standardizer.update(np.array([value]))
+        >>> standardizer.apply(np.array([4000.0])).tolist()
+        [2.0]
+    """
+
+    def __init__(self, features: int) -> None:
+        super().__init__(3, features)
+
+    def update(self, vector: np.ndarray) -> None:
+        """Count one observation, by Welford's method."""
+        count, mean, variance = self.values
+        count += 1
+        deviation = vector - mean
+        mean += deviation / count
+        variance += (deviation * (vector - mean) - variance) / count
+
+    def apply(self, vector: np.ndarray) -> np.ndarray:
+        """Return the standardized vector. A feature that has never varied becomes 0."""
+        _, mean, variance = self.values
+        z = np.divide(vector - mean, np.sqrt(variance), np.zeros(len(mean)), where=variance > 0)
+        return np.minimum(np.maximum(z, -CLIP, out=z), CLIP, out=z)
+
+
+class ReturnScale(Statistics):
+    """Follows the discounted sum G ← γ G + r of an episode's rewards, as a measure of its values.
+
+    Attributes:
+        unit: The size of the first reward that was not zero, or 0 until there is one.
+        best: The greatest G so far, or 0 if that is greater.
+        largest: The greatest |G| so far.
+        rms: The root mean square of G.
+    """
+
+    def __init__(self, discount: float) -> None:
+        super().__init__(5)
+        self.discount, self._sum = discount, 0.0
+
+    unit = property(lambda self: float(self.values[0]))
+    best = property(lambda self: float(self.values[1]))
+    largest = property(lambda self: float(self.values[2]))
+    rms = property(lambda self: math.sqrt(self.values[3]))
+
+    def start_episode(self) -> None:
+        self._sum = 0.0
+
+    def update(self, reward: float) -> None:
+        """Count one reward."""
+        unit, best, largest, square, count = self.values.tolist()
+        total = self._sum = self.discount * self._sum + reward
+        square += (total * total - square) / (count + 1)
+        unit, best, largest = unit or abs(reward), max(best, total), max(largest, abs(total))
+        self.values[:] = unit, best, largest, square, count + 1

@@ -1,0 +1,93 @@
+"""The stored form of an agent: plain values and tensors, from a file that may come from anyone."""
+
+import itertools
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from torch_hebb._checks import check_finite
+from torch_hebb._files import FORMAT_VERSION, StrPath, check_version
+from torch_hebb.agents import spaces
+from torch_hebb.agents.actions import policy_for
+from torch_hebb.agents.observations import ObservationEncoder
+from torch_hebb.agents.settings import Settings
+
+
+def describe(
+    both: spaces.Spaces, settings: Settings, seed: int, own: Sequence[str]
+) -> dict[str, Any]:
+    """Return the description of an agent. ``own`` names the networks that its user built."""
+    return {
+        "spaces": [spaces.describe(space) for space in both],
+        "network": settings.network,
+        "settings": settings.as_arguments(),
+        "seed": seed,
+        "own": list(own),
+    }
+
+
+def arguments(
+    description: Mapping[str, Any], state: Mapping[str, Tensor], own: Mapping[str, nn.Module | None]
+) -> dict[str, Any]:
+    """Return the arguments that build the described agent, if the state can belong to it."""
+    given = {name: module for name, module in own.items() if module is not None}
+    if set(given) != set(description["own"]):
+        needed = " and ".join(f"{name}=" for name in description["own"]) or "no module"
+        raise ValueError(
+            f"a file holds weights and no code, so this agent must be loaded with {needed}, as it "
+            "was built"
+        )
+    for name, values in state.items():
+        check_finite(name, values)
+    both, kind = spaces.Spaces(*map(spaces.rebuild, description["spaces"])), description["network"]
+    settings = dict(description["settings"])
+    checked = Settings.of(kind, settings.pop("discount"), settings)
+    _check_size(both, checked, state, builds_actor="network" not in given)
+    network = {"network": "deep", "recurrent": True} if kind == "recurrent" else {"network": kind}
+    if "network" in given:
+        network = {}
+    return {"env": both, "seed": description["seed"], **checked.as_arguments(), **network, **given}
+
+
+def _check_size(
+    both: spaces.Spaces, settings: Settings, state: Mapping[str, Tensor], *, builds_actor: bool
+) -> None:
+    """Refuse a description that would take far more memory than the state that is to fill it."""
+    encoder = ObservationEncoder(both.observation_space)
+    inputs = encoder.states if settings.network == "table" else encoder.features
+    sizes = [inputs, *settings.hidden, policy_for(both.action_space).outputs if builds_actor else 1]
+    weights = sum(before * after for before, after in itertools.pairwise(sizes))
+    if settings.network == "recurrent":
+        weights += settings.hidden[0] ** 2
+    if len(sizes) > len(state) or weights > sum(values.numel() for values in state.values()):
+        raise ValueError("it describes a larger network than it holds the weights for")
+
+
+@contextmanager
+def blaming(path: StrPath) -> Iterator[None]:
+    """Turn whatever goes wrong in the block into an error about the file."""
+    try:
+        yield
+    except Exception as error:  # a damaged description can fail with any type
+        reason = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise ValueError(f"cannot load the agent in {path}: {reason}") from error
+
+
+def pack_generator(rng: np.random.Generator) -> Tensor:
+    """Return the format version and the random state as JSON in bytes, for a state dict."""
+    text = json.dumps({"format": FORMAT_VERSION, "random": rng.bit_generator.state})
+    return torch.tensor(list(text.encode()), dtype=torch.uint8, device="cpu")
+
+
+def unpack_generator(packed: Tensor) -> np.random.Generator:
+    """Return a generator in the state that :func:`pack_generator` stored."""
+    header = json.loads(bytes(packed.tolist()))
+    check_version(header["format"], "this state dict")
+    rng = np.random.default_rng(0)
+    rng.bit_generator.state = header["random"]
+    return rng
