@@ -1,6 +1,7 @@
 """The flat public API."""
 
 from torch_hebb import functional, rules, theory
+from torch_hebb.agents.agent import Agent
 from torch_hebb.causal import CausalMap
 from torch_hebb.functional.coding import Coding
 from torch_hebb.functional.dynamics import Ending, Recall
@@ -28,6 +29,7 @@ from torch_hebb.trials.protocol import TrialAndError
 from torch_hebb.trials.runs import independent_runs
 
 __all__ = [
+    "Agent",
     "CausalMap",
     "CenterSurround",
     "Choice",
