@@ -48,7 +48,8 @@ class DeepImage(NamedTuple):
 
         def stretch(planes: np.ndarray) -> np.ndarray:
             images = map(Image.fromarray, np.moveaxis(planes, -1, 0))
-            return np.dstack([x.resize((width, height), Image.Resampling.BILINEAR) for x in images])
+            resized = (x.resize((width, height), Image.Resampling.BILINEAR) for x in images)
+            return np.dstack(list(map(np.asarray, resized)))
 
         values = stretch(self.values)
         if values.shape[-1] != channels:
@@ -79,13 +80,11 @@ def read_deep(image: ImageFile, file: IO[bytes]) -> DeepImage | None:
 def _sixteen_bit_colour(image: ImageFile, file: IO[bytes]) -> np.ndarray | None:
     """Pillow keeps only the high byte of each sample, so decode again for the other bytes."""
 
-    def decode(layout: str, codec: str | None = None) -> np.ndarray:
+    def decode(layout: str, *, raw: bool = False) -> np.ndarray:
         again = Image.open(file, formats=[str(image.format)])
+        settings = (layout, *args[1:]) if isinstance(args, tuple) and not raw else layout
         again.tile = [
-            tile._replace(codec_name=codec, args=layout)
-            if codec
-            else tile._replace(args=(layout, *tile.args[1:]))
-            for tile in again.tile
+            tile._replace(codec_name="raw" if raw else codec, args=settings) for tile in again.tile
         ]
         return np.asarray(ImageOps.exif_transpose(again), np.float32)
 
@@ -98,15 +97,16 @@ def _sixteen_bit_colour(image: ImageFile, file: IO[bytes]) -> np.ndarray | None:
         warnings.warn("16-bit colours in separate TIFF planes are cut to 8 bits", stacklevel=2)
         return None
     if codec == "ppm" and isinstance(args, tuple) and args[1] > 255:
-        return (256 * decode("RGB;16B", "raw") + decode("RGB;16L", "raw")) * (65535 / args[1])
+        high, low = (decode(f"RGB;16{order}", raw=True) for order in "BL")
+        return (256 * high + low) * (65535 / args[1])
     if args == "LA;16B":  # its four bytes fit the four channels of RGBA
-        parts = decode("RGBA", codec)
+        parts = decode("RGBA")
         return (256 * parts[..., ::2] + parts[..., 1::2])[..., [0, 0, 0, 1]]
-    layout, codec_alone = (args[0], None) if isinstance(args, tuple) else (args, codec)
+    layout = args[0] if isinstance(args, tuple) else args
     if not (match := re.fullmatch("(RGBA?;16)([BLN])", str(layout))):
         return None
     little = match[2] == "L" or (match[2] == "N" and sys.byteorder == "little")
-    high, low = (decode(match[1] + order, codec_alone) for order in ("LB" if little else "BL"))
+    high, low = (decode(match[1] + order) for order in ("LB" if little else "BL"))
     return 256 * high + low
 
 

@@ -79,7 +79,9 @@ class LocalLearner(LightningModule):
     def log_mean(self, name: str, values: Tensor, *, prog_bar: bool = False) -> None:
         """Log the mean of per-sample values over a loader, however batches and processes split."""
         mean = values.float().sum() / max(values.numel(), 1)
-        self.log(name, mean, batch_size=values.numel(), prog_bar=prog_bar, sync_dist=True)
+        # Lightning averages these weights over the processes as integers, which must come out even.
+        weight = values.numel() * self.trainer.world_size
+        self.log(name, mean, batch_size=weight, prog_bar=prog_bar, sync_dist=True)
 
     def configure_optimizers(self) -> Any:
         optimizer = LocalOptimizer(self.network)
