@@ -108,7 +108,7 @@ class DilutedRecurrent(MatrixLayer):
         return self.weight.new_zeros(())
 
     def shifted(self, states: Tensor) -> Tensor:
-        """x − b, which is what the synapses compute_potentials."""
+        """Return the states minus the offset, x − b, which is what the synapses receive."""
         return states - self.offset if self.offset else states
 
     def _potential(self, x: Tensor) -> Tensor:
@@ -207,7 +207,7 @@ class DilutedRecurrent(MatrixLayer):
         """Run the dynamics from each cue, and report how it ended. The layer does not change.
 
         Args:
-            cues: A tensor of shape ``(..., neurons)``. Its values may lie between silent and firing.
+            cues: A tensor of shape ``(..., neurons)``. Values may lie between silent and firing.
             steps: The maximum number of steps. A step updates every neuron once.
             sequential: Whether to update the neurons one at a time (asynchronously), in the order
                 of their indices. A tensor gives another order.

@@ -76,7 +76,7 @@ def recall_cues(args: argparse.Namespace) -> None:
 
 
 def _outputs(args: argparse.Namespace) -> dict[str, Path]:
-    """What is to be written where. None of it may exist yet."""
+    """Return the path of each output, none of which may exist yet."""
     out: Path = args.out
     _files.refuse_overwrite(out)
     suffix = "" if out.is_dir() else out.suffix.lower()
@@ -121,7 +121,7 @@ def _write_results(path: Path, results: Tensor) -> None:
 
 
 def _write_images(folder: Path, cues: Patterns, firing: Tensor) -> None:
-    """Numbered, since cues from different folders may share a name."""
+    """Write numbered files, since cues from different folders may share a name."""
     for number, (name, pixels) in enumerate(zip(cues.names, firing, strict=True), 1):
         path = folder / f"{number:0{len(str(len(firing)))}}-{Path(name).stem}.png"
         with _files.atomic_path(path) as scratch:

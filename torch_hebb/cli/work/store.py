@@ -26,7 +26,6 @@ LARGE_STEPS = EnergySaving(rate=1.8, rectify=True)
 SMALL_STEP_CYCLES = 200
 
 CYCLES_PER_CHECK = 20
-"""The cycles between two looks at the stabilities."""
 MARGIN_SHARE = 0.8
 """Learning stops once every stability has reached this share of the margin."""
 SPARSE_FROM = 0.9

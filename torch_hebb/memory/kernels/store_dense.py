@@ -216,9 +216,7 @@ def _take_steps(
         step = shortfall * spin * load(constants.gain, top)
         if constants.non_local:
             step = step / plastic_count
-        can_learn = above(
-            plastic_count, 0
-        )  # with no active plastic synapse, an error is there to stay
+        can_learn = above(plastic_count, 0)  # with no active plastic synapse, an error stays
         step = where(can_learn, step, 0)
         errors = errors + where(can_learn, shortfall * shortfall, 0)
 
