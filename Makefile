@@ -5,7 +5,7 @@ BIN := $(abspath $(VENV))/bin
 # An environment holds one editable install, so the stamp names the checkout that it points to.
 STAMP := $(VENV)/.torch-hebb-$(shell pwd | cksum | cut -d' ' -f1)
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 
 demo: $(STAMP)
 	PATH="$(BIN):$$PATH" torch-hebb train
@@ -19,6 +19,10 @@ lint: $(STAMP)
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports" --no-cache
+
+docs: $(STAMP)
+	PATH="$(BIN):$$PATH" mkdocs build --strict
+	@echo "To read it, with search: $(VENV)/bin/mkdocs serve"
 
 $(STAMP): pyproject.toml
 	test -x "$(BIN)/python" || $(PYTHON) -m venv "$(VENV)"

@@ -2,12 +2,14 @@
 
 import importlib
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
+import yaml
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -35,8 +37,17 @@ def test_links_and_configs_exist(page):
 
 
 @pytest.mark.parametrize(
-    "package", ["", ".rules", ".functional", ".theory", ".data", ".lightning", ".plots"]
+    "package",
+    ["", ".rules", ".functional", ".theory", ".data", ".data.tasks", ".lightning", ".plots"],
 )
 def test_the_api_page_lists_every_public_name(package):
-    listed = set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text("utf-8")))
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    section = page.split(f"## `torch_hebb{package}`\n")[1].split("\n## ")[0]
+    listed = set(re.findall(r"`(\w+)", section))
     assert set(importlib.import_module(f"torch_hebb{package}").__all__) - listed == set()
+
+
+def test_the_citation_names_this_version():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))
+    assert (citation["version"], citation["license"]) == (project["version"], project["license"])

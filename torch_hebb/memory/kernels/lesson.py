@@ -8,18 +8,18 @@ LEARNING, SETTLED, DIVERGED = range(3)
 """The status of a neuron, or of a block of them."""
 
 
-class RuleConstants(NamedTuple):
+class Lesson(NamedTuple):
     """An energy-saving rule, as numbers. The arrays hold one value a neuron.
 
     Attributes:
-        gain: The learning rate over the expected number of active inputs.
-        threshold: The threshold θ.
+        gain: The rate over the expected number of active inputs.
+        threshold: θ.
         settled: A cycle whose squared errors add up to no more than this is the neuron's last.
         diverged: The sum of squared errors from which a neuron counts as diverged.
-        margin: The margin κ.
+        margin: κ.
         silent: The state of a silent neuron, 0 or −1.
         rectify: Whether a stability above the margin is left alone.
-        non_local: Whether the gain is also divided by Σ x_k², as in the non-local rule.
+        exact: Whether the gain is also divided by Σ x_k², as in the non-local rule.
     """
 
     gain: np.ndarray
@@ -29,4 +29,4 @@ class RuleConstants(NamedTuple):
     margin: float
     silent: float
     rectify: bool
-    non_local: bool
+    exact: bool
