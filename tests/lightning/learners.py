@@ -9,6 +9,7 @@ from torch import nn
 import torch_hebb as th
 from torch_hebb import lightning
 from torch_hebb.data.image_sets import ImageSet
+from torch_hebb.data.tasks import ContextDecision
 from torch_hebb.lightning.image_data import ImageSplits
 
 
@@ -33,6 +34,7 @@ class Case(NamedTuple):
 
     Attributes:
         build: Makes the learner and its data module.
+        takes_data: Whether it learns from loaders, and not from an environment.
         needs_targets: Whether batches without targets are refused.
         validates: Whether it has a validation step.
         parallel: Whether several processes can share a run.
@@ -41,6 +43,7 @@ class Case(NamedTuple):
     """
 
     build: Callable
+    takes_data: bool = True
     needs_targets: bool = True
     validates: bool = True
     parallel: bool = True
@@ -100,6 +103,22 @@ def causal():
     return lightning.CausalLearner(), series
 
 
+def task():
+    network = {
+        "rnn": th.DilutedRNN(6, 10, dt=0.1, dilution=0.3),
+        "last": th.LastStep(),
+        "output": th.DilutedLinear(10, 2, activation=th.Choice()),
+    }
+    decision = ContextDecision(dt=0.1, stimulus=0.5)
+    data = lightning.TaskTrials(decision, batch_size=4, epoch_size=12, evaluation_size=20)
+    return lightning.TaskLearner(network), data
+
+
+def agent():
+    sizes = {"steps_per_batch": 10, "batches_per_epoch": 3, "test_episodes": 1}
+    return lightning.AgentLearner("CartPole-v1", hidden=[50], winners=5, seed=0, **sizes), None
+
+
 CASES = {
     "reward": Case(reward),
     "unsupervised": Case(unsupervised, needs_targets=False),
@@ -107,6 +126,8 @@ CASES = {
     "feedback": Case(feedback, samples=True),
     "perturbed image": Case(lambda: deep_image(credit=th.Perturbation), samples=True),
     "taught image": Case(lambda: deep_image(credit=th.Feedback, teacher=True)),
+    "task": Case(task, samples=True),
+    "agent": Case(agent, takes_data=False, validates=False, parallel=False),
     "memory": Case(lambda: memory(False), needs_targets=False),
     "memory in sequence": Case(lambda: memory(True), needs_targets=False, parallel=False),
     "trials": Case(trials, validates=False, parallel=False),

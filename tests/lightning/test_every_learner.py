@@ -21,9 +21,18 @@ pytestmark = pytest.mark.filterwarnings(
 
 @pytest.fixture(params=learners.CASES)
 def case(request):
-    if request.param == "causal":
-        request.applymarker(pytest.mark.xfail(reason="CausalLearner lacks some hooks"))
+    if request.param in ("causal", "agent"):
+        request.applymarker(pytest.mark.xfail(reason="it still lacks some hooks"))
     return learners.CASES[request.param]
+
+
+def only(condition):
+    """Run a test on the cases that meet a condition."""
+    names = [name for name, case in learners.CASES.items() if condition(case)]
+    return pytest.mark.parametrize("case", names, indirect=True)
+
+
+with_data = only(lambda case: case.takes_data)
 
 
 @pytest.fixture
@@ -76,6 +85,7 @@ class SavingEachStep(pl.Callback):
         trainer.save_checkpoint(f"{trainer.default_root_dir}/{trainer.global_step}.ckpt")
 
 
+@with_data
 def test_a_run_resumes_exactly_from_any_step(case, trainer, fit, tmp_path):
     (unbroken, data), run = case(), trainer(max_epochs=3, callbacks=[SavingEachStep()])
     run.fit(unbroken, data)
@@ -84,6 +94,12 @@ def test_a_run_resumes_exactly_from_any_step(case, trainer, fit, tmp_path):
         learner, data = case()
         torch.manual_seed(step)
         assert_same(fit(learner, data, tmp_path / f"{step}.ckpt", max_epochs=3), unbroken)
+
+
+@only(lambda case: not case.takes_data)
+def test_a_run_in_an_environment_resumes_at_its_step(case, fit, tmp_path):
+    unbroken = fit(*case(), callbacks=[SavingEachStep()])
+    assert fit(*case(), tmp_path / "2.ckpt").agent.steps == unbroken.agent.steps == 60
 
 
 @pytest.fixture
@@ -138,6 +154,10 @@ def test_fit_validate_test_and_predict_may_come_in_any_order(case, trainer, fit)
         else:
             with pytest.raises(MisconfigurationException, match="No `validation_step"):
                 run.validate(learner, data)
+        if not case.takes_data:
+            with pytest.raises(RuntimeError, match="no data to predict on"):
+                run.predict(learner, data)
+            return run.test(learner, data, verbose=False)
         return run.test(learner, data, verbose=False), run.predict(learner, data)
 
     plain, data = case()
@@ -153,6 +173,7 @@ def test_fit_validate_test_and_predict_may_come_in_any_order(case, trainer, fit)
     assert_same(learner, plain)
 
 
+@with_data
 def test_several_loaders_are_scored_and_predicted_one_by_one(case, trainer, fit):
     learner, data = case()
     fit(learner, data)
@@ -168,11 +189,13 @@ def test_several_loaders_are_scored_and_predicted_one_by_one(case, trainer, fit)
     torch.testing.assert_close(run.predict(learner, loaders), expected, equal_nan=True)
 
 
+@with_data
 def test_an_iterable_data_set_teaches_what_its_batches_do(case, fit):
     length = {"max_epochs": 2, "max_steps": 2 * len(fit(*case()).trainer.train_dataloader)}
     assert_same(fit(*served(case, tuple), **length), fit(*case(), **length))
 
 
+@with_data
 def test_several_training_loaders_are_joined_or_refused(case, fit):
     learner, data = served(case, lambda b: [x[:1] for x in b], lambda b: [x[1:] for x in b])
     if case.joins_loaders:
@@ -182,6 +205,7 @@ def test_several_training_loaders_are_joined_or_refused(case, fit):
             fit(learner, data)
 
 
+@with_data
 def test_batches_without_targets_are_learnt_or_refused(case, fit):
     learner, data = served(case, lambda batch: batch[0])
     if case.needs_targets:

@@ -1,5 +1,6 @@
 """Data sets, and readers for users' files."""
 
+from torch_hebb.data import tasks
 from torch_hebb.data.digits import load_digits
 from torch_hebb.data.images import find_images, read_images
 from torch_hebb.data.systems import autoregression, lorenz96
@@ -14,5 +15,6 @@ __all__ = [
     "read_images",
     "read_series",
     "read_table",
+    "tasks",
     "write_table",
 ]
