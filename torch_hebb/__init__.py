@@ -21,11 +21,14 @@ else:
     def __getattr__(name: str) -> object:
         if name == "__version__":
             return import_module("importlib.metadata").version("torch-hebb")
+        if name == "Agent":
+            return import_module("torch_hebb.agents.agent").Agent
         if not name.startswith("_") and find_spec(f"torch_hebb.{name}"):
             return import_module(f"torch_hebb.{name}")
         if name == "__all__" or not name.startswith("_"):
             api = import_module("torch_hebb._api")
-            globals().update({key: getattr(api, key) for key in ["__all__", *api.__all__]})
+            public = {"__all__", *api.__all__}
+            globals().update({key: value for key, value in vars(api).items() if key in public})
         if name not in globals():
             raise AttributeError(f"module 'torch_hebb' has no attribute {name!r}")
         return globals()[name]

@@ -1,7 +1,8 @@
 """The flat public API."""
 
+from typing import TYPE_CHECKING
+
 from torch_hebb import functional, rules, theory
-from torch_hebb.agents.agent import Agent
 from torch_hebb.causal import CausalMap
 from torch_hebb.functional.coding import Coding
 from torch_hebb.functional.dynamics import Ending, Recall
@@ -27,6 +28,9 @@ from torch_hebb.trials.network import LayeredNetwork
 from torch_hebb.trials.outcome import History, Outcome
 from torch_hebb.trials.protocol import TrialAndError
 from torch_hebb.trials.runs import independent_runs
+
+if TYPE_CHECKING:  # it brings Gymnasium, so the package imports it only when it is asked for
+    from torch_hebb.agents.agent import Agent
 
 __all__ = [
     "Agent",
