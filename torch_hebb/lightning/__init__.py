@@ -8,6 +8,8 @@ from .images import ImageLearner
 from .memory import MemoryLearner, PatternFile, RandomPatterns
 from .monitor import MonitorCallback
 from .reward import RewardLearner
+from .task_data import TaskTrials
+from .tasks import TaskLearner
 from .trials import PairFiles, RandomPairs, TrialAndErrorLearner
 
 __all__ = [
@@ -26,6 +28,8 @@ __all__ = [
     "RandomPairs",
     "RandomPatterns",
     "RewardLearner",
+    "TaskLearner",
+    "TaskTrials",
     "TimeSeries",
     "TrialAndErrorLearner",
 ]

@@ -79,6 +79,7 @@ class RecurrentPassage(Passage):
         assert rnn.last_run is not None
         self.last, self.layout = rnn.last_run, rnn.recurrent.layout()
         self.rates, self.one_step = self.last.steps[0].post, isinstance(y, Tensor) and y.ndim == 2
+        self.running = self.last.steps[0].running
         self.jitters: list[Tensor] = []
         return y
 

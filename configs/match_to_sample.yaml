@@ -1,0 +1,26 @@
+# Delayed non-match to sample, from one bit of reward at the end of each trial.
+seed_everything: 0
+model:
+  class_path: torch_hebb.lightning.TaskLearner
+  init_args:
+    network:
+      rnn:
+        class_path: torch_hebb.DilutedRNN
+        init_args: {input_size: 2, hidden_size: 100, dilution: 0.5}
+      last:
+        class_path: torch_hebb.LastStep
+      output:
+        class_path: torch_hebb.DilutedLinear
+        init_args:
+          in_features: 100
+          out_features: 2
+          activation: {class_path: torch_hebb.Choice}
+data:
+  class_path: torch_hebb.lightning.TaskTrials
+  init_args:
+    task: {class_path: torch_hebb.data.tasks.MatchToSample}
+    batch_size: 1
+trainer:
+  max_epochs: 1  # of 1,000 new trials each
+  callbacks:
+    - class_path: torch_hebb.lightning.MonitorCallback
