@@ -11,8 +11,9 @@ from PIL import Image
 from torch import nn
 
 import torch_hebb as th
+from torch_hebb._resources import budget
 from torch_hebb.cli import main
-from torch_hebb.cli.work import budget, stored_config
+from torch_hebb.cli.work import stored_config
 from torch_hebb.cli.work.checkpoints import CONFIG_KEY
 from torch_hebb.cli.work.trained import TrainedRun
 
@@ -104,7 +105,7 @@ def test_a_batch_that_is_over_the_limit_runs_in_parts(monkeypatch):
     batch, sizes = torch.randn(7, 4), []
     expected = network(batch)
     network[1].register_forward_hook(lambda _, __, output: sizes.append(len(output)))
-    with budget.Budget(0).for_each_tensor(network):
+    with budget.Budget(0, "").for_each_tensor(network):
         assert torch.equal(network(batch), expected)
     assert sizes == [2, 2, 2, 1]
 

@@ -99,7 +99,9 @@ def test_what_the_loops_cannot_do_is_still_sequential(rule, options, compiled_ca
 
 @pytest.mark.parametrize("sparse", [False, True])
 def test_threads_do_not_change_a_bit(sparse, threads, monkeypatch):
-    monkeypatch.setattr(compiled_storage, "SLICE", 200_000)  # many pieces, and several stretches
+    monkeypatch.setattr(
+        compiled_storage, "WORK_PER_CALL", 200_000
+    )  # many pieces, and several stretches
     monkeypatch.setattr(compiled_storage, "WORTH_A_THREAD", 1)
     one = memory_for(EnergySaving(1.0, rectify=True), 70, sparse=sparse)
     two, patterns = copy.deepcopy(one), random_patterns(10, 70)
@@ -140,7 +142,7 @@ def test_ctrl_c_is_seen_between_slices_and_changes_nothing(monkeypatch):
             raise KeyboardInterrupt
 
     monkeypatch.setattr(store_dense, "learn", interrupted)
-    monkeypatch.setattr(compiled_storage, "SLICE", 10**6)
+    monkeypatch.setattr(compiled_storage, "WORK_PER_CALL", 10**6)
     monkeypatch.setattr("torch_hebb.memory.backup.IN_MEMORY", 1)  # to use a file
     memory = memory_for(EnergySaving())
     before = memory.weight.clone()
@@ -213,3 +215,23 @@ def test_other_refusals():
         with pytest.raises(RuntimeError, match=r"eval\(\)"):
             learn(pattern)
     assert not memory.weight.any()
+
+
+def test_autocast_reaches_no_solver():
+    memory = th.DilutedRecurrent(100, activation=th.Sign())
+    patterns = random_patterns(30, 100, coding=memory.coding)
+    weight = memory.weight.normal_(0, 0.3).clone()
+
+    def results():
+        memory.weight.copy_(weight)
+        memory.solve(patterns)
+        solvers = th.theory.pseudo_inverse, th.theory.low_load_pseudo_inverse
+        closed = [
+            solve(patterns, weight=weight) for solve in (*solvers, th.theory.maximal_efficiency)
+        ]
+        return memory.weight.clone(), memory.stability(patterns), memory.energy(patterns), closed
+
+    with torch.autocast("cpu"):
+        cast = results()
+    torch.testing.assert_close(cast, results(), rtol=0, atol=0)
+    assert (cast[1] - 1).abs().max() < 1e-4

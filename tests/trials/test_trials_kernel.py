@@ -142,14 +142,14 @@ def test_divergence_is_refused_and_leaves_the_weights():
 
 def test_ctrl_c_in_the_kernel_leaves_a_run_that_goes_on(monkeypatch):
     run = th.TrialAndError(layered([9, 70, 5], activity=[0.1, 0.4], noise=0.1), *pairs())
-    before, present = copy.deepcopy(run.network), packing.present
+    before, run_protocol = copy.deepcopy(run.network), packing.run_protocol
 
     def interrupted(*arguments):
-        present(*arguments)
+        run_protocol(*arguments)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(packing, "present", interrupted)
+        patch.setattr(packing, "run_protocol", interrupted)
         with pytest.raises(KeyboardInterrupt):
             run.run()
     assert run.steps == 0
@@ -198,9 +198,9 @@ def test_another_process_finds_the_kernel_in_the_cache():
     layered([9, 5], activity=0.4)
     script = (
         "import torch, torch_hebb as th\n"
-        "from torch_hebb.trials.kernels.protocol import present\n"
+        "from torch_hebb.trials.kernels.protocol import run_protocol\n"
         "th.LayeredNetwork([9, 5], active_inputs=3, activity=0.4, dtype=torch.float64)\n"
-        "print(len(present.stats.cache_hits), len(present.stats.cache_misses))"
+        "print(len(run_protocol.stats.cache_hits), len(run_protocol.stats.cache_misses))"
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert result.stdout.split() == ["1", "0"], result.stderr

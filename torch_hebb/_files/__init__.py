@@ -24,6 +24,12 @@ KIND_KEY, VERSION_KEY = "torch_hebb_kind", "torch_hebb_format"
 StrPath = str | os.PathLike[str]
 
 
+class WrongKindError(ValueError):
+    """A file is sound, but is not of the kind that was expected. ``found`` is its kind, if any."""
+
+    found: str | None = None
+
+
 @contextmanager
 def atomic_path(path: StrPath) -> Iterator[Path]:
     """Yield a scratch path that takes the place of ``path`` once it has been written in full.
@@ -75,7 +81,9 @@ def check_stamp(content: object, kind: str, source: str) -> None:
     found = content.get(KIND_KEY) if isinstance(content, Mapping) else None
     if not (isinstance(content, Mapping) and isinstance(found, str) and found == kind):
         what = f"a {found} file" if isinstance(found, str) else "some other torch file"
-        raise ValueError(f"expected a torch_hebb {kind} file, but {source} is {what}")
+        error = WrongKindError(f"expected a torch_hebb {kind} file, but {source} is {what}")
+        error.found = found if isinstance(found, str) else None
+        raise error
     check_version(content.get(VERSION_KEY), source)
 
 

@@ -8,7 +8,6 @@ import numba
 
 from torch_hebb.kernels import CompilationError
 from torch_hebb.kernels.cache import CheckedCache
-from torch_hebb.kernels.threads import map_in_threads
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -39,6 +38,3 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
         return cast(Function, dispatcher)
 
     return decorate
-
-
-spread = map_in_threads

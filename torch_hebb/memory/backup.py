@@ -1,4 +1,4 @@
-"""What lets a loop that learns in place be undone, without a second copy of a large memory."""
+"""Undoing a loop that learns in place, without a second copy of a large memory."""
 
 import tempfile
 import threading
@@ -10,9 +10,9 @@ IN_MEMORY = 2**26
 
 
 class Backup:
-    """The earlier values of stretches of a flat array. Several threads may add to it.
+    """The earlier values of slices of a flat array. Several threads may add to it.
 
-    A stretch of zeros, which is all that a fresh memory has, takes no room.
+    A slice of zeros, which is all that a fresh memory has, takes no room.
     """
 
     def __init__(self, values: np.ndarray) -> None:

@@ -6,7 +6,7 @@ Work is cut by neurons, which learn independently, so the number of threads neve
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -14,30 +14,30 @@ from torch import Tensor
 
 from torch_hebb import kernels
 from torch_hebb._checks import check_finite
+from torch_hebb.kernels.threads import map_in_threads
 from torch_hebb.memory.backup import Backup
-from torch_hebb.memory.kernels.lesson import DIVERGED, LEARNING, Lesson
+from torch_hebb.memory.kernels.constants import DIVERGED, LEARNING, RuleConstants
 from torch_hebb.memory.patterns import TWO_STATE, is_two_valued
+from torch_hebb.memory.supported import COMPILED_RULE, COMPILED_STORAGE
 from torch_hebb.nn.activations import firing_level_of
+from torch_hebb.nn.matrix import MatrixLayer
 from torch_hebb.rules.energy_saving import EnergySaving, NonLocalEnergySaving
 from torch_hebb.synapses.change import LARGEST_CHANGE
 from torch_hebb.synapses.write import DivergenceError
 
-if TYPE_CHECKING:
-    from torch_hebb.memory.recurrent import DilutedRecurrent
-
 # Work is counted in synapses times presentations.
 STEP_OVERHEAD = 50_000
-"""What a step of the plain path costs before it touches a synapse."""
+"""The fixed cost of a step of the plain path."""
 WORTH_LOADING = 10**7
-"""Less than this is over on the plain path long before Numba would have loaded."""
+"""The plain path finishes less work than this long before Numba would have loaded."""
 WORTH_A_THREAD = 2 * 10**7
-SLICE = 10**9
-"""The most in one call of a kernel, a fraction of a second, as Ctrl-C is seen between calls."""
+WORK_PER_CALL = 10**9
+"""One call of a kernel takes a fraction of a second, because Ctrl-C is seen only between calls."""
 
 ROUNDING = 16
 """Errors within this many machine epsilons of κ + |θ| count as none."""
 
-Compiled = EnergySaving | NonLocalEnergySaving
+CompiledRule = EnergySaving | NonLocalEnergySaving
 
 
 class _Job(NamedTuple):
@@ -51,13 +51,13 @@ class _Job(NamedTuple):
     status: np.ndarray
 
 
-def applies(memory: "DilutedRecurrent", patterns: Tensor, cycles: int) -> bool:
-    """Whether a compiled loop does just what the plain path would, and is worth loading."""
+def can_store(memory: MatrixLayer, patterns: Tensor, cycles: int) -> bool:
+    """Return whether a compiled loop does what the plain path would, and is worth loading."""
     weight = memory.weight
     return (
         type(memory.hebbian) in (EnergySaving, NonLocalEnergySaving)  # a subclass may differ
-        and not (memory.noise or memory.bounds or memory.offset)
-        and memory.cost is None
+        and COMPILED_RULE.admits(memory.hebbian)
+        and COMPILED_STORAGE.admits(memory)
         and weight.is_cpu
         and weight.dtype in (torch.float32, torch.float64)
         and weight.is_contiguous()
@@ -68,28 +68,26 @@ def applies(memory: "DilutedRecurrent", patterns: Tensor, cycles: int) -> bool:
 
 
 def store(
-    memory: "DilutedRecurrent",
-    rule: Compiled,
+    memory: MatrixLayer,
+    rule: CompiledRule,
     patterns: Tensor,
     targets: Tensor,
     cycles: int,
     scale: float,
 ) -> None:
     """Learn in place, and put the weights back on divergence or interruption."""
-    from torch_hebb.kernels.jit import spread
-
     prepare = _sparse_job if memory.sparse else _dense_job
     firing = _array(patterns) > 0
     wanted = firing if targets is patterns else _array(targets) > firing_level_of(memory.activation)
-    job = prepare(memory, _lesson(memory, rule, len(patterns), scale), firing, wanted)
+    job = prepare(memory, _constants(memory, rule, len(patterns), scale), firing, wanted)
     weight = _array(memory.weight).reshape(-1)
 
     # Cycles are cut by the size of the job alone, because a cut rounds the weights.
     widest = max(int(np.diff(job.bounds).max()), 1)
-    stretch = min(max(SLICE // (widest * len(patterns)), 1), cycles)
-    work = len(weight) * len(patterns) * stretch
+    cycles_per_call = min(max(WORK_PER_CALL // (widest * len(patterns)), 1), cycles)
+    work = len(weight) * len(patterns) * cycles_per_call
     threads = min(torch.get_num_threads(), max(work // WORTH_A_THREAD, 1))
-    pieces = min(max(-(-work // SLICE), 8 * threads if threads > 1 else 1), len(job.status))
+    pieces = min(max(-(-work // WORK_PER_CALL), 8 * threads if threads > 1 else 1), len(job.status))
     cuts = [len(job.status) * k // pieces for k in range(pieces + 1)]
     backup = Backup(weight)
 
@@ -101,9 +99,9 @@ def store(
             raise DivergenceError.of(rule, memory)
 
     try:
-        for done in range(0, cycles, stretch):
-            more = min(stretch, cycles - done)
-            spread(advance, [(*ends, more) for ends in pairwise(cuts)], threads)
+        for done in range(0, cycles, cycles_per_call):
+            more = min(cycles_per_call, cycles - done)
+            map_in_threads(advance, [(*ends, more) for ends in pairwise(cuts)], threads)
             if not (job.status == LEARNING).any():
                 break
     except BaseException as error:
@@ -116,7 +114,7 @@ def store(
     torch.autograd.graph.increment_version(memory.weight)
 
 
-def _lesson(memory: "DilutedRecurrent", rule: Compiled, count: int, scale: float) -> Lesson:
+def _constants(memory: MatrixLayer, rule: CompiledRule, count: int, scale: float) -> RuleConstants:
     from torch_hebb.kernels.lanes import LANES
 
     threshold = _array(memory.threshold)
@@ -124,7 +122,7 @@ def _lesson(memory: "DilutedRecurrent", rule: Compiled, count: int, scale: float
     rounding = ROUNDING * np.finfo(vectors.dtype).eps * (rule.margin + np.abs(threshold))
     gain = rule.rate / (_array(memory.active_inputs) if rule.scaled else np.ones_like(threshold))
     vectors[:, : len(threshold)] = scale * gain, threshold, count * rounding**2
-    return Lesson(
+    return RuleConstants(
         gain=vectors[0],
         threshold=vectors[1],
         settled=vectors[2],
@@ -132,20 +130,20 @@ def _lesson(memory: "DilutedRecurrent", rule: Compiled, count: int, scale: float
         margin=float(rule.margin),
         silent=float(memory.coding.value),
         rectify=isinstance(rule, EnergySaving) and bool(rule.rectify),
-        exact=isinstance(rule, NonLocalEnergySaving),
+        non_local=isinstance(rule, NonLocalEnergySaving),
     )
 
 
 def _dense_job(
-    memory: "DilutedRecurrent", lesson: Lesson, firing: np.ndarray, wanted: np.ndarray
+    memory: MatrixLayer, constants: RuleConstants, firing: np.ndarray, wanted: np.ndarray
 ) -> _Job:
     from torch_hebb.memory.kernels import store_dense as dense
 
     neurons, weight = memory.in_features, _array(memory.weight)
     synapses = weight, _flags(memory.mask), _flags(memory.plastic)
     length = dense.run_length(neurons)
-    passes = dense.plan_passes(firing.view(np.uint8), length, bool(lesson.silent))
-    arguments = *synapses, *passes, length, dense.pack(wanted), lesson
+    passes = dense.plan_passes(firing.view(np.uint8), length, bool(constants.silent))
+    arguments = *synapses, *passes, length, dense.pack(wanted), constants
     tops = np.append(np.arange(0, neurons, dense.LANES), neurons)
     status = np.full(len(tops) - 1, LEARNING, np.uint8)
 
@@ -157,13 +155,13 @@ def _dense_job(
 
 
 def _sparse_job(
-    memory: "DilutedRecurrent", lesson: Lesson, firing: np.ndarray, wanted: np.ndarray
+    memory: MatrixLayer, constants: RuleConstants, firing: np.ndarray, wanted: np.ndarray
 ) -> _Job:
     from torch_hebb.memory.kernels import store_sparse as sparse
 
     pointers, columns = _array(memory.row_pointers), _array(memory.columns)
     synapses = _array(memory.weight), pointers, columns, _flags(memory.plastic)
-    task = sparse.occasions(firing), np.ascontiguousarray(wanted.T), lesson
+    task = sparse.pack_by_input(firing), np.ascontiguousarray(wanted.T), constants
     status = np.full(memory.in_features, LEARNING, np.uint8)
     return _Job(partial(sparse.learn, *synapses, *task, status), pointers, status)
 

@@ -13,7 +13,7 @@ TWO_STATE = (Step, Sign, KWinners)
 
 
 def is_two_valued(states: Tensor, coding: Coding) -> bool:
-    """Whether every neuron is exactly firing or silent."""
+    """Return whether every neuron is exactly firing or silent."""
     if is_plain(states) and states.dtype in (torch.float32, torch.float64):
         # Several times as fast as torch, whose idle threads would also spin against a kernel's.
         values = states.numpy(force=True)

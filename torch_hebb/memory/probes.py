@@ -21,17 +21,17 @@ def basin_radius(
     generator: torch.Generator | None = None,
     **options: Any,
 ) -> Tensor:
-    """The largest fraction of flipped bits, up to a half, from which each pattern is recalled.
+    """Measure the largest fraction of flipped bits, up to a half, that recall corrects.
 
     It is found by bisection, to one bit, and is 0 for a pattern that is not a fixed point.
 
     Args:
-        memory: It is not changed.
-        patterns: ``(..., neurons)``; the result is ``(...)``.
+        memory: The trained layer. It is not changed.
+        patterns: A tensor of shape ``(..., neurons)``. The result has the shape ``(...)``.
         trials: The number of cues for each pattern and radius.
-        share: How many of them must end exactly on the pattern.
-        generator: For the flips.
-        options: For :meth:`DilutedRecurrent.recall`.
+        share: The fraction of those cues that must end exactly on the pattern.
+        generator: The source of the random flips.
+        options: Keyword arguments for :meth:`DilutedRecurrent.recall`.
 
     Example:
         >>> import torch_hebb as th
@@ -66,19 +66,19 @@ def storage_capacity(
     generator: torch.Generator | None = None,
     **options: Any,
 ) -> float:
-    """α = p/N for the most patterns p that a copy of ``memory`` can store and recall.
+    """Measure the capacity α = p/N, where p is the most patterns that a memory can recall.
 
     It is found by bisection over the first p of ``patterns``, so give more than will fit.
 
     Args:
         memory: The layer before learning. It is not changed.
-        patterns: ``(count, neurons)``.
-        cycles: For :meth:`DilutedRecurrent.store`.
+        patterns: A tensor of shape ``(count, neurons)``.
+        cycles: The maximum number of passes with which they are stored.
         flipped: The fraction of bits that are flipped in the cues.
-        least_overlap: A recall succeeds if it ends at least this near to its pattern.
-        share: How many of the recalls must succeed.
-        generator: For the flips.
-        options: For :meth:`DilutedRecurrent.recall`.
+        least_overlap: A recall succeeds if its overlap with the pattern is at least this.
+        share: The fraction of the recalls that must succeed.
+        generator: The source of the random flips.
+        options: Keyword arguments for :meth:`DilutedRecurrent.recall`.
 
     Example:
         >>> import torch_hebb as th

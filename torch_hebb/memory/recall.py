@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
 from operator import call
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor, nn
@@ -12,14 +11,13 @@ from torch import Tensor, nn
 from torch_hebb import kernels
 from torch_hebb.kernels.threads import map_in_threads
 from torch_hebb.memory.patterns import is_two_valued
+from torch_hebb.memory.supported import COMPILED_RECALL
 from torch_hebb.nn.activations import KWinners, coding_of
 from torch_hebb.nn.arguments import check_activation
-
-if TYPE_CHECKING:
-    from torch_hebb.memory.recurrent import DilutedRecurrent
+from torch_hebb.nn.matrix import MatrixLayer
 
 WORTH_COMPILING = 10**8
-"""Synapses times cues: less than this is over on the plain path before Numba would have loaded."""
+"""Below this many synapses times cues, the plain path finishes before Numba would have loaded."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,7 +28,8 @@ class Dynamics:
     ``clamp`` has a row for every cue.
     """
 
-    memory: "DilutedRecurrent"
+    memory: MatrixLayer
+    offset: float
     activation: nn.Module
     order: list[int] | None
     clamp: Tensor | None
@@ -51,14 +50,17 @@ class Dynamics:
             threshold = threshold + self._thermal_noise(states)
         if self.order is not None:
             return self._sweep(self.order, states, threshold.expand_as(states), held)
-        if (potential := compiled_potential(self.memory, states)) is None:
-            potential = self.memory.synapses.weigh(self._weight, self.memory.shifted(states))
+        if (potential := compiled_potential(self.memory, states, self.offset)) is None:
+            potential = self.memory.synapses.weigh(self._weight, self._shifted(states))
         following = self.activation(potential.sub_(threshold)).to(states.dtype)
         return following if held is None else torch.where(held, states, following)
 
     @cached_property
     def _weight(self) -> Tensor:
         return self.memory.synapses.conducting()
+
+    def _shifted(self, states: Tensor) -> Tensor:
+        return states - self.offset if self.offset else states
 
     def _sweep(
         self, order: list[int], states: Tensor, threshold: Tensor, held: Tensor | None
@@ -69,15 +71,15 @@ class Dynamics:
         for neuron in order:
             if memory.sparse:
                 entries = slice(pointers[neuron], pointers[neuron + 1])
-                potential = weight[entries] @ memory.shifted(states[memory.columns[entries]])
+                potential = weight[entries] @ self._shifted(states[memory.columns[entries]])
             else:
-                potential = weight[neuron] @ memory.shifted(states)
+                potential = weight[neuron] @ self._shifted(states)
             state = self.activation((potential - threshold[:, neuron]).unsqueeze(1)).squeeze(1)
             states[neuron] = state if held is None else states[neuron].where(held[:, neuron], state)
         return states.T.contiguous()
 
     def _thermal_noise(self, states: Tensor) -> Tensor:
-        """Logistic noise on the threshold, which makes a two-state neuron follow Glauber's rule."""
+        """Draw logistic noise for the threshold, which gives two-state neurons Glauber dynamics."""
         device = states.device if self.generator is None else self.generator.device
         draws = torch.rand(states.shape, generator=self.generator, device=device)
         gap = 1 - coding_of(self.activation).value
@@ -85,33 +87,35 @@ class Dynamics:
 
 
 @kernels.falls_back
-def compiled_potential(memory: "DilutedRecurrent", states: Tensor) -> Tensor | None:
-    """h for ``(count, neurons)`` states by the compiled loop, or None where that does not apply."""
+def compiled_potential(memory: MatrixLayer, states: Tensor, offset: float) -> Tensor | None:
+    """Return the potentials of ``(count, neurons)`` states, if the compiled loop applies."""
     weight = memory.weight.detach()
     if not (
         memory.sparse
         and len(states) >= 4
         and len(states) * weight.numel() >= WORTH_COMPILING
+        and COMPILED_RECALL.admits(memory)
         and weight.is_cpu
+        and not (memory.weight.requires_grad or states.requires_grad)
         and weight.dtype in (torch.float32, torch.float64)
         and is_two_valued(states, memory.coding)
         and kernels.enabled()
     ):
         return None
-    from torch_hebb.memory.kernels.recall_sparse import CUES, conduct, pack
+    from torch_hebb.memory.kernels.recall_sparse import CUES, compute_potentials, pack
 
     synapses = weight.numpy(), memory.row_pointers.numpy(), memory.columns.numpy()
-    values = 1.0 - memory.offset, memory.coding.value - memory.offset
+    values = 1.0 - offset, memory.coding.value - offset
     potential, threads = states.new_empty(states.shape), torch.get_num_threads()
     cuts = [memory.in_features * k // (4 * threads) for k in range(4 * threads + 1)]
     for some, sums in zip(states.split(CUES), potential.split(CUES), strict=True):
-        work = partial(conduct, *synapses, pack(some.numpy() > 0), *values, sums.numpy())
+        work = partial(compute_potentials, *synapses, pack(some.numpy() > 0), *values, sums.numpy())
         map_in_threads(call, [partial(work, *rows) for rows in pairwise(cuts)], threads)
     return potential
 
 
-def check_stand_in(activation: nn.Module | None, memory: "DilutedRecurrent") -> nn.Module:
-    """The activation to recall with, which must keep to the coding that the memory learnt in."""
+def recall_activation(activation: nn.Module | None, memory: MatrixLayer) -> nn.Module:
+    """Return the activation to recall with, which must have the coding of the memory."""
     if activation is None:
         return memory.activation
     coding = coding_of(check_activation(activation, memory.in_features))
@@ -124,7 +128,7 @@ def check_stand_in(activation: nn.Module | None, memory: "DilutedRecurrent") -> 
 
 
 def sweep_order(sequential: bool | Tensor, neurons: int) -> list[int] | None:
-    """The ``order`` that the argument ``sequential`` stands for."""
+    """Return the order of the neurons that the argument ``sequential`` stands for."""
     if isinstance(sequential, bool):
         return list(range(neurons)) if sequential else None
     order = torch.as_tensor(sequential)
@@ -138,7 +142,7 @@ def sweep_order(sequential: bool | Tensor, neurons: int) -> list[int] | None:
 
 
 def clamp_like(clamp: Tensor, cues: Tensor) -> Tensor:
-    """``clamp`` with the shape of ``cues``."""
+    """Return ``clamp``, broadcast to the shape of ``cues``."""
     clamp = torch.as_tensor(clamp, device=cues.device)
     if clamp.dtype != torch.bool:
         raise TypeError(f"clamp must be bool, True where a cue is known, got {clamp.dtype}")

@@ -11,9 +11,9 @@ from torch_hebb.memory import storage
 from torch_hebb.memory.patterns import check_coding, is_two_valued
 from torch_hebb.memory.recall import (
     Dynamics,
-    check_stand_in,
     clamp_like,
     compiled_potential,
+    recall_activation,
     sweep_order,
 )
 from torch_hebb.nn.activations import firing_level_of
@@ -22,22 +22,26 @@ from torch_hebb.nn.linear import PUNISHMENT_RULE
 from torch_hebb.nn.matrix import MatrixLayer
 from torch_hebb.rules.base import Rule
 from torch_hebb.rules.energy_saving import EnergySaving
+from torch_hebb.synapses.base import full_precision
 from torch_hebb.synapses.wiring import Wiring
 
 STORAGE_RULE = EnergySaving()
 
 
 class DilutedRecurrent(MatrixLayer):
-    """Neurons that feed each other. A call is one parallel step, x ← activation(W x − θ).
+    """An attractor memory, or Hopfield network: a layer of neurons that feed each other.
 
-    The weights start at zero. It takes the keywords of :class:`DilutedLinear`, and:
+    A call is one parallel step, x ← activation(W x − θ). The weights start at zero. Storage, recall
+    and the measures ignore ``torch.autocast``.
+
+    It takes the keywords of :class:`DilutedLinear`, and these:
 
     Args:
-        num_neurons: N.
+        num_neurons: The number of neurons, N.
         self_connections: Whether random wiring may connect a neuron to itself. A ``mask`` is
             taken as it is.
-        offset: b in the potential h_i = Σ_j w_ij (x_j − b) of Stariolo and Tsallis, eq. 3. Their
-            U is the ``threshold``.
+        offset: The constant b in the potential h_i = Σ_j w_ij (x_j − b) of Stariolo and Tsallis,
+            eq. 3. Their U is the ``threshold``.
 
     Example:
         >>> import torch_hebb as th
@@ -104,14 +108,14 @@ class DilutedRecurrent(MatrixLayer):
         return self.weight.new_zeros(())
 
     def shifted(self, states: Tensor) -> Tensor:
-        """x − b, which is what the synapses conduct."""
+        """Return the states minus the offset, x − b, which is what the synapses receive."""
         return states - self.offset if self.offset else states
 
     def _potential(self, x: Tensor) -> Tensor:
         return super()._potential(self.shifted(x))
 
     def as_states(self, patterns: Tensor, name: str = "patterns", *, graded: bool = True) -> Tensor:
-        """``patterns`` in the weights' dtype, or an error if their shape or coding is wrong.
+        """Return ``patterns`` in the weights' dtype, or refuse a wrong shape or coding.
 
         Bools stand for firing and silent in either coding. ``graded`` admits values in between.
         """
@@ -127,15 +131,15 @@ class DilutedRecurrent(MatrixLayer):
 
     @torch.no_grad()
     def store(self, patterns: Tensor, cycles: int = 1, *, targets: Tensor | None = None) -> None:
-        """Learn by the Hebbian rule: each pattern in the given order, ``cycles`` times.
+        """Store patterns with the layer's Hebbian rule, one after another, ``cycles`` times over.
 
         It stops early once a whole cycle changes nothing beyond rounding. A call that is refused,
         diverges or is interrupted leaves the layer as it was.
 
         Args:
-            patterns: ``(..., neurons)``, in the layer's coding or bool.
-            cycles: The most passes over the patterns.
-            targets: The state that each pattern is to lead to; by default, itself.
+            patterns: A tensor of shape ``(..., neurons)``, in the layer's coding or of bools.
+            cycles: The maximum number of passes over the patterns.
+            targets: The state that each pattern is to lead to. By default it is the pattern itself.
         """
         self.check_training()
         cycles = check_count("cycles", cycles, least=0)
@@ -169,18 +173,21 @@ class DilutedRecurrent(MatrixLayer):
 
     @torch.no_grad()
     def solve(self, patterns: Tensor, *, margin: float = 1.0) -> None:
-        """Go straight to where the unrectified energy-saving rules end: every γ on the margin.
+        """Store patterns with the pseudo-inverse rule, which puts every stability on the margin.
 
-        This is :func:`theory.pseudo_inverse` for the layer's synapses, costs, thresholds and
-        present weights. It warns if the patterns are dependent or too many.
+        That is where the unrectified energy-saving (delta) rules end. It is
+        :func:`theory.pseudo_inverse` for the layer's synapses, costs, thresholds and present
+        weights. It warns if the patterns are linearly dependent or too many.
         """
         self.check_training()
         if self.bounds is not None:
-            raise ValueError("the pseudo-inverse knows no bounds; use store, or bounds=None")
-        storage.solve(self, self._presynaptic(self.as_states(patterns, graded=False)), margin)
+            raise ValueError("the pseudo-inverse cannot respect bounds; use store, or bounds=None")
+        states = self._presynaptic(self.as_states(patterns, graded=False))
+        shortfall = check_number("margin", margin, 0) - self.stability(states)
+        storage.solve(self, self.shifted(states), shortfall * torch.where(states > 0, 1, -1))
 
     def recall(self, cues: Tensor, **options: Any) -> Tensor:
-        """The final states, shaped like ``cues``. It takes the options of :meth:`settle`."""
+        """Return the final states, shaped like ``cues``. It takes the options of :meth:`settle`."""
         return self.settle(cues, **options).states
 
     @torch.no_grad()
@@ -197,37 +204,41 @@ class DilutedRecurrent(MatrixLayer):
         tolerance: float = 1e-5,
         trajectory: bool = False,
     ) -> Recall:
-        """Recall, and tell how each cue fared. Nothing in the layer changes.
+        """Run the dynamics from each cue, and report how it ended. The layer does not change.
 
         Args:
-            cues: ``(..., neurons)``. Values between silent and firing are allowed.
-            steps: The cap. A step moves every neuron once.
-            sequential: Move the neurons one at a time instead of all at once: in the order of
-                their indices, or in the order given.
+            cues: A tensor of shape ``(..., neurons)``. Values may lie between silent and firing.
+            steps: The maximum number of steps. A step updates every neuron once.
+            sequential: Whether to update the neurons one at a time (asynchronously), in the order
+                of their indices. A tensor gives another order.
             clamp: Bools that broadcast to ``cues``: True holds a neuron at the cue's value.
-            activation: In place of the layer's own; ``th.Tanh(gain)`` gives analog dynamics.
-            temperature: T. A two-state neuron fires with probability σ((h − θ) / T) in 0/1
-                coding and σ(2(h − θ) / T) in ±1 coding. Above 0, every cue runs to the cap.
-            generator: For the thermal noise; by default, torch's global one.
+            activation: An activation to use in place of the layer's own. ``th.Tanh(gain)`` gives
+                analog dynamics.
+            temperature: The temperature T of Glauber dynamics. A two-state neuron fires with
+                probability σ((h − θ) / T) in 0/1 coding and σ(2(h − θ) / T) in ±1 coding. Above 0,
+                every cue takes all ``steps``.
+            generator: The source of the thermal noise. By default it is torch's global generator.
             tolerance: Analog states this close count as the same.
             trajectory: Whether to record the states at every step.
         """
         states = self._as_cues(cues, clamp)
         step = Dynamics(
             memory=self,
-            activation=check_stand_in(activation, self),
+            offset=self.offset,
+            activation=recall_activation(activation, self),
             order=sweep_order(sequential, self.in_features),
             clamp=None if clamp is None else self._presynaptic(clamp_like(clamp, states)),
             temperature=check_number("temperature", temperature, 0),
             generator=generator,
         )
-        return settle(
-            step,
-            states,
-            steps=check_count("steps", steps, least=0),
-            tolerance=None if temperature else check_number("tolerance", tolerance, 0),
-            trajectory=trajectory,
-        )
+        with full_precision(states.device):
+            return settle(
+                step,
+                states,
+                steps=check_count("steps", steps, least=0),
+                tolerance=None if temperature else check_number("tolerance", tolerance, 0),
+                trajectory=trajectory,
+            )
 
     def _as_cues(self, cues: Tensor, clamp: Tensor | None) -> Tensor:
         if clamp is None:
@@ -241,7 +252,7 @@ class DilutedRecurrent(MatrixLayer):
 
     @torch.no_grad()
     def recall_and_learn(self, cues: Tensor, *, steps: int = 10) -> Tensor:
-        """Double dynamics: recall while the synapses keep changing.
+        """Recall while the synapses keep learning, which the paper calls double dynamics.
 
         At each step the state moves on under the present weights, and the Hebbian rule learns the
         state that it leaves: Heerema and van Leeuwen, *A recurrent neural network with ever
@@ -254,7 +265,7 @@ class DilutedRecurrent(MatrixLayer):
         cues = self.as_states(cues, "cues")
         path = cues.new_empty(check_count("steps", steps, least=0) + 1, *cues.shape)
         path[0] = cues
-        with storage.all_or_nothing(self):
+        with storage.all_or_nothing(self), full_precision(cues.device):
             for states in path.view(steps + 1, -1, self.in_features).unbind(1):
                 for time in range(steps):
                     self.impose(states[time], states[time])
@@ -263,29 +274,31 @@ class DilutedRecurrent(MatrixLayer):
         return path
 
     def stability(self, patterns: Tensor, *, targets: Tensor | None = None) -> Tensor:
-        """γ_i = (h_i − θ_i)(2ξ_i − 1), shaped like ``patterns``.
+        """Return the stabilities γ_i = (h_i − θ_i)(2ξ_i − 1), shaped like ``patterns``.
 
-        A pattern whose coefficients are all positive is a fixed point, or leads to its target.
+        A pattern whose stabilities are all positive is a fixed point, or leads to its target.
         """
         pre, post = self._as_pairs(patterns, targets, graded=True)
-        if (potential := compiled_potential(self, pre)) is None:
-            potential = self._potential(pre)
+        if (potential := compiled_potential(self, pre, self.offset)) is None:
+            with full_precision(pre.device):
+                potential = self._potential(pre)
         drive = potential.sub_(self.threshold)
         return torch.where(post > firing_level_of(self.activation), drive, -drive).view(
             patterns.shape
         )
 
     def energy(self, states: Tensor) -> Tensor:
-        """H = −½ Σ w_ij (x_i − b)(x_j − b) + Σ θ_i x_i, one value a state.
+        """Return the energy H = −½ Σ w_ij (x_i − b)(x_j − b) + Σ θ_i x_i of each state.
 
         With symmetric weights and no self-connections, sequential recall never raises it.
         """
         states = self.as_states(states, "states")
-        pairs = self.shifted(states) * self._potential(states)
+        with full_precision(states.device):
+            pairs = self.shifted(states) * self._potential(states)
         return (self.threshold * states - pairs / 2).sum(-1)
 
     def synaptic_energy(self, before: Tensor, *, per_synapse: bool = False) -> Tensor:
-        """Σ c_ij Δw_ij², the cost of having come from the weights ``before`` in one step.
+        """Return Σ c_ij Δw_ij², the cost of having come from the weights ``before`` in one step.
 
         Heerema and van Leeuwen, *Derivation of Hebb's rule*, eq. 2.32; ``per_synapse`` divides by
         the number of plastic synapses, eq. 2.71.

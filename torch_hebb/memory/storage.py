@@ -3,30 +3,30 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
-from torch_hebb._checks import check_number
+from torch_hebb import kernels
 from torch_hebb.memory import compiled_storage
-from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.memory.supported import BATCHED_STORAGE
+from torch_hebb.nn.matrix import MatrixLayer
+from torch_hebb.nn.state import TRACES
 from torch_hebb.rules.abcd import ABCD
 from torch_hebb.rules.sign_tables import SignTable
+from torch_hebb.synapses.base import full_precision
 from torch_hebb.synapses.change import Change
 from torch_hebb.synapses.write import write
 from torch_hebb.theory.least_change import least_change, rows_of
 
-if TYPE_CHECKING:
-    from torch_hebb.memory.recurrent import DilutedRecurrent
 
-
+@kernels.falls_back
 def store(
-    memory: "DilutedRecurrent", patterns: Tensor, targets: Tensor, cycles: int, scale: float = 1.0
+    memory: MatrixLayer, patterns: Tensor, targets: Tensor, cycles: int, scale: float = 1.0
 ) -> None:
-    """Learn ``(count, neurons)`` checked patterns in turn, at ``scale`` times the rule's rate.
+    """Learn ``(count, neurons)`` checked patterns in turn, at ``scale`` times the learning rate.
 
-    It takes the fastest path that gives that result.
+    It takes the fastest path that gives the result of :func:`store_in_turn`.
     """
     rule = memory.hebbian
     if rule is None:
@@ -34,26 +34,53 @@ def store(
     if cycles == 0 or len(patterns) == 0:
         return
     try:
-        if type(rule) in (ABCD, SignTable) and not (memory.noise or memory.bounds):
-            _store_at_once(memory, patterns, targets, cycles * scale)
-        elif isinstance(rule, compiled_storage.Compiled) and compiled_storage.applies(
+        if type(rule) in (ABCD, SignTable) and BATCHED_STORAGE.admits(memory):
+            store_in_one_batch(memory, patterns, targets, cycles * scale)
+        elif isinstance(rule, compiled_storage.CompiledRule) and compiled_storage.can_store(
             memory, patterns, cycles
         ):
             compiled_storage.store(memory, rule, patterns, targets, cycles, scale)
         else:
-            _store_in_turn(memory, patterns, targets, cycles, scale)
+            store_in_turn(memory, patterns, targets, cycles, scale)
     finally:
         memory.last_batch = None
 
 
-def solve(memory: "DilutedRecurrent", patterns: Tensor, margin: float) -> None:
-    """Add the cheapest change that puts every stability on the margin."""
-    margin = check_number("margin", margin, 0)
-    residual = (margin - memory.stability(patterns)) * torch.where(patterns > 0, 1, -1)
+def store_in_turn(
+    memory: MatrixLayer, patterns: Tensor, targets: Tensor, cycles: int, scale: float = 1.0
+) -> None:
+    """Make one Hebbian update for each pattern, until a whole cycle changes nothing."""
+    can_stop_early = memory.hebbian is not None and not memory.hebbian.keeps_traces
+    with all_or_nothing(memory):
+        for remaining in reversed(range(cycles)):
+            before = memory.weight.clone() if can_stop_early and remaining else None
+            for pattern, target in zip(patterns.split(1), targets.split(1), strict=True):
+                _update(memory, pattern, target, scale)
+            if before is not None and torch.equal(before, memory.weight):
+                return
+
+
+def store_in_one_batch(
+    memory: MatrixLayer, patterns: Tensor, targets: Tensor, scale: float
+) -> None:
+    """Sum the updates, which is the same as taking them in turn if the rule reads no weight."""
+    _update(memory, patterns, targets, scale * (len(patterns) if memory.reduction == "mean" else 1))
+
+
+def _update(memory: MatrixLayer, patterns: Tensor, targets: Tensor, scale: float) -> None:
+    if memory.time_dim:  # the rows are the steps of one sequence
+        patterns, targets = patterns.unsqueeze(0), targets.unsqueeze(0)
+    with full_precision(patterns.device):
+        memory.impose(patterns, targets)
+    memory.plan({"hebbian": 1.0}, scale=scale).apply()
+
+
+def solve(memory: MatrixLayer, inputs: Tensor, residual: Tensor) -> None:
+    """Add the cheapest change that moves the potentials for ``inputs`` by ``residual``."""
     synapses = memory.synapses
     rows = (memory.row_pointers, memory.columns) if memory.sparse else rows_of(memory.mask)
     share = synapses.movable() if memory.cost is None else synapses.movable() / memory.cost
-    change = least_change(memory.shifted(patterns), residual, *rows, synapses.existing(share))
+    change = least_change(inputs, residual, *rows, synapses.existing(share))
     change = change.to(memory.weight.dtype).to(memory.weight.device)
     if not memory.sparse:
         change = torch.zeros_like(memory.weight).masked_scatter_(memory.mask, change)
@@ -63,38 +90,18 @@ def solve(memory: "DilutedRecurrent", patterns: Tensor, margin: float) -> None:
 
 
 @contextmanager
-def all_or_nothing(layer: PlasticLayer) -> Iterator[None]:
+def all_or_nothing(memory: MatrixLayer) -> Iterator[None]:
     """Put back all that learning changes if the block fails or is interrupted."""
-    weight, random_state = layer.weight.clone(), layer.random_state.clone()
-    traces = layer.hebbian_traces.read()
+    written = memory.weight, memory.threshold, memory.random_state, memory.feedback
+    copies = [(tensor, tensor.detach().clone()) for tensor in written if tensor is not None]
+    traces = {name: getattr(memory, name).read() for name in TRACES}
     try:
         yield
     except BaseException:
-        layer.weight.copy_(weight)
-        layer.random_state.copy_(random_state)
-        layer.hebbian_traces.write(traces)
+        for tensor, copy in copies:
+            tensor.detach().copy_(copy)
+        for name, kept in traces.items():
+            getattr(memory, name).write(kept)
         raise
     finally:
-        layer.last_batch = None
-
-
-def _store_in_turn(
-    layer: PlasticLayer, patterns: Tensor, targets: Tensor, cycles: int, scale: float
-) -> None:
-    """One Hebbian update a pattern, until a whole cycle changes nothing."""
-    can_rest = layer.hebbian is not None and not layer.hebbian.keeps_traces
-    with all_or_nothing(layer):
-        for remaining in reversed(range(cycles)):
-            before = layer.weight.clone() if can_rest and remaining else None
-            for pattern, target in zip(patterns, targets, strict=True):
-                layer.impose(pattern, target)
-                layer.plan({"hebbian": 1.0}, scale=scale).apply()
-            if before is not None and torch.equal(before, layer.weight):
-                return
-
-
-def _store_at_once(layer: PlasticLayer, patterns: Tensor, targets: Tensor, scale: float) -> None:
-    """For rules that never read a weight, the order is immaterial and the sum is one batch."""
-    layer.impose(patterns, targets)
-    scale *= len(patterns) if layer.reduction == "mean" else 1
-    layer.plan({"hebbian": 1.0}, scale=scale).apply()
+        memory.last_batch = None

@@ -11,7 +11,7 @@ from torch_hebb.rules.base import Rule
 
 
 def describe(rule: Rule | None) -> dict[str, Any] | None:
-    """A rule's class and arguments. Arguments that are not plain values are left out."""
+    """Return a rule's class, and its arguments if all of them are plain values."""
     if rule is None:
         return None
     description: dict[str, Any] = {"name": type(rule).__name__, "module": type(rule).__module__}
@@ -23,7 +23,7 @@ def describe(rule: Rule | None) -> dict[str, Any] | None:
 
 
 def rebuild(description: Mapping[str, Any] | None, current: Rule | None) -> Rule | None:
-    """The rule described, or ``current`` if it cannot be built.
+    """Return the rule described, or ``current`` if it cannot be built.
 
     A name is only ever looked up among the rule classes that already exist, and nothing is
     imported, so a file cannot choose code to run.
@@ -44,7 +44,7 @@ def rebuild(description: Mapping[str, Any] | None, current: Rule | None) -> Rule
 
 
 def _find(name: str, module: str | None, current: Rule | None) -> type[Rule] | None:
-    """Among namesakes: the layer's own class, else that of the same module, else any.
+    """Choose among classes of one name: the layer's own, else that of the same module, else any.
 
     A notebook defines a class anew each time that its cell runs, so the latest counts.
     """

@@ -1,10 +1,10 @@
-"""The layered net of Bedaux and van Leeuwen, and which networks the compiled loop can run."""
+"""The layered net of Bedaux and van Leeuwen."""
 
 import itertools
 import random
 from collections import OrderedDict
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 import torch
 from torch import nn
@@ -18,15 +18,17 @@ from torch_hebb.nn.arguments import Device
 from torch_hebb.nn.linear import DilutedLinear
 from torch_hebb.rules.anti_hebbian import AntiHebbian
 from torch_hebb.rules.energy_saving import EnergySaving
+from torch_hebb.synapses.base import full_precision
+from torch_hebb.trials.supported import compilable_layers
 
 
 class LayeredNetwork(nn.Sequential):
-    """A fresh feed-forward net of :class:`DilutedLinear` layers, for :class:`TrialAndError`.
+    """An untrained feed-forward network of :class:`DilutedLinear`, for :class:`TrialAndError`.
 
     Bedaux and van Leeuwen, *Biologically inspired learning in a layered neural net*. Each layer
-    divides its rates by ā N (1 − d), its neurons' mean number of active inputs (eqs. 38 and 40).
+    divides its learning rates by ā N (1 − d), the mean number of active inputs (eqs. 38 and 40).
     Its weights start around θ / (ā N (1 − d)), with half the punishment step as their deviation,
-    and are then punished on random inputs until every neuron hesitates (section IV C).
+    and are then punished on random inputs until every neuron is near its threshold (section IV C).
 
     The settings from ``activity`` to ``threshold`` take one value for all layers after the input,
     or one for each.
@@ -34,20 +36,21 @@ class LayeredNetwork(nn.Sequential):
     Args:
         sizes: The number of neurons in each layer, from the input to the output.
         active_inputs: How many input neurons fire in a typical pattern.
-        activity: α, the fraction of a layer that fires under punishment. Where there are
-            ``winners``, it is by default their fraction. At 0, only synapses between two firing
-            neurons are punished, as in the net of Chialvo and Bak.
-        winners: Extremal dynamics: this many neurons fire. With None, those above threshold do.
-        dilution: d, the fraction of a layer's incoming synapses that are absent.
-        threshold: θ.
-        reward_rate: η. At 0, the net learns by punishment alone.
-        punishment_rate: ρ.
-        margin: κ.
-        rectify: Stop strengthening a neuron's state once it has reached the margin.
-        noise: δ, the deviation of each change as a fraction of its size (eqs. 42 and 43).
+        activity: The target activity α, the fraction of a layer that fires under punishment. Where
+            there are ``winners``, it is by default their fraction. At 0, only synapses between two
+            firing neurons are punished, as in the net of Chialvo and Bak.
+        winners: The number of neurons that fire under k-winners-take-all (extremal) dynamics. With
+            None, the neurons above their threshold fire.
+        dilution: The fraction d of a layer's incoming synapses that are absent.
+        threshold: The firing threshold θ.
+        reward_rate: The learning rate η after a right answer. At 0, only punishment teaches.
+        punishment_rate: The learning rate ρ after a wrong answer.
+        margin: The distance κ from the threshold toward which reward moves each potential.
+        rectify: Whether reward leaves a neuron alone once it has reached the margin.
+        noise: The standard deviation δ of each change, relative to its size (eqs. 42 and 43).
         warm_up: The number of random inputs that are punished at the start.
-        seed: Fixes everything random. By default it is drawn from torch's global generator.
-        device: Where the network lives. It is always made on the CPU.
+        seed: The seed of all random draws. By default it comes from torch's global generator.
+        device: The device to which the network moves after it has been made on the CPU.
         dtype: The floating-point type of the weights.
 
     Example:
@@ -129,14 +132,19 @@ class LayeredNetwork(nn.Sequential):
             return
         width = self[0].in_features
         inputs = random_patterns(steps, width, activity=activity, exact=True, generator=generator)
-        if layers := compilable_layers(self):
-            from torch_hebb.trials.packing import Packed
+        self._punish(inputs)
 
-            Packed(layers).punish(inputs)
+    @kernels.falls_back
+    def _punish(self, inputs: torch.Tensor) -> None:
+        if layers := compilable_layers(self):
+            from torch_hebb.trials.packing import PackedNetwork
+
+            PackedNetwork(layers).punish(inputs)
         else:
-            for pattern in inputs:
-                self(pattern)
-                reinforce(self, False)
+            with full_precision(inputs.device):
+                for pattern in inputs:
+                    self(pattern)
+                    reinforce(self, False)
 
     def __getitem__(self, index: Any) -> Any:
         # Sequential would make a slice by calling this class with its layers.
@@ -161,45 +169,7 @@ def _activation(name: str, width: int, activity: float | None, winners: int | No
         return activation
     if activity is None or not 0 < check_number("activity", activity) < 1:
         raise ValueError(
-            f"the {name} layer needs an activity between 0 and 1, got {activity}; for extremal "
+            f"the {name} layer needs an activity between 0 and 1, got {activity}; for k-winners "
             "dynamics, give its number of winners"
         )
     return Step()
-
-
-def chain(network: nn.Module) -> list[DilutedLinear]:
-    """The layers of a network that does nothing but run them in turn; otherwise none."""
-    sequence = isinstance(network, nn.Sequential) and type(network).forward is nn.Sequential.forward
-    parts = list(cast(nn.Sequential, network)) if sequence else [network]
-    layers = [part for part in parts if type(part) is DilutedLinear]
-    # torch has no public way to ask for hooks, and to skip them in silence would be worse.
-    hooks = itertools.product(network.modules(), ("_forward_hooks", "_forward_pre_hooks"))
-    hooked = any(getattr(module, name, None) for module, name in hooks)
-    return layers if len(layers) == len(parts) and not hooked else []
-
-
-def compilable_layers(network: nn.Module) -> list[DilutedLinear]:
-    """The layers of a network for which the compiled loop is allowed and right; otherwise none."""
-    layers = chain(network)
-    fits = (
-        all(_compilable(layer) for layer in layers)
-        and all(a.out_features == b.in_features for a, b in itertools.pairwise(layers))
-        and {layer.weight.dtype for layer in layers} in ({torch.float32}, {torch.float64})
-        and len({layer.weight.data_ptr() for layer in layers}) == len(layers)  # none are tied
-    )
-    return layers if fits and kernels.enabled() else []
-
-
-def _compilable(layer: DilutedLinear) -> bool:
-    # Exact types, because a subclass may do anything.
-    activation = layer.activation
-    return (
-        (type(activation) is Step or (type(activation) is KWinners and activation.above is None))
-        and type(layer.hebbian) in (EnergySaving, type(None))
-        and type(layer.anti_hebbian) in (AntiHebbian, type(None))
-        and layer.training
-        and layer.weight.is_cpu
-        and not layer.sparse
-        and layer.cost is None
-        and layer.bounds is None
-    )

@@ -13,11 +13,11 @@ class Outcome:
     """How a run ended.
 
     Attributes:
-        finished: False if it stopped first, as at its cap.
-        steps: M, the number of presentations.
+        finished: False if the run stopped early, for example at ``max_steps``.
+        steps: The number of presentations, M.
         rounds: The number of complete rounds.
-        a_priori: M_a, the presentations that blind search needs to find each target once. None if
-            the output layer has neither a number of winners nor a target activity.
+        a_priori: The mean number of presentations M_a that blind search needs to find each target
+            once. It is None if the output layer has neither winners nor a target activity.
 
     Example:
         >>> print(Outcome(finished=True, steps=200, rounds=3, a_priori=150.0))
@@ -33,7 +33,10 @@ class Outcome:
 
     @property
     def performance(self) -> float | None:
-        """R = M_a / M (Bedaux and van Leeuwen, eq. 7). An unfinished run has none."""
+        """The speed relative to blind search, R = M_a / M, or None for an unfinished run.
+
+        Bedaux and van Leeuwen, *Biologically inspired learning in a layered neural net*, eq. 7.
+        """
         return self.a_priori / self.steps if self.finished and self.a_priori else None
 
     def __str__(self) -> str:
@@ -48,8 +51,8 @@ class History:
     """What happened at each of some steps.
 
     Attributes:
-        activity: a, the fraction of each layer that fired (eq. 4), by the layer's name.
-        rewards: r, before any baseline.
+        activity: The fraction of each layer that fired (eq. 4), by the layer's name.
+        rewards: The reward of each step, before any baseline is applied.
     """
 
     activity: dict[str, Tensor]
@@ -57,14 +60,14 @@ class History:
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        """One after another."""
+        """Concatenate histories in the order given."""
         names = parts[0].activity
         activity = {name: torch.cat([part.activity[name] for part in parts]) for name in names}
         return cls(activity, torch.cat([part.rewards for part in parts]))
 
 
 def progress_bar(total: int, unit: str, *, shown: bool, initial: int = 0) -> Any:
-    """A bar that appears only for work that keeps the user waiting, and leaves no trace."""
+    """Return a bar that appears only after a second of work, and is erased at the end."""
     from tqdm import tqdm
 
     return tqdm(

@@ -1,4 +1,4 @@
-"""Between a network of layers and the flat arrays of the compiled trial-and-error loop."""
+"""Converting a network to the flat arrays of the compiled trial-and-error loop, and back."""
 
 import math
 
@@ -14,10 +14,10 @@ from torch_hebb.rules.anti_hebbian import AntiHebbian
 from torch_hebb.rules.energy_saving import EnergySaving
 from torch_hebb.synapses.change import LARGEST_CHANGE
 from torch_hebb.synapses.write import DivergenceError
-from torch_hebb.trials.kernels.layered import LAYER, Held, Net
-from torch_hebb.trials.kernels.protocol import Task, new_progress, present
+from torch_hebb.trials.kernels.layered import LAYER, FirstLayerSums, Net
+from torch_hebb.trials.kernels.protocol import Task, new_progress, run_protocol
 
-BUDGET = 2**24
+WORK_PER_CALL = 2**24
 """The blocks of synapses that one call of the kernel may visit: a tenth of a second or so."""
 
 NORMALS = 2048
@@ -25,12 +25,12 @@ NORMALS = 2048
 
 
 def pack_bits(flags: Tensor) -> np.ndarray:
-    """One bit for each value along the last dimension, in blocks of ``LANES``."""
+    """Return one bit for each value along the last dimension, in blocks of ``LANES``."""
     padded = nn.functional.pad(flags.bool(), (0, -flags.shape[-1] % LANES)).contiguous()
     return np.packbits(padded.numpy(), axis=-1, bitorder="little").view("<u2")
 
 
-class Packed:
+class PackedNetwork:
     """A working copy of some layers, for as long as nothing else changes them."""
 
     def __init__(self, layers: list[DilutedLinear]) -> None:
@@ -47,8 +47,8 @@ class Packed:
             weights=zeros(len(plastic) * LANES),
             plastic=plastic,
             threshold=zeros(neurons),
-            share=zeros(neurons),
-            present=np.concatenate(
+            rate_scale=zeros(neurons),
+            exists=np.concatenate(
                 [pack_bits(torch.ones(width, device="cpu")) for width in table["width"]]
             ),
             state=np.zeros(neurons // LANES, np.uint16),
@@ -59,12 +59,14 @@ class Packed:
             mean=zeros(neurons),
             deviation=zeros(neurons),
         )
-        self.held = Held(*(zeros(int(table["blocks"][1]) * LANES) for _ in Held._fields))
+        self.sums = FirstLayerSums(
+            *(zeros(int(table["blocks"][1]) * LANES) for _ in FirstLayerSums._fields)
+        )
         self._weights = []
         for layer, row in zip(layers, table[1:], strict=True):
             own = slice(row["first"] * LANES, row["first"] * LANES + row["width"])
-            net.threshold[own] = layer.threshold.numpy()
-            net.share[own] = layer.active_inputs.reciprocal().numpy()
+            net.threshold[own] = layer.threshold.numpy(force=True)
+            net.rate_scale[own] = layer.active_inputs.reciprocal().numpy()
             rows = torch.from_numpy(net.weights[row["origin"] * LANES :])
             weight = rows.as_strided(layer.shape, (1, int(row["blocks"]) * LANES))
             check_finite(f"the weights of {layer.label}", weight.copy_(layer.synapses.conducting()))
@@ -75,8 +77,10 @@ class Packed:
         seeds = [layer.next_seed() for layer in self.layers]
         self.net.counter[:] = np.random.SeedSequence(seeds).generate_state(1, np.uint64)
         activity, rewards = np.empty((steps, len(self.layers))), np.empty(steps)
-        budget = max(BUDGET, 50 * len(self.net.plastic))  # so that copying stays a small share
-        taken = present(self.net, self.held, task, progress, budget, activity, rewards)
+        budget = max(
+            WORK_PER_CALL, 50 * len(self.net.plastic)
+        )  # so that copying stays a small share
+        taken = run_protocol(self.net, self.sums, task, progress, budget, activity, rewards)
         for layer, weight in zip(self.layers, self._weights, strict=True):
             rule = layer.hebbian or layer.anti_hebbian
             if rule is not None and not weight.abs().amax() < LARGEST_CHANGE:

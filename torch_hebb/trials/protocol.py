@@ -9,24 +9,25 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torch_hebb import _files
+from torch_hebb import _files, kernels
 from torch_hebb._checks import check_count
 from torch_hebb.learning.baseline import RewardBaseline
 from torch_hebb.learning.eligibility import EligibilityTraces
 from torch_hebb.learning.reinforce import plastic_layers, reinforce
 from torch_hebb.nn.activations import firing_level_of
-from torch_hebb.trials.network import compilable_layers
+from torch_hebb.synapses.base import full_precision
 from torch_hebb.trials.outcome import History, Outcome, progress_bar
-from torch_hebb.trials.relations import blind_search, check_relations
+from torch_hebb.trials.relations import blind_search_steps, check_relations
+from torch_hebb.trials.supported import compilable_layers
 
 COMPILED_STEPS, PLAIN_STEPS = 2**16, 2**7
-"""The most steps between two looks at the progress bar and at Ctrl-C."""
+"""The most steps between two updates of the progress bar, when Ctrl-C is noticed too."""
 
 _PROGRESS = ("seed", "steps", "found", "flawless", "finished")
 
 
 class TrialAndError:
-    """Teaches a network pairs of patterns by telling it only right or wrong.
+    """Teach a network pairs of patterns by telling it only right or wrong.
 
     The protocol of Bedaux and van Leeuwen, *Biologically inspired learning in a layered neural
     net*, section II B. Each input is presented until the output equals its target, with
@@ -35,19 +36,20 @@ class TrialAndError:
 
     Args:
         network: A :class:`LayeredNetwork`, or any module with plastic layers. It learns in place.
-        inputs: ``(pairs, in)``.
-        targets: ``(pairs, out)``, in the coding of the output layer.
-        max_steps: The cap on presentations. A run that reaches it is unfinished.
-        single_round: Stop once each target has been found, to measure the search alone.
-        graded: Reward an answer by its overlap with the target; see :meth:`reward`.
+        inputs: A tensor of shape ``(pairs, in_features)``.
+        targets: A tensor of shape ``(pairs, out_features)``, in the coding of the output layer.
+        max_steps: The maximum number of presentations. A run that reaches it is unfinished.
+        single_round: Whether to stop once each target has been found, to measure the search alone.
+        graded: Whether to reward an answer by its overlap with the target; see :meth:`reward`.
         baseline_rate: If given, each reward goes through a :class:`RewardBaseline` with this rate.
         trace_decay: If given, :class:`EligibilityTraces` with this decay carry each reward back.
         delay: The number of distracting inputs, shuffled copies of the real one, between an answer
             and its reward. They do not count as steps.
-        seed: Of the order of the pairs and of the distractors. By default the network supplies it.
+        seed: The seed for the order of the pairs and for the distractors. By default it is taken
+            from the network.
 
     Attributes:
-        steps: M so far: every presentation, those of the last round too.
+        steps: The number of presentations so far, M, including those of the last round.
         found: How many times a target has been found.
         finished: Whether the last round is over.
 
@@ -88,7 +90,7 @@ class TrialAndError:
         self.steps, self.found, self.flawless, self.finished = 0, 0, True, False
 
     def reward(self, output: Tensor, target: Tensor) -> float:
-        """1 for the target and 0 for anything else. Override it for a measure of your own.
+        """Return 1 for the target and 0 for anything else. Override it for a measure of your own.
 
         If ``graded``, it is the share of the neurons firing in either pattern that fire in both.
         """
@@ -103,7 +105,7 @@ class TrialAndError:
 
         It takes 0/1 inputs, no traces, delay or custom reward, and a plain sequence of dense CPU
         ``DilutedLinear`` layers in float32 or float64, with ``Step`` or ``KWinners``,
-        ``EnergySaving`` and ``AntiHebbian``, and without costs, bounds or hooks.
+        ``EnergySaving`` and ``AntiHebbian``, and with no hooks and no other option than noise.
         """
         return (
             self.traces is None
@@ -116,20 +118,23 @@ class TrialAndError:
 
     @property
     def over(self) -> bool:
-        """Whether the run has finished or reached its cap."""
+        """Whether the run has finished or reached ``max_steps``."""
         return self.finished or self.steps >= self.max_steps
 
     @property
     def outcome(self) -> Outcome:
-        """The run so far."""
-        rounds, a_priori = self.found // len(self.inputs), blind_search(self.network, self.targets)
+        """The outcome of the run so far."""
+        rounds, a_priori = (
+            self.found // len(self.inputs),
+            blind_search_steps(self.network, self.targets),
+        )
         return Outcome(self.finished, self.steps, rounds, a_priori)
 
     def run(self, *, progress: bool = True) -> Outcome:
-        """Go on to the end. After Ctrl-C, another call takes up where this one stopped.
+        """Run to the end. After Ctrl-C, another call continues where this one stopped.
 
         Args:
-            progress: Show a bar, if the run takes more than a second.
+            progress: Whether to show a progress bar when the run takes more than a second.
         """
         with progress_bar(self.max_steps, "steps", shown=progress, initial=self.steps) as bar:
             for history in self.stretches():
@@ -145,18 +150,22 @@ class TrialAndError:
         return History.joined([start, *self.stretches(check_count("steps", steps))])
 
     def stretches(self, steps: int | None = None) -> Iterator[History]:
-        """Go on for ``steps`` steps, or to the end, and yield every tenth of a second or so."""
+        """Run for ``steps`` steps or to the end, and yield a history about ten times a second."""
         end = self.max_steps if steps is None else min(self.steps + steps, self.max_steps)
         while not self.finished and (left := end - self.steps) > 0:
-            if self.compiled:
-                history = self._take_compiled(*self._schedule(), min(left, COMPILED_STEPS))
-            else:
-                history = self._take_plain(*self._schedule(), min(left, PLAIN_STEPS))
+            history = self._run_some(left)
             self.finished |= self.single_round and self.found == len(self.inputs)
             yield history
 
+    @kernels.falls_back
+    def _run_some(self, most: int) -> History:
+        if self.compiled:
+            return self._run_compiled(*self._schedule(), min(most, COMPILED_STEPS))
+        with full_precision(self.inputs.device):  # as the compiled loop knows no autocast
+            return self._run_plain(*self._schedule(), min(most, PLAIN_STEPS))
+
     def _schedule(self) -> tuple[np.ndarray, int]:
-        """The order of the pairs in some whole rounds, and the present place in it."""
+        """Return the order of the pairs in some whole rounds, and the present place in it."""
         pairs = len(self.inputs)
         orders = np.tile(np.arange(pairs), (1 if self.single_round else 1 + 2048 // pairs, 1))
         block, position = divmod(self.found, orders.size)
@@ -164,15 +173,15 @@ class TrialAndError:
         np.random.default_rng([self.seed, 0, block]).permuted(shuffled, axis=1, out=shuffled)
         return orders.ravel(), position
 
-    def _take_compiled(self, schedule: np.ndarray, position: int, most: int) -> History:
+    def _run_compiled(self, schedule: np.ndarray, position: int, most: int) -> History:
         from torch_hebb.trials.kernels.protocol import Task, new_progress
-        from torch_hebb.trials.packing import Packed, pack_bits
+        from torch_hebb.trials.packing import PackedNetwork, pack_bits
 
         baseline = self.baseline
         rate, mean = (0.0, math.nan) if baseline is None else (baseline.rate, float(baseline.mean))
         task = Task(pack_bits(self.inputs), pack_bits(self.targets), schedule, self.graded, rate)
         progress = new_progress(position, self.flawless, mean)
-        activity, rewards = Packed(compilable_layers(self.network)).run(task, progress, most)
+        activity, rewards = PackedNetwork(compilable_layers(self.network)).run(task, progress, most)
         self.steps += len(rewards)
         self.found += int(progress["position"]) - position
         self.flawless, self.finished = bool(progress["flawless"]), bool(progress["finished"])
@@ -181,7 +190,7 @@ class TrialAndError:
         return History(dict(zip(self._layers, activity.T, strict=True)), rewards)
 
     @torch.no_grad()
-    def _take_plain(self, schedule: np.ndarray, position: int, most: int) -> History:
+    def _run_plain(self, schedule: np.ndarray, position: int, most: int) -> History:
         rewards: list[float] = []
         activity, pairs = [], len(self.inputs)
         while len(rewards) < most and position < len(schedule) and not self.finished:
@@ -199,7 +208,7 @@ class TrialAndError:
         return History(dict(zip(self._layers, columns, strict=True)), columns.new_tensor(rewards))
 
     def _activity(self) -> list[float]:
-        """Eq. 4 for each layer; NaN for one that keeps no activity, as in ``eval()`` mode."""
+        """Return the fraction of each layer that fired, or NaN for one in ``eval()`` mode."""
         return [
             int((batch.post > firing_level_of(layer.activation)).sum()) / batch.post.numel()
             if layer.training and (batch := layer.last_batch) is not None
@@ -219,14 +228,14 @@ class TrialAndError:
             self.network(cue.flatten()[order].view_as(cue))
             if self.traces is not None:
                 self.traces.record()
-        felt = reward if self.baseline is None else self.baseline.compare(reward)
+        relative = reward if self.baseline is None else self.baseline.compare(reward)
         if self.traces is None:
-            reinforce(self.network, felt)
+            reinforce(self.network, relative)
         else:
-            self.traces.reinforce(felt)
+            self.traces.reinforce(relative)
 
     def state_dict(self) -> dict[str, Any]:
-        """How far the run has come, in plain values. Save the network's own state beside it."""
+        """Return the run's progress as plain values. Save the network's own state beside it."""
         return {
             **_files.stamp("trial-and-error"),
             **{name: getattr(self, name) for name in _PROGRESS},
@@ -235,10 +244,19 @@ class TrialAndError:
         }
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        """Take up a saved run on the same pairs."""
+        """Resume a saved run on the same pairs."""
         _files.check_stamp(state, "trial-and-error", "this state")
-        if state["pairs"] != self._checksum():
+        if state.get("pairs") != self._checksum():
             raise ValueError("the saved run was on other pairs; pass the same inputs and targets")
+        counts = [state.get(name) for name in ("seed", "steps", "found")]
+        flags, mean = [state.get("flawless"), state.get("finished")], state.get("baseline")
+        if not (
+            all(isinstance(count, int) and count >= 0 for count in counts)
+            and all(isinstance(flag, bool) for flag in flags)
+            and isinstance(mean, float)
+            and not math.isinf(mean)
+        ):
+            raise ValueError("the saved run is damaged: its counts or flags are missing or invalid")
         for name in _PROGRESS:
             setattr(self, name, state[name])
         if self.baseline is not None:

@@ -12,16 +12,16 @@ from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import DilutedLinear
 from torch_hebb.rules.anti_hebbian import AntiHebbian
 from torch_hebb.theory.search import a_priori_trials
-from torch_hebb.trials.network import chain
+from torch_hebb.trials.supported import plain_layers
 
 
 def output_layer(network: nn.Module) -> PlasticLayer:
-    """The last plastic layer."""
+    """Return the last plastic layer."""
     return list(plastic_layers(network).values())[-1]
 
 
-def blind_search(network: nn.Module, targets: Tensor) -> float | None:
-    """M_a under the output layer's own dynamics, or None if these do not define it."""
+def blind_search_steps(network: nn.Module, targets: Tensor) -> float | None:
+    """Return the mean steps M_a of blind search, or None if the output layer does not define it."""
     layer = output_layer(network)
     if isinstance(layer.activation, KWinners):
         return a_priori_trials(targets, activity=None)
@@ -32,7 +32,7 @@ def blind_search(network: nn.Module, targets: Tensor) -> float | None:
 
 
 def check_relations(network: nn.Module, inputs: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
-    """Copies of the pairs in the network's dtype and on its device, or the reason against them."""
+    """Return copies of the pairs in the network's dtype and on its device, or refuse them."""
     weight = output_layer(network).weight
     inputs, targets = (
         torch.as_tensor(each).detach().to(weight.device, weight.dtype, copy=True)
@@ -47,13 +47,13 @@ def check_relations(network: nn.Module, inputs: Tensor, targets: Tensor) -> tupl
     check_finite("targets", targets)
     _check_consistent(inputs, targets)
     _check_output(output_layer(network), _answer(network, inputs[0]), targets)
-    if (layers := chain(network)) and all(_binary(layer) for layer in layers):
+    if (layers := plain_layers(network)) and all(_binary(layer) for layer in layers):
         _check_paths(layers, inputs, targets)
     return inputs, targets
 
 
 def _answer(network: nn.Module, sample: Tensor) -> Tensor:
-    """The network's output, with nothing remembered."""
+    """Return the network's output, with nothing remembered."""
     modes = {module: module.training for module in network.modules()}
     try:
         with torch.no_grad():

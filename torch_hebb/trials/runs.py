@@ -22,11 +22,11 @@ def independent_runs(
     """Run ``build(seed)`` to its end for each seed. The threads have no effect on the results.
 
     Args:
-        build: Makes a new network and its pairs, with nothing random in them but ``seed``.
-        seeds: One for each run.
-        threads: By default ``torch.get_num_threads()``. Runs on the plain path take turns, as they
-            hold Python's global lock.
-        progress: Show a bar, if the runs take more than a second.
+        build: A function that makes a new run, all of whose randomness comes from its seed.
+        seeds: One seed for each run.
+        threads: The number of threads, by default ``torch.get_num_threads()``. Runs on the plain
+            path take turns, as they hold Python's global lock.
+        progress: Whether to show a progress bar when the runs take more than a second.
 
     Example:
         >>> import torch_hebb as th

@@ -5,11 +5,16 @@ from pathlib import Path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("checkpoint", type=Path, metavar="CHECKPOINT")
+    parser.add_argument("checkpoint", type=Path, metavar="CHECKPOINT", help="such as last.ckpt")
     parser.add_argument(
         "images", type=Path, nargs="+", metavar="IMAGES", help="image files, or folders of them"
     )
-    parser.add_argument("--out", type=Path, metavar="FILE", help="write a CSV, and print nothing")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help="write the labels to this CSV file instead of printing them",
+    )
     parser.add_argument(
         "--invert",
         action="store_true",

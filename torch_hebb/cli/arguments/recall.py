@@ -1,4 +1,4 @@
-"""Recall from a memory that `store` wrote, and draw cue, result and original."""
+"""Recall patterns from a memory that `store` wrote, and draw the cues and the results."""
 
 import argparse
 from pathlib import Path
@@ -29,15 +29,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=0.0,
         metavar="FRACTION",
-        help="first flip this share of each cue's bits, to try the memory out",
+        help="first flip this fraction of each cue's bits, to try the memory out",
     )
-    parser.add_argument("--seed", type=int, default=0, help="of those flips (default: 0)")
     parser.add_argument(
-        "--steps", type=int, default=100, metavar="N", help="the most steps (default: 100)"
+        "--seed", type=int, default=0, help="the seed of those random flips (default: 0)"
     )
-    parser.add_argument("--sequential", action="store_true", help="move one neuron at a time")
     parser.add_argument(
-        "--clamp", action="store_true", help="hold the known cells, and fill in only the unknown"
+        "--steps",
+        type=int,
+        default=100,
+        metavar="N",
+        help="the maximum number of steps (default: 100)",
+    )
+    parser.add_argument("--sequential", action="store_true", help="update one neuron at a time")
+    parser.add_argument(
+        "--clamp", action="store_true", help="keep the known cells fixed, and fill in the others"
     )
     add_table_arguments(parser)
 

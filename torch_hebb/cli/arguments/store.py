@@ -1,4 +1,4 @@
-"""Store images, or the rows of a table, in an attractor memory."""
+"""Store images, or the rows of a table, in an attractor memory (a Hopfield network)."""
 
 import argparse
 from pathlib import Path
@@ -36,16 +36,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=2000,
         metavar="N",
-        help="the most passes over the patterns (default: 2000)",
+        help="the maximum number of passes over the patterns (default: 2000)",
     )
     parser.add_argument(
         "--dilution",
         type=float,
         default=0.0,
         metavar="FRACTION",
-        help="the share of absent synapses; from 0.9 on, only the others take memory (default: 0)",
+        help="the fraction of absent synapses; from 0.9 on, they take no memory (default: 0)",
     )
-    parser.add_argument("--seed", type=int, default=0, help="of the wiring (default: 0)")
+    parser.add_argument(
+        "--seed", type=int, default=0, help="the seed of the random wiring (default: 0)"
+    )
     add_table_arguments(parser)
 
 

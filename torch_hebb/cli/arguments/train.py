@@ -1,9 +1,10 @@
-"""Train a network from a YAML config, then test it."""
+"""Train a network or an agent, then test it."""
 
 import argparse
 from pathlib import Path
 
 DIGITS = Path(__file__).parents[1] / "digits.yaml"
+AGENT = Path(__file__).parents[1] / "agent.yaml"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,7 +13,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="FILE",
-        help="the recipe; later ones add to it (default: the digits)",
+        help="a YAML config; a later one overrides the earlier (default: the handwritten digits)",
+    )
+    parser.add_argument(
+        "--env", metavar="ID", help="train an agent in a Gymnasium environment, such as CartPole-v1"
     )
     parser.add_argument("--seed_everything", type=int, metavar="N", help="the seed of the run")
     parser.add_argument(
@@ -23,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "(default: a new one under runs/)",
     )
     parser.add_argument(
-        "--resume", action="store_true", help="go on from DIR/last.ckpt, with DIR/config.yaml"
+        "--resume", action="store_true", help="continue from DIR/last.ckpt, with DIR/config.yaml"
     )
     parser.add_argument("--print_config", action="store_true", help="print every setting and stop")
     parser.epilog = (
@@ -36,8 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.resume and (args.out is None or not (args.out / "last.ckpt").is_file()):
         raise FileNotFoundError("--resume needs --out DIR, where DIR holds the last.ckpt of a run")
-    configs = [args.out / "config.yaml", *args.config] if args.resume else args.config or [DIGITS]
-    settings = [f"--config={config}" for config in configs] + args.overrides
+    default = [AGENT if args.env else DIGITS]
+    configs = [args.out / "config.yaml", *args.config] if args.resume else args.config or default
+    settings = [f"--config={config}" for config in configs]
+    if args.env:
+        settings.append(f"--model.init_args.env={args.env}")
+    settings += args.overrides
     if args.seed_everything is not None:
         settings.append(f"--seed_everything={args.seed_everything}")
     if args.print_config:

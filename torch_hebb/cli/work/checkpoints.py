@@ -66,7 +66,7 @@ class LastCheckpoint(pl.callbacks.Checkpoint):
         if trainer.strategy.reduce_boolean_decision(self._interrupted, all=False):
             trainer.save_checkpoint(self.path, weights_only=False)
             trainer.print(
-                f"\nSaved. Go on with: torch-hebb train --resume --out {self.path.parent}",
+                f"\nSaved. Continue with: torch-hebb train --resume --out {self.path.parent}",
                 file=sys.stderr,
             )
             raise KeyboardInterrupt

@@ -23,7 +23,7 @@ def label_images(args: argparse.Namespace) -> None:
     if not (isinstance(model, ImageLearner) and model.classes and model.image_shape):
         raise ValueError(
             f"expected the checkpoint of an ImageLearner, which knows its classes and image size, "
-            f"but {args.checkpoint} holds a {type(model).__name__}"
+            f"but {args.checkpoint} holds a {type(model).__name__}; to test that, use evaluate"
         )
 
     channels, *size = model.image_shape

@@ -25,7 +25,7 @@ from torch_hebb.plots.memory import recall_figure
 
 ENDINGS = {Ending.FIXED_POINT: "fixed point", Ending.CYCLE: "cycle", Ending.CAP: "still moving"}
 
-Verdict = tuple[str, int | str]
+Match = tuple[str, int | str]
 """The name of the stored pattern nearest to a result, and the bits in which they differ."""
 
 
@@ -54,13 +54,13 @@ def recall_cues(args: argparse.Namespace) -> None:
 
     # A library's memory file has no patterns, and then no original can be named.
     originals = None
-    verdicts: list[Verdict] = [("", "")] * len(spins)
+    matches: list[Match] = [("", "")] * len(spins)
     summary = f"{int((recall.period == 1).sum())} of {len(spins)} cues reached a fixed point"
     if len(stored.spins):
         nearest = (results @ stored.spins.float().T).argmax(1)
         originals = stored.spins[nearest]
         wrong = (results != originals).sum(1).tolist()
-        verdicts = [(stored.names[k], n) for k, n in zip(nearest.tolist(), wrong, strict=True)]
+        matches = [(stored.names[k], n) for k, n in zip(nearest.tolist(), wrong, strict=True)]
         summary += f", and {wrong.count(0)} ended exactly on a stored pattern"
 
     if "results" in outputs:
@@ -68,7 +68,7 @@ def recall_cues(args: argparse.Namespace) -> None:
     if "images" in outputs:
         _write_images(outputs["images"], cues, firing)
     if "report" in outputs:
-        _write_report(outputs["report"], cues, recall, verdicts)
+        _write_report(outputs["report"], cues, recall, matches)
     shape = stored.shape if len(stored.shape) == 2 else None
     with _files.atomic_path(outputs["picture"]) as scratch:
         recall_figure(spins, results, originals, shape=shape).savefig(scratch, dpi=120)
@@ -76,7 +76,7 @@ def recall_cues(args: argparse.Namespace) -> None:
 
 
 def _outputs(args: argparse.Namespace) -> dict[str, Path]:
-    """What is to be written where. None of it may exist yet."""
+    """Return the path of each output, none of which may exist yet."""
     out: Path = args.out
     _files.refuse_overwrite(out)
     suffix = "" if out.is_dir() else out.suffix.lower()
@@ -121,14 +121,14 @@ def _write_results(path: Path, results: Tensor) -> None:
 
 
 def _write_images(folder: Path, cues: Patterns, firing: Tensor) -> None:
-    """Numbered, since cues from different folders may share a name."""
+    """Write numbered files, since cues from different folders may share a name."""
     for number, (name, pixels) in enumerate(zip(cues.names, firing, strict=True), 1):
         path = folder / f"{number:0{len(str(len(firing)))}}-{Path(name).stem}.png"
         with _files.atomic_path(path) as scratch:
             Image.fromarray(255 * pixels.view(cues.shape).byte().numpy()).save(scratch)
 
 
-def _write_report(path: Path, cues: Patterns, recall: Recall, verdicts: list[Verdict]) -> None:
-    facts = zip(cues.names, recall.ending.tolist(), recall.steps.tolist(), verdicts, strict=True)
-    rows = [[name, ENDINGS[ending], steps, *verdict] for name, ending, steps, verdict in facts]
+def _write_report(path: Path, cues: Patterns, recall: Recall, matches: list[Match]) -> None:
+    facts = zip(cues.names, recall.ending.tolist(), recall.steps.tolist(), matches, strict=True)
+    rows = [[name, ENDINGS[ending], steps, *match] for name, ending, steps, match in facts]
     write_table(path, rows, ["cue", "ending", "steps", "original", "wrong_bits"])

@@ -1,4 +1,4 @@
-"""From a config and overrides to a model, its data and a Trainer, by way of LightningCLI."""
+"""Building a model, its data and a Trainer from a trusted config, by way of LightningCLI."""
 
 import argparse
 import codecs
@@ -25,7 +25,7 @@ class Recipe(LightningCLI):
 
     Args:
         settings: Command-line arguments, ``--config=FILE`` among them.
-        callbacks: Added to those of the config, but not saved in it.
+        callbacks: Callbacks to add to those of the config. They are not saved in it.
         trainer: Arguments that replace those of the config, but are not saved in it.
     """
 

@@ -19,15 +19,14 @@ from torch_hebb.rules.energy_saving import EnergySaving
 PATTERNS_KEY = "patterns"
 """Under this key, a memory file keeps the fields of the :class:`Patterns` that it was given."""
 
-GENTLE = EnergySaving(rate=0.5, rectify=True)
+SMALL_STEPS = EnergySaving(rate=0.5, rectify=True)
 """Small steps end nearer to the least weights, whose basins are the widest."""
-FORCEFUL = EnergySaving(rate=1.8, rectify=True)
+LARGE_STEPS = EnergySaving(rate=1.8, rectify=True)
 """Steps that overshoot tell very similar patterns apart far sooner."""
-GENTLE_CYCLES = 200
+SMALL_STEP_CYCLES = 200
 
-ROUND = 20
-"""The cycles between two looks at the stabilities."""
-ENOUGH = 0.8
+CYCLES_PER_CHECK = 20
+MARGIN_SHARE = 0.8
 """Learning stops once every stability has reached this share of the margin."""
 SPARSE_FROM = 0.9
 
@@ -73,15 +72,15 @@ def store_patterns(args: argparse.Namespace) -> None:
 def _learn(memory: DilutedRecurrent, spins: Tensor, cycles: int) -> Tensor:
     """Store the patterns, and return the least stability of each."""
     with tqdm(total=cycles, unit="cycle", leave=False, disable=None) as progress:
-        for done in range(0, cycles, ROUND):
-            memory.hebbian = GENTLE if done < GENTLE_CYCLES else FORCEFUL
-            memory.store(spins, min(ROUND, cycles - done))
+        for done in range(0, cycles, CYCLES_PER_CHECK):
+            memory.hebbian = SMALL_STEPS if done < SMALL_STEP_CYCLES else LARGE_STEPS
+            memory.store(spins, min(CYCLES_PER_CHECK, cycles - done))
             least = memory.stability(spins).amin(1)
             progress.set_postfix(stored=int((least > 0).sum()), refresh=False)
-            progress.update(min(ROUND, cycles - done))
-            if least.min() >= ENOUGH * GENTLE.margin:
+            progress.update(min(CYCLES_PER_CHECK, cycles - done))
+            if least.min() >= MARGIN_SHARE * SMALL_STEPS.margin:
                 break
-    memory.hebbian = GENTLE
+    memory.hebbian = SMALL_STEPS
     return least
 
 

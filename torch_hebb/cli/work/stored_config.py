@@ -19,6 +19,7 @@ from torch import nn
 
 from torch_hebb._files.archive import MAX_NESTING
 from torch_hebb._moved import current_name
+from torch_hebb.data.tasks import Task
 from torch_hebb.rules.base import Rule
 
 MAX_CHARACTERS = 2**18
@@ -27,7 +28,11 @@ MAX_VALUES = 2**17
 
 TRUST_ADVICE = "if you trust the run, pass its config.yaml as --config"
 
-_HOMES = ("torch.nn", "torch_hebb", "torch_hebb.rules", "torch_hebb.lightning")
+_HOMES = (
+    "torch.nn",
+    "torch_hebb",
+    *(f"torch_hebb.{name}" for name in ("rules", "lightning", "data.tasks")),
+)
 _TRANSFORMS = {"torchvision.transforms.Normalize", "torchvision.transforms.v2.Normalize"}
 
 _DROPPED = ("scheduler", "cache_mb", "device")
@@ -102,7 +107,7 @@ def arguments_of(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def trusted_class(path: str) -> type:
-    """Look up a public module, rule or data module of this library, or a module of torch.nn."""
+    """Look up a public module, rule, task or data module of ours, or a module of torch.nn."""
     home, _, name = path.rpartition(".")
     if path in _TRANSFORMS:
         return getattr(importlib.import_module(home), name)
@@ -123,7 +128,7 @@ def _trusted_classes() -> dict[str, type]:
             value = getattr(module, name)
             if (
                 isinstance(value, type)
-                and issubclass(value, nn.Module | Rule | pl.LightningDataModule)
+                and issubclass(value, nn.Module | Rule | Task | pl.LightningDataModule)
                 and value is not nn.DataParallel  # it would choose devices
             ):
                 classes[f"{home}.{name}"] = classes[f"{value.__module__}.{name}"] = value

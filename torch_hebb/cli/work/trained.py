@@ -12,8 +12,8 @@ from torch import nn
 
 from torch_hebb import _files
 from torch_hebb._checks import check_finite
+from torch_hebb._resources.budget import Budget, OverBudgetError
 from torch_hebb.cli.work import stored_config
-from torch_hebb.cli.work.budget import Budget, OverBudgetError
 from torch_hebb.cli.work.checkpoints import CONFIG_KEY
 from torch_hebb.cli.work.recipe import Recipe
 
@@ -38,7 +38,7 @@ class TrainedRun:
     def __init__(self, path: Path, config: str | None = None) -> None:
         self.path = path
         checkpoint = _files.load(path, "checkpoint")
-        self._budget = Budget(path.stat().st_size)
+        self._budget = Budget(path.stat().st_size, stored_config.TRUST_ADVICE)
         self._recipe = None if config is None else Recipe([f"--config={config}"], logger=False)
         with self._blaming_the_file():
             if self._recipe is not None:

@@ -13,7 +13,7 @@ CUES = 4 * LANES
 
 
 def pack(firing: np.ndarray) -> np.ndarray:
-    """From ``(up to CUES, neurons)`` bools to ``(neurons, 4)``, with a bit for each lane."""
+    """Turn ``(up to CUES, neurons)`` bools into ``(neurons, 4)``, with a bit for each lane."""
     words = np.zeros((4, firing.shape[1]), np.uint16)
     for cue, flags in enumerate(firing):
         words[cue // LANES] |= flags * np.uint16(1 << cue % LANES)
@@ -21,7 +21,7 @@ def pack(firing: np.ndarray) -> np.ndarray:
 
 
 @kernel()
-def conduct(
+def compute_potentials(
     weight: np.ndarray,
     row_pointers: np.ndarray,
     columns: np.ndarray,

@@ -20,7 +20,7 @@ import numpy as np
 
 from torch_hebb.kernels.jit import kernel
 from torch_hebb.kernels.lanes import LANES, above, fill, load, store, where
-from torch_hebb.memory.kernels.lesson import DIVERGED, LEARNING, SETTLED, Lesson
+from torch_hebb.memory.kernels.constants import DIVERGED, LEARNING, SETTLED, RuleConstants
 from torch_hebb.memory.kernels.transpose import transpose
 
 _ALL_LANES = 2**LANES - 1
@@ -29,13 +29,13 @@ _KEPT = 4
 
 
 def run_length(inputs: int) -> int:
-    """k, chosen so that the tree costs less than a pass and fits the first-level cache."""
+    """Return k, chosen so that the tree costs less than a pass and fits the first-level cache."""
     return min(max(inputs.bit_length() // 2 - 1, 3), 6)
 
 
 @kernel()
 def plan_passes(firing: np.ndarray, length: int, bipolar: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The route of one cycle, from ``(patterns, inputs)`` flags.
+    """Plan the order in which one cycle visits the inputs, from ``(patterns, inputs)`` flags.
 
     A last run without patterns adds the changes that are still owed.
 
@@ -80,7 +80,7 @@ def plan_passes(firing: np.ndarray, length: int, bipolar: bool) -> tuple[np.ndar
 
 
 def pack(firing: np.ndarray) -> np.ndarray:
-    """From ``(patterns, neurons)`` bools to ``(blocks, patterns)``, with a bit for each lane."""
+    """Turn ``(patterns, neurons)`` bools into ``(blocks, patterns)``, with a bit for each lane."""
     bits = np.packbits(firing, axis=1, bitorder="little")
     words = bits[:, ::2].astype(np.uint16)
     words[:, : bits.shape[1] // 2] |= bits[:, 1::2].astype(np.uint16) << 8
@@ -88,7 +88,7 @@ def pack(firing: np.ndarray) -> np.ndarray:
 
 
 def scratch(inputs: int, dtype: np.dtype) -> np.ndarray:
-    """Five working arrays, each starting on a cache line and none on the same cache set."""
+    """Return five working arrays, each starting on a cache line and none on the same cache set."""
     size = LANES * (max(-(-inputs // LANES) * LANES, _KEPT * 2 << run_length(inputs)) + LANES + 5)
     memory = np.empty(5 * size + LANES, dtype)
     start = -memory.ctypes.data % 64 // memory.itemsize
@@ -104,19 +104,19 @@ def learn(
     ends: np.ndarray,
     length: int,
     targets: np.ndarray,
-    lesson: Lesson,
+    constants: RuleConstants,
     space: np.ndarray,
     status: np.ndarray,
     first: int,
     last: int,
     cycles: int,
 ) -> None:
-    """Up to ``cycles`` more cycles, in place, for the blocks ``first:last`` that are learning.
+    """Run up to ``cycles`` more cycles in place, for the blocks ``first:last`` still learning.
 
-    The arrays of ``lesson`` must be padded to whole blocks.
+    The arrays of ``constants`` must be padded to whole blocks.
     """
     inputs = weight.shape[1]
-    tile, rows, sums, reaches, changes = space[0], space[1], space[2], space[3], space[4]
+    tile, rows, sums, counts, changes = space[0], space[1], space[2], space[3], space[4]
     movable = np.empty(inputs, np.uint16)
     stride = (-(-inputs // LANES) + 1) * LANES  # not a power of two, at which rows evict each other
     zero, one = fill(tile, 0), fill(tile, 1)
@@ -136,7 +136,7 @@ def learn(
                 value = weight[i, j]
                 row[j] = value if mask[i, j] else np.float32(0)
             for j in range(inputs):
-                movable[j] |= bit * (mask[i, j] & plastic[i, j])
+                movable[j] |= bit * ((mask[i, j] != 0) & (plastic[i, j] != 0))
         for j in range(0, inputs, LANES):
             transpose(rows, j, stride, tile, j * LANES, LANES)
 
@@ -148,23 +148,23 @@ def learn(
                 spins = targets[block, run * length : (run + 1) * length]
                 leaves = 1 << len(spins)
                 for leaf in range(leaves):
-                    total = reach = zero
+                    total = plastic_count = zero
                     end = ends[run, leaf]
                     while place < end:
                         j, owed = route[place, 0], route[place, 1]
                         share = where(movable[j], one, zero)
                         moved = load(tile, j * LANES) + share * load(changes, owed)
                         store(tile, j * LANES, moved)
-                        total, reach = total + moved, reach + share
+                        total, plastic_count = total + moved, plastic_count + share
                         place += np.uint64(1)
                     store(sums, (leaves + leaf) * LANES, total)
-                    store(reaches, (leaves + leaf) * LANES, reach)
+                    store(counts, (leaves + leaf) * LANES, plastic_count)
                 tree = changes[(run % _KEPT * 2 << length) * LANES :]
-                errors = errors + _take_steps(sums, reaches, tree, spins, lesson, top)
-            if above(lesson.diverged - errors, 0) != _ALL_LANES:  # NaN ends here too
+                errors = errors + _take_steps(sums, counts, tree, spins, constants, top)
+            if above(constants.diverged - errors, 0) != _ALL_LANES:  # NaN ends here too
                 status[block] = DIVERGED
                 return
-            if not above(errors, load(lesson.settled, top)):
+            if not above(errors, load(constants.settled, top)):
                 status[block] = SETTLED
                 break
 
@@ -179,46 +179,46 @@ def learn(
 @kernel(inline="always")
 def _take_steps(
     sums: np.ndarray,
-    reaches: np.ndarray,
+    counts: np.ndarray,
     changes: np.ndarray,
     spins: np.ndarray,
-    lesson: Lesson,
+    constants: RuleConstants,
     top: int,
 ) -> Any:
     """Learn one run on the tree, and return each lane's sum of squared errors.
 
     A node holds, for its class, Σ w_ij in ``sums``, the number of plastic synapses in
-    ``reaches``, and in ``changes`` what the steps so far have added to each of those.
+    ``counts``, and in ``changes`` what the steps so far have added to each of those.
     """
     for node in range((1 << len(spins)) - 1, 1, -1):
         off, on = 2 * node * LANES, (2 * node + 1) * LANES
         store(sums, node * LANES, load(sums, off) + load(sums, on))
-        store(reaches, node * LANES, load(reaches, off) + load(reaches, on))
+        store(counts, node * LANES, load(counts, off) + load(counts, on))
 
-    zero, silent = fill(sums, 0), fill(sums, lesson.silent)
+    zero, silent = fill(sums, 0), fill(sums, constants.silent)
     errors = zero
     for level in range(len(spins)):
-        firing = resting = firing_reach = resting_reach = zero
+        firing = resting = firing_count = resting_count = zero
         for node in range(1 << level, 2 << level):
             off, on, change = 2 * node * LANES, (2 * node + 1) * LANES, load(changes, node * LANES)
-            firing = firing + (load(sums, on) + load(reaches, on) * change)
-            firing_reach = firing_reach + load(reaches, on)
-            if lesson.silent:
-                resting = resting + (load(sums, off) + load(reaches, off) * change)
-                resting_reach = resting_reach + load(reaches, off)
-        drive = firing + silent * resting - load(lesson.threshold, top)
-        reach = firing_reach + silent * silent * resting_reach
+            firing = firing + (load(sums, on) + load(counts, on) * change)
+            firing_count = firing_count + load(counts, on)
+            if constants.silent:
+                resting = resting + (load(sums, off) + load(counts, off) * change)
+                resting_count = resting_count + load(counts, off)
+        drive = firing + silent * resting - load(constants.threshold, top)
+        plastic_count = firing_count + silent * silent * resting_count
 
         spin = where(spins[level], fill(sums, 1), -1)
-        shortfall = lesson.margin - spin * drive
-        if lesson.rectify:
+        shortfall = constants.margin - spin * drive
+        if constants.rectify:
             shortfall = where(above(zero, shortfall), zero, shortfall)
-        step = shortfall * spin * load(lesson.gain, top)
-        if lesson.exact:
-            step = step / reach
-        able = above(reach, 0)  # with no active plastic synapse, an error is there to stay
-        step = where(able, step, 0)
-        errors = errors + where(able, shortfall * shortfall, 0)
+        step = shortfall * spin * load(constants.gain, top)
+        if constants.non_local:
+            step = step / plastic_count
+        can_learn = above(plastic_count, 0)  # with no active plastic synapse, an error stays
+        step = where(can_learn, step, 0)
+        errors = errors + where(can_learn, shortfall * shortfall, 0)
 
         for node in range(1 << level, 2 << level):
             change = load(changes, node * LANES)

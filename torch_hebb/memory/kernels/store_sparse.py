@@ -9,11 +9,11 @@ import numpy as np
 
 from torch_hebb.kernels.jit import kernel
 from torch_hebb.kernels.lanes import lowest_bit
-from torch_hebb.memory.kernels.lesson import DIVERGED, LEARNING, SETTLED, Lesson
+from torch_hebb.memory.kernels.constants import DIVERGED, LEARNING, SETTLED, RuleConstants
 
 
-def occasions(firing: np.ndarray) -> np.ndarray:
-    """From ``(patterns, inputs)`` bools to ``(words, inputs)``, with a bit for each pattern."""
+def pack_by_input(firing: np.ndarray) -> np.ndarray:
+    """Turn ``(patterns, inputs)`` bools into ``(words, inputs)``, with a bit for each pattern."""
     words = np.zeros((-(-len(firing) // 64), firing.shape[1]), np.uint64)
     for mu, flags in enumerate(firing):
         words[mu // 64] |= flags * np.uint64(1 << mu % 64)
@@ -28,18 +28,18 @@ def learn(
     plastic: np.ndarray,
     words: np.ndarray,
     targets: np.ndarray,
-    lesson: Lesson,
+    constants: RuleConstants,
     status: np.ndarray,
     first: int,
     last: int,
     cycles: int,
 ) -> None:
-    """Up to ``cycles`` more cycles for the neurons ``first:last`` that are learning.
+    """Run up to ``cycles`` more cycles for the neurons ``first:last`` that are still learning.
 
-    ``words`` comes from :func:`occasions`; ``targets`` is ``(neurons, count)``.
+    ``words`` comes from :func:`pack_by_input`; ``targets`` is ``(neurons, count)``.
     Indices are unsigned, which spares every access a test for counting from the end.
     """
-    count, silent, widest = targets.shape[1], lesson.silent, 0
+    count, silent, widest = targets.shape[1], constants.silent, 0
     for i in range(first, last):
         widest = max(widest, row_pointers[i + 1] - row_pointers[i])
     active = np.empty((count, widest | 16), np.uint32)  # never a stride at which rows collide
@@ -55,7 +55,7 @@ def learn(
         total = movable = common = 0.0
         for k in range(width):
             own[k] = weight[start + k]
-            total, movable = total + own[k], movable + plastic[start + k]
+            total, movable = total + own[k], movable + (plastic[start + k] != 0)
         for word in range(len(words)):
             for k in range(width):  # a loop of its own, so that its cache misses overlap
                 gathered[k] = words[word, np.uint32(columns[start + k])]
@@ -74,32 +74,37 @@ def learn(
             errors = 0.0
             for mu in range(count):
                 size = np.int64(sizes[mu])
-                reach = movable if silent else size
+                plastic_count = movable if silent else size
                 firing = _sum_at(own, active, mu, size) + common * size + fixed[mu]
                 spin = 1.0 if targets[i, mu] else -1.0
-                drive = (1 - silent) * firing + silent * total - lesson.threshold[i]
-                shortfall = lesson.margin - spin * drive
-                if reach == 0 or (lesson.rectify and shortfall <= 0):
+                drive = (1 - silent) * firing + silent * total - constants.threshold[i]
+                shortfall = constants.margin - spin * drive
+                if plastic_count == 0 or (constants.rectify and shortfall <= 0):
                     continue
                 errors += shortfall * shortfall
-                step = shortfall * spin * lesson.gain[i] / (reach if lesson.exact else 1.0)
+                step = (
+                    shortfall
+                    * spin
+                    * constants.gain[i]
+                    / (plastic_count if constants.non_local else 1.0)
+                )
                 common += silent * step
                 total += step * (size + silent * (movable - size))
                 for n in range(size):
                     own[active[mu, n]] += (1 - silent) * step
-            if not errors < lesson.diverged:
+            if not errors < constants.diverged:
                 status[i] = DIVERGED
                 return
-            if errors <= lesson.settled[i]:
+            if errors <= constants.settled[i]:
                 status[i] = SETTLED
                 break
         for k in range(width):
-            weight[start + k] = own[k] + common * plastic[start + k]
+            weight[start + k] = own[k] + common * (plastic[start + k] != 0)
 
 
 @kernel(inline="always")
 def _sum_at(values: np.ndarray, lists: np.ndarray, row: int, size: np.int64) -> float:
-    """In four sums, so that no addition waits for the one before it."""
+    """Sum the listed values in four parts, so that no addition waits for the one before it."""
     a = b = c = d = 0.0
     for n in range(size // 4):
         a, b = a + values[lists[row, 4 * n]], b + values[lists[row, 4 * n + 1]]

@@ -38,7 +38,7 @@ def _log(x: f32) -> f32:
 
 @kernel(inline="always")
 def _cos_sin(x: f32) -> tuple[f32, f32]:
-    """Of 4x, for |x| ≤ π/4: Taylor's series, then the angle doubled twice."""
+    """Return cos 4x and sin 4x for |x| ≤ π/4, by Taylor's series and doubling the angle twice."""
     q = x * x
     cos = f32(1) - q * (f32(1 / 2) - q * (f32(1 / 24) - q * (f32(1 / 720) - q * f32(1 / 40320))))
     sin = x - x * q * (f32(1 / 6) - q * (f32(1 / 120) - q * (f32(1 / 5040) - q * f32(1 / 362880))))

@@ -46,7 +46,7 @@ _INFINITY = 0x7FF0000000000000  # its bits in float64
 Layer = Any  # one record of LAYER
 
 # Compiled into the kernels that call them, and cached with those.
-part = register_jitable(error_model="numpy", forceinline=True)
+inlined = register_jitable(error_model="numpy", forceinline=True)
 
 
 class Net(NamedTuple):
@@ -56,8 +56,8 @@ class Net(NamedTuple):
     weights: np.ndarray
     plastic: np.ndarray  # one bit a weight
     threshold: np.ndarray
-    share: np.ndarray  # 1 / active_inputs
-    present: np.ndarray  # one bit a neuron, clear for the padding
+    rate_scale: np.ndarray  # 1 / active_inputs
+    exists: np.ndarray  # one bit a neuron, clear for the padding
     state: np.ndarray  # one bit a neuron
     firing: np.ndarray  # from each layer's first neuron on, the indices of those that fire
     drive: np.ndarray  # h − θ
@@ -67,8 +67,8 @@ class Net(NamedTuple):
     deviation: np.ndarray  # likewise
 
 
-@part
-def conduct(net: Net, below: Layer, layer: Layer, out: np.ndarray) -> None:
+@inlined
+def compute_drives(net: Net, below: Layer, layer: Layer, out: np.ndarray) -> None:
     """Write h − θ to ``out``."""
     weights, stride = net.weights, layer.blocks * LANES
     rows = net.firing[below.first * LANES : below.first * LANES + below.active]
@@ -80,7 +80,7 @@ def conduct(net: Net, below: Layer, layer: Layer, out: np.ndarray) -> None:
         store(out, at, potential - load(net.threshold, at))
 
 
-@part
+@inlined
 def fire(net: Net, layer: Layer) -> None:
     """Set a layer's states from its drives."""
     if layer.winners:
@@ -90,17 +90,17 @@ def fire(net: Net, layer: Layer) -> None:
     list_firing(net, layer)
 
 
-@part
+@inlined
 def _fire_above(net: Net, layer: Layer, level: float) -> int:
     count = 0
     for block in range(layer.first, layer.first + layer.blocks):
-        bits = above(load(net.drive, block * LANES), level) & net.present[np.uint64(block)]
+        bits = above(load(net.drive, block * LANES), level) & net.exists[np.uint64(block)]
         net.state[np.uint64(block)] = bits
         count += count_bits(bits)
     return count
 
 
-@part
+@inlined
 def _compete(net: Net, layer: Layer) -> None:
     """Find a level that just the winners exceed, by bisection over the floats' bit patterns."""
     low, high = -_INFINITY, _INFINITY
@@ -113,19 +113,19 @@ def _compete(net: Net, layer: Layer) -> None:
     # Neurons tie for the last places. The first of them win.
     count = _fire_above(net, layer, _float_at(high))
     for block in range(layer.first, layer.first + layer.blocks):
-        tied = above(load(net.drive, block * LANES), _float_at(low)) & net.present[block]
+        tied = above(load(net.drive, block * LANES), _float_at(low)) & net.exists[block]
         tied &= ~np.int64(net.state[block])
         while tied and count < layer.winners:
             net.state[block] |= tied & -tied
             tied, count = tied & (tied - 1), count + 1
 
 
-@part
+@inlined
 def _float_at(rank: int) -> float:
     return np.sign(rank) * np.int64(abs(rank)).view(np.float64)
 
 
-@part
+@inlined
 def list_firing(net: Net, layer: Layer) -> None:
     """Turn a layer's states into the indices of the neurons that fire."""
     first, blocks, end = layer.first, layer.blocks, layer.first * LANES
@@ -139,8 +139,8 @@ def list_firing(net: Net, layer: Layer) -> None:
     layer.active = end - first * LANES
 
 
-@part
-def ask(net: Net, layer: Layer, reward: float) -> None:
+@inlined
+def mean_changes(net: Net, layer: Layer, reward: float) -> None:
     """Write to ``mean`` the change that the rules ask of each neuron's active synapses."""
     hebbian, anti_hebbian = reward * layer.reward_rate, (1 - reward) * layer.punishment_rate
     margin, least, activity = layer.margin, layer.least_shortfall, layer.activity
@@ -151,22 +151,22 @@ def ask(net: Net, layer: Layer, reward: float) -> None:
             spin = where(firing, fill(net.drive, 1), -1)
             shortfall = margin - spin * load(net.drive, at)
             change = change + hebbian * spin * where(above(shortfall, least), shortfall, least)
-        store(net.mean, at, change * load(net.share, at))
+        store(net.mean, at, change * load(net.rate_scale, at))
 
 
-@part
+@inlined
 def learn(net: Net, below: Layer, layer: Layer, reward: float) -> None:
     """Apply the rules, with noise drawn for each synapse."""
     if reward * layer.reward_rate == 0 and (1 - reward) * layer.punishment_rate == 0:
         return
-    ask(net, layer, reward)
+    mean_changes(net, layer, reward)
     for at in range(layer.first * LANES, (layer.first + layer.blocks) * LANES, LANES):
         store(net.deviation, at, layer.noise * load(net.mean, at))
-    _move(net, below, layer, layer.noise > 0)
+    _add_changes(net, below, layer, layer.noise > 0)
 
 
-@part
-def _move(net: Net, below: Layer, layer: Layer, noisy: np.bool_) -> None:
+@inlined
+def _add_changes(net: Net, below: Layer, layer: Layer, noisy: np.bool_) -> None:
     """Add mean + deviation · N(0, 1) to each plastic synapse whose input fires."""
     weights, normals, width, blocks = net.weights, net.normals, layer.width, layer.blocks
     group = (len(normals) - 3 * LANES) // width  # the rows whose noise fits in at once
@@ -188,7 +188,7 @@ def _move(net: Net, below: Layer, layer: Layer, noisy: np.bool_) -> None:
                 drawn += width
 
 
-class Held(NamedTuple):
+class FirstLayerSums(NamedTuple):
     """What stands in for the first layer's weights while its input stays the same.
 
     A neuron's potential sees only the sum of its n active synapses. If each changes by
@@ -199,51 +199,51 @@ class Held(NamedTuple):
     """
 
     synapses: np.ndarray  # n
-    scatter: np.ndarray  # δ √n
+    noise_scale: np.ndarray  # δ √n
     squares: np.ndarray  # Σ d²
 
 
-@part
-def hold(net: Net, held: Held) -> None:
+@inlined
+def start_summing(net: Net, sums: FirstLayerSums) -> None:
     """Start to learn on the first layer's drives alone."""
     below, layer = net.layers[0], net.layers[1]
     for block in range(layer.blocks):
         count = fill(net.drive, 0)
         for row in net.firing[: below.active]:
             count = where(net.plastic[layer.origin + row * layer.blocks + block], count + 1, count)
-        store(held.synapses, block * LANES, count)
-        store(held.scatter, block * LANES, layer.noise * root(count))
-        store(held.squares, block * LANES, 0)
+        store(sums.synapses, block * LANES, count)
+        store(sums.noise_scale, block * LANES, layer.noise * root(count))
+        store(sums.squares, block * LANES, 0)
 
 
-@part
-def learn_held(net: Net, held: Held, reward: float) -> None:
+@inlined
+def learn_on_sums(net: Net, sums: FirstLayerSums, reward: float) -> None:
     """Apply the rules to the first layer's drives, with noise drawn for each neuron."""
     layer = net.layers[1]
-    ask(net, layer, reward)
+    mean_changes(net, layer, reward)
     if layer.noise:
         draw_normal(net.normals, layer.width, net.counter)
     first = layer.first * LANES
     for at in range(0, layer.blocks * LANES, LANES):
         change = load(net.mean, first + at)
-        total = load(held.synapses, at) + load(held.scatter, at) * load(net.normals, at)
+        total = load(sums.synapses, at) + load(sums.noise_scale, at) * load(net.normals, at)
         store(net.drive, first + at, load(net.drive, first + at) + change * total)
-        store(held.squares, at, load(held.squares, at) + change * change)
+        store(sums.squares, at, load(sums.squares, at) + change * change)
 
 
-@part
-def release(net: Net, held: Held) -> None:
+@inlined
+def write_sums(net: Net, sums: FirstLayerSums) -> None:
     """Bring the first layer's weights up to date with its drives."""
     below, layer = net.layers[0], net.layers[1]
     first, neurons = layer.first * LANES, range(0, layer.blocks * LANES, LANES)
     if layer.noise:
         for at in neurons:
             store(net.mean, first + at, 0)
-            store(net.deviation, first + at, layer.noise * root(load(held.squares, at)))
-        _move(net, below, layer, layer.noise > 0)
+            store(net.deviation, first + at, layer.noise * root(load(sums.squares, at)))
+        _add_changes(net, below, layer, layer.noise > 0)
     # Sharing out what the drive still lacks adds the mean change, and takes off the mean of ε.
-    conduct(net, below, layer, net.mean)
+    compute_drives(net, below, layer, net.mean)
     for at in neurons:
         lacking = load(net.drive, first + at) - load(net.mean, first + at)
-        store(net.mean, first + at, lacking / load(held.synapses, at))
-    _move(net, below, layer, np.bool_(False))  # a plain False would be compiled apart
+        store(net.mean, first + at, lacking / load(sums.synapses, at))
+    _add_changes(net, below, layer, np.bool_(False))  # a plain False would be compiled apart

@@ -7,16 +7,16 @@ import numpy as np
 from torch_hebb.kernels.jit import kernel
 from torch_hebb.kernels.lanes import count_bits
 from torch_hebb.trials.kernels.layered import (
-    Held,
+    FirstLayerSums,
     Net,
-    conduct,
+    compute_drives,
     fire,
-    hold,
+    inlined,
     learn,
-    learn_held,
+    learn_on_sums,
     list_firing,
-    part,
-    release,
+    start_summing,
+    write_sums,
 )
 
 
@@ -42,14 +42,14 @@ PROGRESS = np.dtype(
 
 
 def new_progress(position: int = 0, flawless: bool = True, baseline: float = np.nan) -> np.void:
-    """One record of ``PROGRESS``, for :func:`present` to write to."""
+    """Return one record of ``PROGRESS``, for :func:`run_protocol` to write to."""
     return np.array([(position, flawless, False, baseline)], PROGRESS)[0]
 
 
 @kernel(error_model="numpy")
-def present(
+def run_protocol(
     net: Net,
-    held: Held,
+    sums: FirstLayerSums,
     task: Task,
     progress: Any,
     budget: int,
@@ -62,22 +62,22 @@ def present(
     ``budget`` of synapses to visit, so that the caller can show progress and answer Ctrl-C.
     ``activity`` and ``rewards`` receive a row for each step.
     """
-    layers, pairs, blind = net.layers, len(task.inputs), len(task.targets) == 0
-    steps, holding = 0, False
+    layers, pairs, warming_up = net.layers, len(task.inputs), len(task.targets) == 0
+    steps, summing = 0, False
     while steps < len(rewards) and progress.position < len(task.schedule) and budget > 0:
         pair = task.schedule[progress.position]
-        if not holding:
+        if not summing:
             for block in range(layers[0].blocks):
                 net.state[block] = task.inputs[pair, block]
             list_firing(net, layers[0])
         for depth in range(1, len(layers)):
-            if depth > 1 or not holding:
-                conduct(net, layers[depth - 1], layers[depth], net.drive)
+            if depth > 1 or not summing:
+                compute_drives(net, layers[depth - 1], layers[depth], net.drive)
             fire(net, layers[depth])
             activity[steps, depth - 1] = layers[depth].active / layers[depth].width
             budget -= (layers[depth - 1].active + 1) * layers[depth].blocks
 
-        overlap = 0.0 if blind else _overlap(net, task.targets[pair])
+        overlap = 0.0 if warming_up else _overlap(net, task.targets[pair])
         right = overlap == 1
         rewards[steps] = reward = overlap if task.graded else np.float64(right)
         if task.baseline_rate:
@@ -86,34 +86,34 @@ def present(
             reward = (reward - usual) / (1 - usual) if reward > usual else np.float64(reward == 1)
         steps += 1
 
-        again = not (right or blind)
-        if again and not holding:
-            hold(net, held)
-            holding = True
-        if holding:
-            learn_held(net, held, reward)
-        for depth in range(2 if holding else 1, len(layers)):
+        again = not (right or warming_up)
+        if again and not summing:
+            start_summing(net, sums)
+            summing = True
+        if summing:
+            learn_on_sums(net, sums, reward)
+        for depth in range(2 if summing else 1, len(layers)):
             learn(net, layers[depth - 1], layers[depth], reward)
         progress.flawless &= right
         if again:
             continue
 
-        if holding:
-            release(net, held)
-            holding = False
+        if summing:
+            write_sums(net, sums)
+            summing = False
         progress.position += 1
         if progress.position % pairs == 0:
             progress.finished, progress.flawless = progress.flawless, True
             if progress.finished:
                 break
-    if holding:
-        release(net, held)
+    if summing:
+        write_sums(net, sums)
     return steps
 
 
-@part
+@inlined
 def _overlap(net: Net, target: np.ndarray) -> float:
-    """Of the neurons that fire in the output or in the target, the share that fire in both."""
+    """Return the share of the neurons firing in the output or the target that fire in both."""
     first, both, either = net.layers[-1].first, 0, 0
     for block in range(len(target)):
         both += count_bits(net.state[first + block] & target[block])

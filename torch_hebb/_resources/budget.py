@@ -17,25 +17,24 @@ from torch.overrides import TorchFunctionMode
 from torch_hebb._resources import memory_limit
 
 SPARE_BYTES, GROWTH = 2**26, 64
-"""A checkpoint's budget is this many bytes, plus this many times the size of its file."""
+"""A file's budget is this many bytes, plus this many times its size."""
 
 BYTES_PER_CALL = 2**11
 """What any call counts for while a model is built, which stops a million tiny layers too."""
 
 
 class OverBudgetError(MemoryError):
-    """A checkpoint asks for more memory than a file of its size may."""
+    """A file asks for more memory than one of its size may."""
 
 
 class Budget:
-    """The memory that is granted to a checkpoint of ``file_size`` bytes."""
+    """The memory granted to a file of ``file_size`` bytes. A refusal ends with ``advice``."""
 
-    def __init__(self, file_size: int) -> None:
+    def __init__(self, file_size: int, advice: str) -> None:
         self.limit = SPARE_BYTES + GROWTH * file_size
         self._refusal = (
-            f"this checkpoint of {file_size / 1e6:,.2f} MB asks for more than its limit of "
-            f"{self.limit / 1e6:,.0f} MB of memory; if you trust the run, pass its config.yaml as "
-            "--config"
+            f"this file of {file_size / 1e6:,.2f} MB asks for more than its limit of "
+            f"{self.limit / 1e6:,.0f} MB of memory; {advice}"
         )
 
     @contextmanager

@@ -1,0 +1,103 @@
+"""Each fast path against the plain path that it replaces. One stays only at 1.5 times or more.
+
+Both sides make the same public call on equal layers. For the plain side, the size from which the
+fast path applies is raised out of reach, or compiled loops are switched off.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import Any
+from unittest import mock
+
+import torch
+
+import torch_hebb as th
+from experiments.benchmarks import Ratio, race
+from experiments.benchmarks.trials import search
+from torch_hebb.functional import fixed_in_degree_mask, random_patterns
+from torch_hebb.memory import patterns as codings
+from torch_hebb.memory import storage
+from torch_hebb.synapses import bitwise, write
+
+Switch = Callable[[], AbstractContextManager[Any]]
+
+NOT_COMPILED: Switch = partial(th.use_compiled, False)
+NOT_BITWISE: Switch = partial(mock.patch.object, bitwise, "FEW", 2**62)
+
+
+def run(quick: bool) -> Iterator[Ratio]:
+    torch.manual_seed(0)
+
+    def row(work: str, call: Callable[[], object], off: Switch = NOT_COMPILED) -> Ratio:
+        def plain() -> None:
+            with off():
+                call()
+
+        return Ratio(work, "the plain path", *race(call, plain, seconds=0 if quick else 1))
+
+    for rows in (_memories, _trials, _layers, _masks):
+        yield from rows(row, quick)
+
+
+Row = Callable[..., Ratio]
+
+
+def _memories(row: Row, quick: bool) -> Iterator[Ratio]:
+    def store(memory: th.DilutedRecurrent, patterns: torch.Tensor) -> None:
+        memory.weight.zero_()
+        memory.store(patterns)
+
+    dense = th.DilutedRecurrent(512, dilution=0.6)
+    patterns = random_patterns(128, 512, activity=0.2)
+    yield row("dense storage, 128 patterns, N = 512", partial(store, dense, patterns))
+
+    classical = th.DilutedRecurrent(512, dilution=0.6, hebbian=th.rules.ABCD.hebb())
+    in_turn = partial(mock.patch.object, storage, "store", storage.store_in_turn)
+    yield row("batched storage, Hebb's rule, N = 512", partial(store, classical, patterns), in_turn)
+
+    neurons = 1100 if quick else 10_000
+    sparse = th.DilutedRecurrent(neurons, mask=fixed_in_degree_mask(neurons, 1000), sparse=True)
+    patterns = random_patterns(100, neurons, activity=0.1)
+    size = f"{neurons:,} x 1,000"
+    yield row(f"sparse storage, 20 patterns, {size}", partial(store, sparse, patterns[:20]))
+    yield row(f"sparse recall step, 100 cues, {size}", partial(sparse.recall, patterns, steps=1))
+
+    in_torch = partial(mock.patch.object, codings, "is_plain", lambda _: False)
+    check = partial(codings.is_two_valued, patterns, sparse.coding)
+    yield row("checking the coding of those cues", check, in_torch)
+
+
+def _trials(row: Row, quick: bool) -> Iterator[Ratio]:
+    yield row("trial and error, 200 steps, 20-2000-10", partial(search(0).advance, 200))
+
+
+def _layers(row: Row, quick: bool) -> Iterator[Ratio]:
+    drive = torch.randn(4, 28, 28, 256)
+    yield row("6 winners of 256, at 3,136 positions", partial(th.KWinners(6), drive))
+
+    layer = th.DilutedLinear(784, 2000, dilution=0.5, reduction="mean")
+    layer(torch.rand(8, 784))
+    apart = partial(mock.patch.object, write, "_adds_in_place", lambda *_: False)
+    yield row("update in place, 784 -> 2000, batch 8", layer.anti_hebbian_update, apart)
+
+
+def _masks(row: Row, quick: bool) -> Iterator[Ratio]:
+    """Compare the compiled loops with integer operations, and those with ``torch.where``."""
+    for shape, kind, off in (
+        ((2000, 784), "compiled", NOT_COMPILED),
+        ((256, 784), "bitwise", NOT_BITWISE),
+    ):
+        mask = torch.rand(shape) < 0.5
+        weight, size = torch.randn(shape) * mask + 0.0, "{} x {}".format(*shape)
+        read = partial(bitwise.masked_for_reading, weight, mask)
+        yield row(f"{kind} masking for a read, {size}", read, off)
+        yield row(
+            f"{kind} masking after a write, {size}", partial(bitwise.clear, weight, mask), off
+        )
+        if kind == "compiled":
+            covered = partial(bitwise.covers, mask.clone(), mask)
+            yield row(f"compiled search for fixed synapses, {size}", covered, off)
+        else:
+            assign = partial(bitwise.assign, weight, torch.randn(shape), mask)
+            yield row(f"bitwise write to plastic synapses, {size}", assign, off)

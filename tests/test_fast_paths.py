@@ -1,0 +1,224 @@
+"""Every option of a layer against every fast path: the result must be that of plain PyTorch."""
+
+import copy
+import inspect
+from contextlib import contextmanager
+
+import pytest
+import torch
+from torch import nn
+
+import torch_hebb as th
+from torch_hebb.memory import compiled_storage, recall, storage
+from torch_hebb.nn import winners
+from torch_hebb.rules import ABCD, AntiHebbian, EnergySaving
+from torch_hebb.synapses import bitwise, write
+from torch_hebb.trials import protocol
+
+N = 24
+
+
+def chance(share):
+    return torch.rand(N, N) < share
+
+
+def bitmap(share):
+    """Bools whose True is the byte 255, as Pillow's are."""
+    return (255 * chance(share).byte()).view(torch.bool)
+
+
+# For each keyword of the constructors, the values to try. They are made anew for each test.
+OPTIONS = {
+    "dilution": lambda: [0.5],
+    "mask": lambda: [chance(0.7), bitmap(0.7)],
+    "plastic": lambda: [chance(0.7), bitmap(0.7), False],
+    "cost": lambda: [1 + torch.rand(N, N)],
+    "threshold": lambda: [0.1 * torch.randn(N)],
+    "activation": lambda: [th.Sign(), th.KWinners(12), th.KWinners(12, above=0.0), th.Tanh(2.0)],
+    "hebbian": lambda: [EnergySaving(0.2, margin=2.0, rectify=True), th.rules.Oja(0.01)],
+    "anti_hebbian": lambda: [None, AntiHebbian(0.1, 0.3)],
+    "active_inputs": lambda: [20 + 10 * torch.rand(N)],
+    "noise": lambda: [0.2],
+    "bounds": lambda: [(-0.05, 0.1), (0.0, torch.inf)],
+    "reduction": lambda: ["mean"],
+    "time_dim": lambda: [0, 1],
+    "sparse": lambda: [True],
+    "self_connections": lambda: [True],
+    "offset": lambda: [0.3],
+    "seed": lambda: [1],
+    "device": lambda: ["cpu"],
+    "dtype": lambda: [torch.float32],
+}
+SIZES = {"in_features", "out_features", "num_neurons"}
+
+
+def keywords(kind):
+    return set(inspect.signature(kind).parameters) - SIZES
+
+
+def build(kind, options, **defaults):
+    """Return a layer with these options, or None if its class lacks one of them."""
+    if not set(options) <= keywords(kind):
+        return None
+    sizes = (N,) if kind is th.DilutedRecurrent else (N, N)
+    return kind(*sizes, **{"dtype": torch.float64, "seed": 0} | defaults | options)
+
+
+def patterns(layer, count):
+    return th.functional.random_patterns(count, N, coding=layer.coding).to(layer.weight.dtype)
+
+
+def samples(layer, count):
+    return patterns(layer, count)[None] if layer.time_dim else patterns(layer, count)
+
+
+# A path makes a layer from some options, and gives the work to do on it.
+def compiled_dense_storage(options, **defaults):
+    def work(memory):
+        memory.store(samples(memory, 5), cycles=2)
+
+    return build(th.DilutedRecurrent, options, **defaults), work
+
+
+def compiled_sparse_storage(options):
+    return compiled_dense_storage(options, sparse=True)
+
+
+def batched_storage(options):
+    return compiled_dense_storage(options, hebbian=ABCD.hopfield())
+
+
+def compiled_recall(options):
+    def work(memory):
+        memory.weight.normal_()
+        return memory.recall(samples(memory, 6), steps=2)
+
+    return build(th.DilutedRecurrent, options, sparse=True), work
+
+
+def compiled_trials(options):
+    def work(layer):
+        inputs = torch.eye(N)[:3] + torch.eye(N)[3:6] + torch.eye(N)[6:9]
+        if layer.time_dim or isinstance(layer.activation, th.Tanh):
+            return None  # these cannot be run on either path
+        targets = layer(inputs).detach()
+        layer.weight.mul_(0.1 * torch.randn_like(layer.weight) + 1)
+        # With noise, the two paths draw different numbers. tests/trials compares their statistics.
+        history = th.TrialAndError(layer, inputs, targets).advance(1 if layer.noise else 8)
+        if layer.noise:
+            layer.weight.zero_(), layer.random_state.zero_()
+        return history.rewards
+
+    return build(th.DilutedLinear, options, anti_hebbian=AntiHebbian(0.1, 0.5)), work
+
+
+def learning_step(options, **defaults):
+    def work(layer):
+        output = layer(x := samples(layer, 6))
+        th.reinforce(layer, torch.rand(x.shape[:-1]))
+        return output, layer(x)
+
+    return build(th.DilutedLinear, options, anti_hebbian=AntiHebbian(0.1, 0.5), **defaults), work
+
+
+def masking(options):
+    return learning_step(options, dilution=0.0 if "mask" in options else 0.3)
+
+
+def compiled_winners(options):
+    return learning_step(options, activation=th.KWinners(3), dtype=torch.float32)
+
+
+# For each path, a function that runs only when the path is taken.
+PATHS = {
+    compiled_dense_storage: (compiled_storage, "_dense_job"),
+    compiled_sparse_storage: (compiled_storage, "_sparse_job"),
+    batched_storage: (storage, "store_in_one_batch"),
+    compiled_recall: (recall, "map_in_threads"),
+    compiled_trials: (protocol.TrialAndError, "_run_compiled"),
+    learning_step: (write, "_add_in_place"),
+    masking: (bitwise, "_flat"),
+    compiled_winners: (winners, "_compiled"),
+}
+SMALLEST_JOBS = [
+    (compiled_storage, "WORTH_LOADING"),
+    (recall, "WORTH_COMPILING"),
+    (winners, "FEWEST_ROWS"),
+    (bitwise, "FEW"),
+    (bitwise, "MANY"),
+]
+
+
+@contextmanager
+def only(*, fast):
+    """Send every job that they support to the fast paths, or none."""
+    with pytest.MonkeyPatch.context() as patch, th.use_compiled(fast), torch.random.fork_rng([]):
+        for module, name in SMALLEST_JOBS:
+            patch.setattr(module, name, 0 if fast else 10**12)
+        if not fast:
+            patch.setattr(storage, "store", storage.store_in_turn)
+        yield patch
+
+
+def compare(path, layer, work):
+    """Assert that both ways give the same, and return whether the fast path was taken."""
+    twin, calls = copy.deepcopy(layer), []
+    with only(fast=False):
+        expected = work(twin)
+    with only(fast=True) as patch:
+        function = getattr(*PATHS[path])
+        patch.setattr(*PATHS[path], lambda *args: calls.append(1) or function(*args))
+        result = work(layer)
+    torch.testing.assert_close(result, expected)
+    if path is compiled_trials:  # it takes one seed for a whole call
+        layer.random_state.copy_(twin.random_state)
+    torch.testing.assert_close(layer.state_dict(), twin.state_dict())
+    return bool(calls)
+
+
+def test_the_table_has_every_option_of_the_layers():
+    assert set(OPTIONS) == keywords(th.DilutedLinear) | keywords(th.DilutedRecurrent)
+
+
+@pytest.mark.parametrize("path", PATHS, ids=lambda path: path.__name__)
+def test_a_layer_with_no_options_takes_the_fast_path(path):
+    assert compare(path, *path({}))
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+@pytest.mark.parametrize("path", PATHS, ids=lambda path: path.__name__)
+def test_no_option_makes_a_fast_path_differ_from_the_plain_one(path, name):
+    for value in OPTIONS[name]():
+        layer, work = path({name: value})
+        if layer is not None:
+            compare(path, layer, work)
+
+
+LAYER_PATHS = [path for path in PATHS if path not in (learning_step, masking, compiled_winners)]
+
+
+@pytest.mark.parametrize("path", LAYER_PATHS, ids=lambda path: path.__name__)
+@pytest.mark.parametrize(
+    "add",
+    [
+        lambda layer: setattr(layer, "leak", 0.1),
+        lambda layer: layer.register_buffer("delays", torch.zeros(N)),
+        lambda layer: layer.add_module("gate", nn.Identity()),
+    ],
+    ids=["number", "buffer", "module"],
+)
+def test_an_option_that_is_added_later_takes_the_plain_path(path, add):
+    layer, work = path({})
+    add(layer)
+    assert not compare(path, layer, work)
+
+
+@pytest.mark.parametrize("path", LAYER_PATHS, ids=lambda path: path.__name__)
+def test_autocast_changes_neither_path(path):
+    layer, work = path({"dtype": torch.float32})
+    twin = copy.deepcopy(layer)
+    with only(fast=True):
+        work(twin)
+    with only(fast=False), torch.autocast("cpu"):
+        work(layer)
+    torch.testing.assert_close(layer.weight, twin.weight)
