@@ -17,7 +17,7 @@ from torch_hebb.memory.recall import (
     sweep_order,
 )
 from torch_hebb.nn.activations import firing_level_of
-from torch_hebb.nn.arguments import Bounds, Device, Reduction
+from torch_hebb.nn.arguments import Bounds, Device, Excitatory, Reduction
 from torch_hebb.nn.linear import PUNISHMENT_RULE
 from torch_hebb.nn.matrix import MatrixLayer
 from torch_hebb.rules.base import Rule
@@ -70,6 +70,7 @@ class DilutedRecurrent(MatrixLayer):
         anti_hebbian: Rule | None = PUNISHMENT_RULE,
         active_inputs: float | Tensor | None = None,
         noise: float = 0.0,
+        excitatory: Excitatory = None,
         bounds: Bounds = None,
         reduction: Reduction = "sum",
         time_dim: int | None = None,
@@ -95,6 +96,7 @@ class DilutedRecurrent(MatrixLayer):
             anti_hebbian=anti_hebbian,
             active_inputs=active_inputs,
             noise=noise,
+            excitatory=excitatory,
             bounds=bounds,
             reduction=reduction,
             time_dim=time_dim,

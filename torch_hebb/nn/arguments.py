@@ -8,8 +8,10 @@ from torch import Tensor, nn
 from torch_hebb._checks import check_finite
 from torch_hebb.nn.activations import KWinners, Step
 from torch_hebb.rules.base import Rule
-from torch_hebb.synapses.base import Bounds
+from torch_hebb.synapses import constraints
 
+Bounds = constraints.Bounds
+Excitatory = constraints.Excitatory
 Reduction = Literal["sum", "mean"]
 Device = torch.device | str | None
 
@@ -30,14 +32,6 @@ def check_rule(name: str, rule: Rule | None) -> Rule | None:
             f"{name} must be a rule, such as th.rules.EnergySaving(), or None, got {rule!r}"
         )
     return rule
-
-
-def check_bounds(bounds: Bounds) -> Bounds:
-    if bounds is None:
-        return None
-    if not (isinstance(bounds, tuple | list) and len(bounds) == 2 and bounds[0] < bounds[1]):
-        raise ValueError(f"bounds must be (lowest, highest) with lowest < highest, got {bounds!r}")
-    return float(bounds[0]), float(bounds[1])
 
 
 def check_reduction(reduction: Reduction) -> Reduction:
@@ -62,7 +56,7 @@ def check_dtype(dtype: torch.dtype | None) -> torch.dtype:
 
 
 def per_neuron(name: str, values: float | Tensor, neurons: int) -> Tensor:
-    """A number, or one number a neuron, as a float64 vector of its own."""
+    """Return a number, or one for each neuron, as a float64 vector of its own."""
     vector = torch.as_tensor(values, dtype=torch.float64, device="cpu").detach()
     if vector.shape not in ((), (neurons,)):
         raise ValueError(

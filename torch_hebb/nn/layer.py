@@ -1,21 +1,21 @@
 """The base of every layer: synapses that conduct, remember a batch and learn from it."""
 
 import math
-import random
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from torch_hebb._checks import check_count, check_finite, check_number
+from torch_hebb._checks import check_finite
 from torch_hebb.functional.coding import Coding
 from torch_hebb.nn import arguments, state
 from torch_hebb.nn.activations import Choice, coding_of, firing_level_of, winners_of
-from torch_hebb.nn.arguments import Bounds, Device, Reduction
+from torch_hebb.nn.arguments import Bounds, Device, Excitatory, Reduction
+from torch_hebb.nn.wired import Blueprint, WiredModule
 from torch_hebb.plasticity.layout import Layout
 from torch_hebb.plasticity.normalization import measure
 from torch_hebb.plasticity.plan import Drive, as_type, plan, power_of
@@ -24,8 +24,6 @@ from torch_hebb.plasticity.update import Update
 from torch_hebb.rules.base import Activity, Rule
 from torch_hebb.synapses.base import Synapses
 from torch_hebb.synapses.change import Change
-from torch_hebb.synapses.dense import DenseSynapses
-from torch_hebb.synapses.sparse import SparseSynapses
 from torch_hebb.synapses.wiring import Wiring
 from torch_hebb.synapses.write import write
 
@@ -41,44 +39,22 @@ class Batch:
     reinforced: bool = False
 
 
-class _Blueprint(NamedTuple):
-    wiring: Wiring
-    threshold: float | Tensor
-    active_inputs: float | Tensor | None
-    random_state: int
+_Blueprint = Blueprint  # the name in pickles of layers on the meta device
 
 
-class PlasticLayer(nn.Module, ABC):
+class PlasticLayer(WiredModule, ABC):
     """Masked weights that learn by local rules. :class:`DilutedLinear` explains the arguments.
 
     Attributes:
-        weight: A frozen parameter, ``(out, in, ...)``; in a sparse layer, one value a synapse.
-        plastic: Which synapses learn, shaped like ``weight``.
-        cost: c_ij, shaped like ``weight``, or None for 1 everywhere.
-        threshold: θ, one value a neuron.
-        active_inputs: What the rates are divided by, one value a neuron.
-        shape: The shape of the weights in dense form.
         last_batch: The last batch seen in training mode, or None.
-        feedback: The weights of the feedback synapses that :class:`Feedback` adds, or None.
-        fixed_feedback: Whether those stay as they are while the forward weights learn.
         wrapped: Whether :class:`Feedback` or :class:`Perturbation` supplies the layer's modulator.
         borrows: Whether the caller vouches that nothing will write to this pass's input or output.
     """
 
-    weight: nn.Parameter
-    plastic: Tensor
-    cost: Tensor | None
-    threshold: Tensor
-    active_inputs: Tensor
-    random_state: Tensor
-    row_pointers: Tensor
-    columns: Tensor
-    feedback: Tensor | None
     hebbian_traces: state.Traces
     anti_hebbian_traces: state.Traces
     normalizer_traces: state.Traces
-    groups = 1
-    fixed_feedback = wrapped = borrows = False
+    wrapped = borrows = False
     time_dim: int | None = None
 
     def __init__(
@@ -97,38 +73,37 @@ class PlasticLayer(nn.Module, ABC):
         device: Device,
         dtype: torch.dtype | None,
         time_dim: int | None = None,
+        excitatory: Excitatory = None,
     ) -> None:
-        super().__init__()
-        self.shape, self.sparse = wiring.shape, wiring.sparse
+        super().__init__(
+            wiring,
+            threshold=threshold,
+            active_inputs=active_inputs,
+            noise=noise,
+            bounds=bounds,
+            excitatory=excitatory,
+            seed=seed,
+        )
         self.activation = arguments.check_activation(activation, self.shape[0])
         self.hebbian = arguments.check_rule("hebbian", hebbian)
         self.anti_hebbian = arguments.check_rule("anti_hebbian", anti_hebbian)
-        self.noise = check_number("noise", noise, 0)
-        self.bounds = arguments.check_bounds(bounds)
         self.reduction = arguments.check_reduction(reduction)
         self.time_dim = arguments.check_time_dim(time_dim)
-        self._add_missing_state()
+        self._add_missing_traces()
         self.last_batch: Batch | None = None
-
-        if seed is None:
-            seed = int(torch.randint(2**62, (), device="cpu"))
-        # Hashed, so that layers with consecutive seeds do not share draws.
-        start = random.Random(check_count("seed", seed, least=0)).getrandbits(62)
-        self._unbuilt: _Blueprint | None = _Blueprint(wiring, threshold, active_inputs, start)
         device = torch.get_default_device() if device is None else torch.device(device)
+        assert self._unbuilt is not None
         self._build(self._unbuilt, device, arguments.check_dtype(dtype))
 
-    def _add_missing_state(self) -> None:
-        """Register the optional state, which a layer pickled by an earlier release may lack."""
+    def _add_missing_traces(self) -> None:
+        """Register the rules' state, which a layer pickled by an earlier release may lack."""
         for name in state.TRACES:
             if not hasattr(self, name):
                 self.add_module(name, state.Traces())
-        if not hasattr(self, "feedback"):
-            self.feedback = None  # not a buffer yet, as torch.export miscounts those that are None
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         super().__setstate__(stored)
-        self._add_missing_state()
+        self._add_missing_traces()
 
     @abstractmethod
     def _batch_shape(self, x: Tensor) -> torch.Size:
@@ -151,34 +126,6 @@ class PlasticLayer(nn.Module, ABC):
         """
 
     @property
-    def mask(self) -> Tensor:
-        """Which synapses exist: a bool buffer, or in a sparse layer a sparse tensor made anew."""
-        if self.sparse and isinstance(synapses := self.synapses, SparseSynapses):
-            return synapses.to_coo(torch.ones_like(self.plastic))
-        return super().__getattr__("mask")  # type: ignore[return-value]
-
-    @property
-    def synapses(self) -> Synapses:
-        """The per-synapse tensors, with the operations that depend on how they are stored."""
-        if self.sparse:
-            return self._view(SparseSynapses, self.row_pointers, self.columns, self.shape[1])
-        return self._view(DenseSynapses, self.mask, self.groups)
-
-    def _view(self, kind: Callable[..., Synapses], *layout: Any) -> Synapses:
-        return kind(
-            self.weight,
-            self.plastic,
-            self.cost,
-            *layout,
-            bounds=self.bounds,
-            noise=self.noise,
-            generator=self._generator,
-            threshold=self.threshold,
-            feedback=None if self.fixed_feedback else self.feedback,
-            label=self.label,
-        )
-
-    @property
     def coding(self) -> Coding:
         """Whether the layer's states are 0/1 or ±1, as its activation decides."""
         return coding_of(self.activation)
@@ -199,122 +146,26 @@ class PlasticLayer(nn.Module, ABC):
         """Whether the layer has a rule at all."""
         return self.hebbian is not None or self.anti_hebbian is not None
 
-    @property
-    def label(self) -> str:
-        """How messages name the layer."""
-        return f"the {type(self).__name__} of shape {self.shape}"
-
     def traces(self, slot: str) -> state.Traces:
         """Return the per-neuron state of the rule in ``slot``, or that of the ``"normalizer"``."""
         return getattr(self, f"{slot}_traces")
 
-    def _build(self, blueprint: _Blueprint, device: torch.device, dtype: torch.dtype) -> None:
-        """Make the tensors. On the meta device they are placeholders, and the blueprint stays."""
-        wiring, threshold, active_inputs, start = blueprint
-        meta = device.type == "meta"
-        self.register_buffer("random_state", torch.tensor(start, device=device))
-        buffers = (
-            wiring.placeholders() if meta else wiring.buffers(self._generator("cpu"), device, dtype)
-        )
-        for name, buffer in buffers.items():
-            cast = dtype if name == "cost" else None
-            self.register_buffer(name, None if buffer is None else buffer.to(device, cast))
-        self.weight = nn.Parameter(torch.zeros_like(self.plastic, dtype=dtype), requires_grad=False)
-
-        def register(name: str, values: float | Tensor, kind: torch.dtype) -> None:
-            vector = arguments.per_neuron(name, values, self.shape[0])
-            self.register_buffer(name, vector.to(kind).to(device))
-
-        register("threshold", threshold, dtype)
-        if active_inputs is None:
-            active_inputs = 1.0 if meta else self._expected_active_inputs()
-        register("active_inputs", active_inputs, torch.promote_types(dtype, torch.float32))
+    def _build(self, blueprint: Blueprint, device: torch.device, dtype: torch.dtype) -> None:
         if isinstance(self.activation, Choice):
-            self.activation.random_state = torch.tensor(start // 2, device=device)
-        if not meta:
-            if not (self.active_inputs > 0).all():
-                raise ValueError(f"active_inputs must be positive, got {active_inputs}")
-            self._unbuilt = None
-            self.reset_parameters()
+            self.activation.random_state = torch.tensor(blueprint.random_state // 2, device=device)
+        super()._build(blueprint, device, dtype)
 
-    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        counts = self.active_inputs
-        super()._apply(fn, recurse)
-        if self.active_inputs.dtype.itemsize < 4:  # half precision cannot hold a large count
-            self.active_inputs = counts.to(self.active_inputs.device, torch.float32)
-        return self
-
-    def _expected_active_inputs(self) -> Tensor:
-        fan_in = self.synapses.count(self.plastic).cpu().double()
-        # The layer's mean serves all neurons, as in the papers, but hubs would overshoot with it.
-        fan_in = (fan_in / 2).clamp(min=max(float(fan_in.mean()), 1))
-        return fan_in if self.coding is Coding.BIPOLAR else fan_in / 2
-
-    def _initial_weight(self, generator: torch.Generator) -> Tensor:
-        """Normal weights that turn inputs of order one into potentials of order one."""
-        weight = self.weight.detach().to("cpu", torch.float32)  # no copy, if that is what it is
-        return weight.normal_(0, self._mean_fan_in() ** -0.5, generator=generator)
-
-    def _mean_fan_in(self) -> float:
-        synapses = self.weight.numel() if self.sparse else int(self.mask.count_nonzero())
-        return max(synapses / self.shape[0], 1)
-
-    @torch.no_grad()
     def reset_parameters(self) -> None:
         """Draw new weights from the layer's own generator, and forget activity and traces."""
-        if self.weight.is_meta:
-            return
-        if self._unbuilt is not None:  # made on the meta device, and brought here by to_empty()
-            self._build(self._unbuilt, self.weight.device, self.weight.dtype)
-            return
-        self.weight.copy_(self._initial_weight(self._generator("cpu")))
-        if self.bounds is not None:
-            self.weight.clamp_(*self.bounds)
-        self.weight.copy_(self.synapses.conducting())
+        super().reset_parameters()
         self.last_batch = None
         self.reset_traces()
         self.normalizer_traces.write({})
-        if self.feedback is not None:
-            self.reset_feedback()
-
-    @torch.no_grad()
-    def reset_feedback(self) -> None:
-        """Draw feedback weights that are independent of the forward ones.
-
-        Those that learn start a tenth as large, so that what they learn soon outweighs the draw.
-        """
-        size = 1.0 if self.fixed_feedback else 0.1
-        draws = torch.randn(self.weight.shape, generator=self._generator("cpu"), device="cpu")
-        draws = draws.mul_(size * self._mean_fan_in() ** -0.5).to(self.weight)
-        self.set_feedback(self.synapses.with_weight(draws).conducting())
-
-    def set_feedback(self, weights: Tensor) -> None:
-        """Give the layer feedback synapses with these weights, which are shaped like ``weight``."""
-        del self.feedback
-        self.register_buffer("feedback", weights)
-
-    @property
-    def feedback_synapses(self) -> Synapses:
-        """The feedback synapses, which have the wiring and the constraints of the forward ones."""
-        if self.feedback is None:
-            raise RuntimeError(f"{self.label} has no feedback synapses; wrap it in th.Feedback")
-        return self.synapses.with_weight(self.feedback)
 
     def reset_traces(self) -> None:
         """Make the rules forget their per-neuron state, as at the start of a new trial."""
         for slot in self.rules:
             self.traces(slot).write({})
-
-    def next_seed(self) -> int:
-        """Advance the layer's random state, and return a seed for one round of draws.
-
-        The state is a counter in a buffer, so it is saved, copied, moved between devices and
-        shared between processes like any other.
-        """
-        return int(self.random_state.add_(1))
-
-    def _generator(self, device: Device = None) -> torch.Generator:
-        return torch.Generator(device or self.weight.device).manual_seed(self.next_seed())
 
     def forward(self, x: Tensor) -> Tensor:
         """The neurons' states. No weight changes; in training mode, the batch is remembered."""
@@ -444,6 +295,8 @@ class PlasticLayer(nn.Module, ABC):
                 modulator = modulator.to(like.dtype).to(like.device)
             if (rule := rules[slot]) is None or samples == 0:
                 continue
+            if rule.gated and not gated:  # it sums over the positions, also beside another rule
+                modulator = modulator * math.prod(layout.positions)
             if rule.ordered:
                 layout.warn_if_ambiguous(f"{type(rule).__name__} reads the first of them as time")
             kept = self.traces(slot).read() if rule.keeps_traces else None
@@ -505,12 +358,26 @@ class PlasticLayer(nn.Module, ABC):
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
         state.prepare(self, state_dict, prefix)
         super()._load_from_state_dict(state_dict, prefix, *args)
-        self.last_batch = self._unbuilt = None
+        self.last_batch = None
+        if not self.weight.is_meta:  # a state that has nothing for this layer leaves it unbuilt
+            self._unbuilt = None
 
     def __repr__(self) -> str:
         return re.sub(r"\n.*Traces\(\)", "", super().__repr__())  # bookkeeping, not structure
 
     def extra_repr(self) -> str:
-        settings = {**self.rules, "noise": self.noise, "bounds": self.bounds, "sparse": self.sparse}
+        share = None if self.excitatory is None else _share(self.excitatory)
+        settings = {**self.rules, "noise": self.noise, "excitatory": share}
+        settings |= {"bounds": self._bounds_text(), "sparse": self.sparse}
         text = "".join(f", {name}={value}" for name, value in settings.items() if value)
         return text if self.time_dim is None else f"{text}, time_dim={self.time_dim}"
+
+    def _bounds_text(self) -> str | None:
+        if self.bounds is None:
+            return None
+        sides = zip(self.bounds, (self.lower_bound, self.upper_bound), strict=True)
+        return "({}, {})".format(*(shared if own is None else "tensor" for shared, own in sides))
+
+
+def _share(flags: Tensor) -> str:
+    return "..." if flags.is_meta else f"{flags.float().mean():.3g}"

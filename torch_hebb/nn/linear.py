@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_hebb._checks import check_count
-from torch_hebb.nn.arguments import Bounds, Device, Reduction
+from torch_hebb.nn.arguments import Bounds, Device, Excitatory, Reduction
 from torch_hebb.nn.matrix import MatrixLayer
 from torch_hebb.rules.anti_hebbian import AntiHebbian
 from torch_hebb.rules.base import Rule
@@ -35,7 +35,11 @@ class DilutedLinear(MatrixLayer):
             number of plastic synapses, or all of it with a ±1 activation. Set it for sparse
             inputs, or to get a paper's exact constant; 1 makes the rates absolute.
         noise: δ. Each change is multiplied by 1 + δ·N(0, 1), anew for each synapse and update.
-        bounds: ``(lowest, highest)`` for the plastic weights.
+        excitatory: Dale's law: the share of the presynaptic neurons that are excitatory, or one
+            bool for each. Their weights never fall below zero, and those of the others never rise
+            above it. The first weights of each neuron sum to zero. By default signs are free.
+        bounds: ``(lowest, highest)`` for the plastic weights. Each is a number, None for no bound,
+            or a tensor that broadcasts to ``(out, in)``.
         reduction: Whether a batch's change is the sum or the mean over its samples.
         time_dim: Which dimension of a sequence is time: 1 for ``(batch, time, features)``, or 0 for
             ``(time, batch, features)``. Rules over time follow it, and a reward for each sequence
@@ -74,6 +78,7 @@ class DilutedLinear(MatrixLayer):
         anti_hebbian: Rule | None = PUNISHMENT_RULE,
         active_inputs: float | Tensor | None = None,
         noise: float = 0.0,
+        excitatory: Excitatory = None,
         bounds: Bounds = None,
         reduction: Reduction = "sum",
         time_dim: int | None = None,
@@ -93,6 +98,7 @@ class DilutedLinear(MatrixLayer):
             anti_hebbian=anti_hebbian,
             active_inputs=active_inputs,
             noise=noise,
+            excitatory=excitatory,
             bounds=bounds,
             reduction=reduction,
             time_dim=time_dim,

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch_hebb._checks import check_finite
 from torch_hebb.functional.compressed import densify
 from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.nn.wired import BOUND_BUFFERS
 from torch_hebb.synapses.bitwise import masked, masked_for_reading
 from torch_hebb.synapses.sparse import SparseSynapses
 from torch_hebb.synapses.wiring import Wiring, laid_out, shaped
@@ -114,6 +115,7 @@ class MatrixLayer(PlasticLayer):
         layer = copy.deepcopy(self, memo={id(tensor): tensor for tensor in replaced})
         for name in layout:
             delattr(layer, name)
+        layer.vacancies.waiting = None
         layer.sparse = False  # so that `mask` is looked up as a buffer while they are registered
         for name, buffer in buffers.items():
             layer.register_buffer(name, None if buffer is None else buffer.to(device))
@@ -122,16 +124,15 @@ class MatrixLayer(PlasticLayer):
             return self.synapses.existing(values) if sparse else densify(self._as_matrix(values))
 
         layer.weight, layer.sparse = nn.Parameter(converted(weight), requires_grad=False), sparse
-        layer.feedback = None if self.feedback is None else converted(self.feedback)
+        for name in ("feedback", *BOUND_BUFFERS):
+            if (values := getattr(self, name)) is not None:
+                values = converted(values)
+                if not sparse and name in BOUND_BUFFERS:
+                    values = values.where(layer.mask, self._value_for_new_synapses(name))
+                layer.register_buffer(name, values)
+        layer.vacancies.closed = None
+        layer._survey()
         return layer
-
-    def _as_matrix(self, values: Tensor) -> Tensor:
-        """Per-synapse values as a dense or CSR ``(out, in)`` tensor, without a copy."""
-        synapses = self.synapses
-        return synapses.to_csr(values) if isinstance(synapses, SparseSynapses) else values
-
-    def _mask_matrix(self) -> Tensor:
-        return self._as_matrix(torch.ones_like(self.plastic)) if self.sparse else self.mask
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
         if self.sparse:  # loading writes in place, and the indices may be those of a user's mask

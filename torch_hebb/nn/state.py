@@ -29,10 +29,10 @@ REQUIRED = {
 A layer keeps its own value of any later buffer that a whole state lacks.
 """
 
-PER_SYNAPSE = ("weight", "plastic", "columns", "cost", "feedback")
+PER_SYNAPSE = ("weight", "plastic", "columns", "cost", "feedback", "lower_bound", "upper_bound")
 """The tensors that have one value for each synapse, so their size follows a sparse wiring."""
 
-OPTIONAL = ("cost", "feedback")
+OPTIONAL = ("cost", "feedback", "lower_bound", "upper_bound")
 """The buffers, shaped like ``weight``, that a layer gains if the state has them."""
 
 POSITIVE = ("cost", "active_inputs")

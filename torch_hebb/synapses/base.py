@@ -1,5 +1,6 @@
 """The tensors of a set of synapses, and the operations that depend on how they are stored."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -14,7 +15,8 @@ from torch_hebb.synapses import bitwise
 PART = 2**21
 """A large layer works on about this many synapses at a time, which bounds its scratch space."""
 
-Bounds = tuple[float, float] | None
+PER_SYNAPSE = "weight", "plastic", "cost", "lower_bound", "upper_bound", "feedback"
+"""The tensors that have one value for each synapse, in a layer and in a view of it."""
 
 _NOTHING = nullcontext()
 
@@ -43,7 +45,10 @@ class Synapses(ABC):
         weight: w_ij.
         plastic: Which synapses may change.
         cost: c_ij, which divides each change, or None for 1 everywhere.
-        bounds: The lowest and the highest value of a plastic weight, or None.
+        signs: For each presynaptic neuron or channel, whether it is excitatory; or None.
+        bounds: The lowest and the highest value of any plastic weight, or None.
+        lower_bound: The lowest value of each plastic weight, or None.
+        upper_bound: The highest value of each, or None.
         noise: The deviation of each change, as a fraction of its size.
         generator: Returns the generator for one round of noise.
         threshold: θ_i, which learns as the negative weight of an input that is always on.
@@ -55,7 +60,10 @@ class Synapses(ABC):
     plastic: Tensor
     cost: Tensor | None
     _: KW_ONLY
-    bounds: Bounds = None
+    signs: Tensor | None = None
+    bounds: tuple[float, float] | None = None
+    lower_bound: Tensor | None = None
+    upper_bound: Tensor | None = None
     noise: float = 0.0
     generator: Callable[[], torch.Generator] | None = None
     threshold: Tensor | None = None
@@ -110,6 +118,27 @@ class Synapses(ABC):
         """Return which synapses both exist and are plastic."""
         return self.plastic
 
+    def limits(self) -> tuple[float, float] | tuple[Tensor, Tensor]:
+        """Return the range that signs and bounds leave, as numbers or as tensors that broadcast."""
+        lowest, highest = self.bounds or (-math.inf, math.inf)
+        if self.signs is self.lower_bound is self.upper_bound is None:
+            return lowest, highest
+        ends = lowest, max(lowest, 0), min(highest, 0), highest
+        low, excitatory_low, inhibitory_high, high = self.weight.new_tensor(ends)
+        if self.signs is not None:
+            low = self.broadcast_inputs(torch.where(self.signs, excitatory_low, low))
+            high = self.broadcast_inputs(torch.where(self.signs, high, inhibitory_high))
+        return (
+            low if self.lower_bound is None else self.lower_bound.maximum(low),
+            high if self.upper_bound is None else self.upper_bound.minimum(high),
+        )
+
+    def confine(self, weights: Tensor) -> Tensor:
+        """Move each of some weights to the nearest value that its limits allow, in place."""
+        if self.signs is self.bounds is self.lower_bound is self.upper_bound is None:
+            return weights
+        return weights.clamp_(*self.limits())  # type: ignore[arg-type]
+
     def conduct(self, pre: Tensor) -> Tensor:
         """Return the potentials h_i = Σ_j w_ij x_j."""
         return self.weigh(self.conducting(), pre)
@@ -136,12 +165,6 @@ class Synapses(ABC):
 
     def _part(self, entries: slice, **layout: Any) -> Self:
         """Return a view of some entries along the first dimension of the per-synapse tensors."""
-        return replace(
-            self,
-            weight=self.weight[entries],
-            plastic=self.plastic[entries],
-            cost=None if self.cost is None else self.cost[entries],
-            feedback=None if self.feedback is None else self.feedback[entries],
-            threshold=None,
-            **layout,
-        )
+        tensors = {name: getattr(self, name) for name in PER_SYNAPSE}
+        views = {name: each[entries] for name, each in tensors.items() if each is not None}
+        return replace(self, threshold=None, **views, **layout)

@@ -18,8 +18,11 @@ from torch_hebb.synapses.base import Synapses, without_gradients
 from torch_hebb.synapses.change import LARGEST_CHANGE, Change
 from torch_hebb.synapses.dense import DenseSynapses
 
-IN_PLACE = AllowList(
-    *("weight", "plastic", "mask", "groups", "window", "bounds", "generator", "threshold", "label")
+LIMITS = AllowList("signs", "bounds", "lower_bound", "upper_bound")
+"""What :meth:`Synapses.confine` honours. Code that only reads weights may ignore these."""
+
+IN_PLACE = LIMITS | AllowList(
+    *("weight", "plastic", "mask", "groups", "window", "generator", "threshold", "label")
 )
 """What the fast path supports that adds a matrix product straight into the weights."""
 
@@ -59,8 +62,7 @@ def check_change(synapses: Synapses, change: Change) -> None:
     summed = change.summed(synapses)
     total = summed.total(synapses)
     moved = weight + (total if synapses.cost is None else total / synapses.cost)
-    if synapses.bounds is not None:
-        moved = moved.clamp_(*synapses.bounds).where(total.isfinite(), torch.nan)
+    moved = synapses.confine(moved).where(total.isfinite(), torch.nan)
     count = int((synapses.movable() & ~moved.to(weight.dtype).isfinite()).sum())
     if summed.bias is not None:
         count += int((~summed.bias.to(weight.dtype).isfinite()).sum())
@@ -73,7 +75,7 @@ def check_change(synapses: Synapses, change: Change) -> None:
 
 
 def write(synapses: Synapses, change: Change) -> None:
-    """Check a change, and move the plastic synapses by it, with their costs, noise and bounds."""
+    """Check a change, and move the plastic synapses by it, with costs, noise, signs and bounds."""
     if not change:
         return
     check_change(synapses, change)
@@ -118,9 +120,7 @@ def _move(synapses: Synapses, change: Tensor) -> None:
         change.mul_(change.new_empty(change.shape).normal_(1, synapses.noise, generator=generator))
     if synapses.cost is not None:
         change.div_(synapses.cost)
-    moved = change.add_(weight)
-    if synapses.bounds is not None:
-        moved.clamp_(*synapses.bounds)
+    moved = synapses.confine(change.add_(weight))
     if moved.dtype != weight.dtype:
         moved = _rounded(synapses, moved)
     bitwise.assign(weight, moved, synapses.plastic)
@@ -186,6 +186,4 @@ def _add_in_place(synapses: Synapses, change: Change) -> None:
         weight.addcmul_(weight, torch.stack(decays).sum(0).unsqueeze(1), value=-1)
     for term in terms:
         weight.addmm_(term.post.T, term.pre)
-    if synapses.bounds is not None:
-        weight.clamp_(*synapses.bounds)
-    bitwise.clear(synapses.weight, synapses.mask)
+    bitwise.clear(synapses.confine(synapses.weight), synapses.mask)
