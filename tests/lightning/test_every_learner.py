@@ -117,6 +117,14 @@ def quick_spawn(monkeypatch):
         )
 
 
+@only(lambda case: not case.takes_data)
+@pytest.mark.usefixtures("quick_spawn")
+def test_a_run_in_an_environment_refuses_ddp_spawn(case, fit):
+    with pytest.raises(torch.multiprocessing.ProcessRaisedException, match="use one"):
+        fit(*case(), devices=1, strategy="ddp_spawn")
+
+
+@with_data
 @pytest.mark.usefixtures("quick_spawn")
 def test_ddp_spawn_returns_what_one_process_learns_from_the_joined_batches(case, fit):
     def build():
@@ -224,6 +232,7 @@ def test_a_grad_scaler_changes_nothing(case, fit):
     assert_same(mixed(True), mixed(False))
 
 
+@with_data
 def test_a_state_dict_fills_a_learner_that_has_met_no_data(case, fit):
     trained, (fresh, _) = fit(*case()), case()
     fresh.load_state_dict(copy.deepcopy(trained.state_dict()))

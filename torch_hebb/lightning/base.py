@@ -1,10 +1,9 @@
 """What every LightningModule here needs in order to train without gradients."""
 
-import json
 import warnings
 from collections import OrderedDict
 from collections.abc import Callable
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import torch
 from torch import Tensor, nn
@@ -41,7 +40,6 @@ class LocalLearner(LightningModule):
         scheduler_interval: Whether the scheduler advances at each epoch or at each step.
     """
 
-    _description_key: ClassVar[str | None] = None
     _loader_states: list[dict[str, Any]] | None = None
     _random_state: Tensor | None = None
 
@@ -166,31 +164,3 @@ class LocalLearner(LightningModule):
         loop = checkpoint.get("loops", {}).get("fit_loop", {}).get("state_dict", {})
         self._loader_states = loop.get("combined_loader")
         self._random_state = checkpoint.get(RANDOM_KEY)
-
-    def _describe(self) -> Any:
-        """Plain values from which to build a network that takes its size from the data.
-
-        A subclass that sets ``_description_key`` gets them stored in its state dict, which is all
-        that ``ddp_spawn`` hands back to the main process.
-        """
-        raise NotImplementedError
-
-    def _rebuild(self, description: Any, state: dict[str, Any]) -> None:
-        """Build the network that was described, before its ``state`` is loaded."""
-        raise NotImplementedError
-
-    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
-        super()._save_to_state_dict(destination, prefix, keep_vars)
-        if (key := self._description_key) and (description := self._describe()) is not None:
-            text = list(json.dumps(description).encode())
-            destination[prefix + key] = torch.tensor(text, dtype=torch.uint8, device="cpu")
-
-    def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any) -> None:
-        if (key := self._description_key) and prefix + key in state_dict:
-            text = bytes(state_dict.pop(prefix + key).to(torch.uint8).tolist())
-            inside = f"{prefix}network."
-            state = {
-                k.removeprefix(inside): v for k, v in state_dict.items() if k.startswith(inside)
-            }
-            self._rebuild(json.loads(text), state)
-        super()._load_from_state_dict(state_dict, prefix, *args)

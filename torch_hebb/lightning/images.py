@@ -1,5 +1,6 @@
 """An image classifier that learns from right or wrong, and fits its output layer to the data."""
 
+import json
 import warnings
 from collections.abc import Sequence
 from typing import Any, cast
@@ -58,7 +59,6 @@ class ImageLearner(RewardLearner):
     """
 
     value_range: ValueRange | None = None
-    _description_key = IMAGES_KEY
     _credit: Credit | None = None
 
     def __init__(
@@ -125,7 +125,7 @@ class ImageLearner(RewardLearner):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_save_checkpoint(checkpoint)
-        checkpoint[IMAGES_KEY] = self._describe()
+        checkpoint[IMAGES_KEY] = self._about()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_load_checkpoint(checkpoint)
@@ -133,9 +133,20 @@ class ImageLearner(RewardLearner):
             raise ValueError(
                 "expected the checkpoint of an ImageLearner, got that of another model"
             )
-        self._rebuild(about, {})
+        self._restore(about)
 
-    def _describe(self) -> dict[str, Any]:
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        # ddp_spawn hands the main process nothing but a state dict.
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        text = json.dumps(self._about()).encode()
+        destination[prefix + IMAGES_KEY] = torch.tensor(list(text), dtype=torch.uint8, device="cpu")
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any) -> None:
+        if (packed := state_dict.pop(prefix + IMAGES_KEY, None)) is not None:
+            self._restore(json.loads(bytes(packed.to(torch.uint8).tolist())))
+        super()._load_from_state_dict(state_dict, prefix, *args)
+
+    def _about(self) -> dict[str, Any]:
         return {
             "classes": self.classes,
             "shape": self.image_shape,
@@ -143,7 +154,7 @@ class ImageLearner(RewardLearner):
             "measured": self._measured,
         }
 
-    def _rebuild(self, about: Any, state: dict[str, Any]) -> None:
+    def _restore(self, about: dict[str, Any]) -> None:
         if about["classes"] is None:
             return
         self._adopt(about["classes"], about["shape"], about.get("value_range"))
