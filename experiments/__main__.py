@@ -14,10 +14,13 @@ from torch_hebb._files import refuse_overwrite
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser("python -m experiments", description=__doc__)
-    parser.add_argument("configs", nargs="+", type=Path, help="files such as configs/figures/*")
-    parser.add_argument("--quick", action="store_true", help="small sizes and few runs")
+    parser.add_argument("configs", nargs="+", type=Path, help="YAML files, as in configs/figures")
+    parser.add_argument("--quick", action="store_true", help="use small sizes and few runs")
     parser.add_argument(
-        "--out", type=Path, default=Path("runs/figures"), help="by default, %(default)s"
+        "--out",
+        type=Path,
+        default=Path("runs/figures"),
+        help="the folder for the results (default: %(default)s)",
     )
     parser.add_argument(
         "--set",

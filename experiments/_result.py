@@ -1,4 +1,4 @@
-"""What an experiment hands back: a picture, its numbers, and the paper's claims put to the test."""
+"""The result of an experiment: a figure, its data, and the paper's claims with their verdicts."""
 
 import math
 import statistics
@@ -15,8 +15,9 @@ class Claim:
 
     Attributes:
         text: What the paper says.
-        measured: What came out, in words and numbers.
-        holds: Whether the measurement bears it out. None where there is nothing to decide.
+        measured: What was measured, in words and numbers.
+        holds: Whether the measurement supports the statement, or None if there is nothing to
+            decide.
     """
 
     text: str
@@ -44,14 +45,14 @@ class Result:
 
 
 def new_figure(columns: int = 1, rows: int = 1, **options: Any) -> tuple[Figure, Any]:
-    """A figure and its axes, as from ``pyplot.subplots``, but with no window or global state."""
+    """Return a figure and its axes, like ``pyplot.subplots`` but with no global state."""
     width = 5.6 if columns == 1 else 4.2 * columns
     figure = Figure(figsize=(width, 3.6 * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, **options)
 
 
 def mean_and_error(values: Iterable[float]) -> tuple[float, float]:
-    """The mean of independent runs and its standard error; NaN where there are too few."""
+    """Return the mean of independent runs and its standard error, or NaN for too few runs."""
     sample = [float(value) for value in values]
     mean = statistics.fmean(sample) if sample else math.nan
     if len(sample) < 2 or not math.isfinite(mean):

@@ -1,4 +1,4 @@
-"""From a figure's YAML file to its picture, its data and its claims."""
+"""Loads a figure's YAML file, runs it, and writes its picture and its data."""
 
 import dataclasses
 import importlib
@@ -30,7 +30,7 @@ class Experiment:
     settings: dict[str, Any]
 
     def outputs(self, folder: Path) -> tuple[Path, Path]:
-        """Where the picture and the data go."""
+        """Return the paths of the picture and of the data."""
         return folder / f"{self.name}.png", folder / f"{self.name}.json"
 
     def run(self, folder: Path) -> None:
@@ -58,7 +58,7 @@ class Experiment:
 
 
 def load(path: Path, *, quick: bool, overrides: Mapping[str, Any] | None = None) -> Experiment:
-    """Read a config. Its ``quick`` settings lie over its ``full`` ones, and overrides over both."""
+    """Read a config. Its ``quick`` settings replace ``full`` ones, and overrides replace both."""
     try:
         config = yaml.safe_load(path.read_bytes())
     except yaml.YAMLError as error:
@@ -102,7 +102,7 @@ def _find(name: str, path: Path) -> Callable[..., Result]:
 
 
 def _plain(value: Any) -> Any:
-    """Strict JSON values: tensors and arrays become lists, and NaN and infinity null."""
+    """Convert to strict JSON: tensors and arrays become lists, and NaN and infinity null."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):

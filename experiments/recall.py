@@ -16,13 +16,13 @@ RULES = {
     "energy saving": (th.rules.EnergySaving(), 1000),
     "rectified": (th.rules.EnergySaving(rectify=True), 1000),
 }
-"""Each with its cycles."""
+"""Each rule, with the number of cycles for which it is trained."""
 
 
 def random(
     neurons: int, loads: Sequence[float], flipped: Sequence[float], runs: int, seed: int
 ) -> Result:
-    """The share of cues recalled exactly, against the load."""
+    """Measure the share of cues that are recalled exactly, against the load."""
     torch.manual_seed(seed)
     shares = torch.empty(len(RULES), len(flipped), len(loads), runs)
     for column, load in enumerate(loads):
@@ -59,7 +59,7 @@ def random(
 
 
 def digits(count: int, flipped: float, runs: int, seed: int) -> Result:
-    """``count`` MNIST digits at a time, drawn at random and binarised at half intensity."""
+    """Store ``count`` random MNIST digits at a time, binarised at half intensity."""
     torch.manual_seed(seed)
     images = _mnist()
     shares: dict[str, list[float]] = {name: [] for name in RULES}

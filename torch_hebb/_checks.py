@@ -8,14 +8,14 @@ from torch import Tensor
 
 
 def check_count(name: str, value: int, *, least: int = 1) -> int:
-    """Return ``value`` as an int, or refuse it unless it is a whole number of ``least`` or more."""
+    """Return ``value`` as an int. Raise ValueError unless it is a whole number ≥ ``least``."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
     return int(value)
 
 
 def check_number(name: str, value: float, low: float = -math.inf, high: float = math.inf) -> float:
-    """Return ``value`` as a float, or refuse it unless it is finite and in [low, high]."""
+    """Return ``value`` as a float. Raise an error unless it is finite and in [low, high]."""
     if not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, got {value!r}")
     if not (math.isfinite(value) and low <= value <= high):
@@ -25,7 +25,7 @@ def check_number(name: str, value: float, low: float = -math.inf, high: float = 
 
 
 def check_finite(name: str, values: Tensor) -> None:
-    """Refuse NaN and infinity. Tensors that have no values to look at, as under tracing, pass."""
+    """Raise ValueError on NaN or infinity. Tensors without values, as under tracing, pass."""
     if torch.compiler.is_compiling() or torch.jit.is_tracing() or values.is_meta:
         return
     try:  # one fast reduction clears nearly every call; only a suspect sum needs the exact count

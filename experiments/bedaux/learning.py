@@ -29,7 +29,8 @@ def dynamics(
 ) -> Result:
     """Figure 4: extremal and threshold dynamics, without and with reward.
 
-    The paper does not say how many hidden neurons win. With None, as many as in a pattern.
+    The paper does not say how many hidden neurons win. If ``hidden_winners`` is None, as many win
+    as are active in a pattern.
     """
     if 1 not in active or len(active) < 2 or not {1, compared_at} <= set(pairs):
         raise ValueError("active must hold 1 and more, and pairs must hold 1 and compared_at")
@@ -56,7 +57,7 @@ def dynamics(
     axes[1, 0].legend()
 
     def at(kind: str, rewarded: bool, n: int) -> Performance:
-        """At ``compared_at`` pairs, or where the curve was given up before that."""
+        """Return R at ``compared_at`` pairs, or at the curve's end if that comes earlier."""
         curve = curves[kind, rewarded, n]
         return curve[min(compared_at, max(curve))]
 

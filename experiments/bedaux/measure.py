@@ -1,4 +1,4 @@
-"""What the figures share: a seeded run, and the performance over many."""
+"""What the figures share: one seeded run, and the performance over many runs."""
 
 import functools
 import math
@@ -19,7 +19,7 @@ Settings = Mapping[str, Any]
 def new_run(
     seed: int, *, network: Settings, pairs: int, active_outputs: int, **protocol: Any
 ) -> th.TrialAndError:
-    """A fresh network and random pairs for it."""
+    """Return the protocol for a new network and random input-output pairs."""
     inputs, targets = th.functional.random_pairs(
         pairs,
         network["sizes"][0],
@@ -32,20 +32,20 @@ def new_run(
 
 
 def run_seeds(seed: int, runs: int) -> range:
-    """A range of its own for each seed of an experiment."""
+    """Return the seeds of an experiment's runs, which no other ``seed`` shares."""
     return range(seed * 2**20, seed * 2**20 + runs)
 
 
 @dataclass(frozen=True)
 class Performance:
-    """R = M_a / M of eq. 7, where M is the mean over the runs.
+    """The performance R = M_a / M of eq. 7, where M is the mean number of steps over the runs.
 
     Attributes:
-        value: R, or None unless every run finished.
+        value: The performance R, or None unless every run finished.
         error: Its standard error.
-        at_most: R if the unfinished runs had ended at their cap.
-        finished: How many runs finished.
-        runs: How many there were.
+        at_most: The value that R would have if the unfinished runs had ended at their step limit.
+        finished: The number of runs that finished.
+        runs: The number of runs.
     """
 
     value: float | None
@@ -56,7 +56,7 @@ class Performance:
 
     @property
     def at_least(self) -> float:
-        """With unfinished runs, nothing rules out R = 0."""
+        """A lower bound on R, which is 0 if any run is unfinished."""
         return self.value or 0.0
 
     def __str__(self) -> str:
@@ -80,7 +80,7 @@ def performance(*, runs: int, seed: int, cap: float, **task: Any) -> Performance
 
 
 def against_pairs(pairs: Sequence[int], **task: Any) -> dict[int, Performance]:
-    """R for more and more pairs, up to the first number at which most runs do not finish."""
+    """Measure R for ever more pairs, up to the first number at which most runs do not finish."""
     curve = {}
     for count in pairs:
         curve[count] = point = performance(pairs=count, **task)
@@ -90,7 +90,7 @@ def against_pairs(pairs: Sequence[int], **task: Any) -> dict[int, Performance]:
 
 
 def draw(axes: Axes, curve: Mapping[Any, Performance], label: str | None = None) -> None:
-    """A curve with error bars. A hollow triangle is an upper bound, from unfinished runs."""
+    """Draw a curve with error bars. A hollow triangle is an upper bound, from unfinished runs."""
     (line,) = axes.plot(list(curve), [point.at_most for point in curve.values()], lw=1, label=label)
     color = line.get_color()
     for x, point in curve.items():
@@ -101,5 +101,5 @@ def draw(axes: Axes, curve: Mapping[Any, Performance], label: str | None = None)
 
 
 def listed(curve: Mapping[Any, Performance]) -> str:
-    """A curve in words."""
+    """Return the points of a curve as text."""
     return "; ".join(f"{x:g}: {point}" for x, point in curve.items())

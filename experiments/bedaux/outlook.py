@@ -25,10 +25,10 @@ def options(
     late_runs: int,
     seed: int,
 ) -> Result:
-    """The steps that each rule needs.
+    """Measure how many steps each variant of the reward needs.
 
-    ``wide`` is a task with too many outputs to guess. Every rule gets the same range of η/ρ on it,
-    as each has a best ratio of its own. ``late`` is an easy task whose reward is delayed.
+    ``wide`` is a task with too many outputs to guess. Every variant gets the same range of η/ρ on
+    it, since each has its own best ratio. ``late`` is an easy task whose reward is delayed.
     """
     figure, axes = new_figure(3)
     relative = {"graded": True, "baseline_rate": 1.0}
@@ -70,7 +70,7 @@ def options(
 
 
 def _steps(runs: int, seed: int, **task: Any) -> Point:
-    """The mean number of steps, which is only a lower bound if some runs are unfinished."""
+    """Return the mean number of steps, which is only a lower bound if some runs are unfinished."""
     outcomes = th.independent_runs(functools.partial(new_run, **task), run_seeds(seed, runs))
     steps, error = mean_and_error(outcome.steps for outcome in outcomes)
     unfinished = sum(not outcome.finished for outcome in outcomes)
@@ -93,7 +93,7 @@ def _beats(text: str, points: Mapping[str, Point], winner: str) -> Claim:
 
 
 def _draw(axes: Axes, curves: Mapping[str, Mapping[float, Point]], cap: int) -> None:
-    """A hollow triangle is a lower bound, from unfinished runs."""
+    """Draw the curves. A hollow triangle is a lower bound, from unfinished runs."""
     for name, curve in curves.items():
         (line,) = axes.plot(list(curve), [each["steps"] for each in curve.values()], label=name)
         for x, point in curve.items():

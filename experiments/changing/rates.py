@@ -112,10 +112,14 @@ def retrieval(
 def _present(
     memory: th.DilutedRecurrent, prototypes: Tensor, noise: float, activity: float
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Overlaps: of copies with their prototypes, of random states with the next, and at the end."""
+    """Return three overlaps under double dynamics.
+
+    They are those of noisy copies with their prototypes, of random states with their successors,
+    and of the last random states with the nearest prototype.
+    """
 
     def paths(cues: Tensor, steps: int) -> Tensor:
-        """Each cue meets the network as learning left it."""
+        """Return the states over time, with each cue starting from the same trained weights."""
         each = [copy.deepcopy(memory).recall_and_learn(cue, steps=steps) for cue in cues]
         return torch.stack(each, dim=1)
 

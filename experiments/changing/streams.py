@@ -101,7 +101,7 @@ def fluctuations(
 def _follow(
     memory: th.DilutedRecurrent, copies: Tensor, synapse: tuple[int, ...]
 ) -> tuple[Tensor, Tensor]:
-    """One weight at every step, and the mean of all weights."""
+    """Return one weight at every step, and the time average of every weight."""
     trace, total = torch.empty(len(copies)), torch.zeros(memory.shape, dtype=torch.float64)
     for step, copy in enumerate(copies):
         memory.impose(copy, copy)

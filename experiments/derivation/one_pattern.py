@@ -95,7 +95,7 @@ def energy(
 def _learn(
     rule: str, steps: int, neurons: int, activity: float, dilutions: Sequence[float], patterns: int
 ) -> dict[str, Tensor]:
-    """Each step's energy and the least stability after it, ``(steps, dilutions, patterns)``."""
+    """Return each step's energy and least stability, as ``(steps, dilutions, patterns)``."""
     least, spent = torch.empty(2, steps, len(dilutions), patterns)
     for column, dilution in enumerate(dilutions):
         drawn = th.functional.random_patterns(patterns, neurons, activity=activity, exact=True)

@@ -12,11 +12,11 @@ from experiments import new_figure
 RULES = ("local", "non-local")
 
 Stabilities = Mapping[str, Mapping[int, Tensor]]
-"""By rule, and by how long it has learnt."""
+"""The stabilities for each rule and each length of training."""
 
 
 def network(neurons: int, dilution: float, rule: str, rate: float) -> th.DilutedRecurrent:
-    """A tabula rasa with θ = 0 and κ = 1. The local rule has η = ``rate`` / N."""
+    """Return a memory with zero weights, θ = 0 and κ = 1. The local rule has η = ``rate`` / N."""
     hebbian = th.rules.EnergySaving(rate) if rule == "local" else th.rules.NonLocalEnergySaving()
     return th.DilutedRecurrent(neurons, dilution=dilution, hebbian=hebbian, active_inputs=neurons)
 
@@ -29,7 +29,7 @@ def share_positive(stabilities: Stabilities) -> dict[str, dict[int, float]]:
 
 
 def histograms(stabilities: Stabilities, unit: str) -> Figure:
-    """Bins of 0.05, as in the papers, with what lies outside counted in the first and the last."""
+    """Draw bins of 0.05, as the papers do. Values outside count in the first and last bins."""
     times = list(stabilities["local"])
     figure, axes = new_figure(len(times), len(RULES), sharex=True, sharey="col", squeeze=False)
     figure.set_size_inches(2.8 * len(times), 4.8)

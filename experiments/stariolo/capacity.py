@@ -107,7 +107,7 @@ def simulated(
 
 
 def _simulate(neurons: int, bias: float, asymmetry: float, gain: float, realisations: int) -> float:
-    """The highest load that meets both conditions, by bisection on the number of patterns."""
+    """Return the highest load that meets both conditions, by bisection on the pattern count."""
     rule = th.rules.ABCD.optimal(bias, asymmetry)
     memory = th.DilutedRecurrent(
         neurons,

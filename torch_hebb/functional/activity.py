@@ -7,11 +7,13 @@ from torch_hebb._checks import check_count
 
 
 def activity_histogram(activity: Tensor, neurons: int) -> Tensor:
-    """How often 0, 1, … N neurons fired: the measured side of ``theory.activity_distribution``.
+    """Return the fraction of the steps in which 0, 1, …, N neurons of a layer fired.
+
+    Compare it with :func:`theory.activity_distribution`, which holds for independent neurons.
 
     Args:
-        activity: The fraction of the layer that fired, at each of some steps.
-        neurons: N.
+        activity: The fraction of the layer that fired at each step.
+        neurons: The number of neurons N in the layer.
 
     Example:
         >>> activity_histogram(torch.tensor([0.0, 0.5, 0.5, 0.5]), 2)
@@ -24,14 +26,17 @@ def activity_histogram(activity: Tensor, neurons: int) -> Tensor:
 
 
 def two_time_stability(state: Tensor, potential: Tensor, threshold: float | Tensor = 0.0) -> Tensor:
-    """γ_i(t, t′) = (2x_i(t) − 1)(h_i(t′) − θ_i): positive where a neuron has kept its state.
+    """Return the stability of the states at one time under the potentials at another.
 
-    Bedaux and van Leeuwen, *Biologically inspired learning in a layered neural net*, eq. 10.
+        γ_i(t, t′) = (2x_i(t) − 1)(h_i(t′) − θ_i)
+
+    It is positive where a neuron has kept its state. This is eq. 10 of Bedaux and van Leeuwen,
+    *Biologically inspired learning in a layered neural net*.
 
     Args:
-        state: x at one time, in either coding.
-        potential: h at another time; it broadcasts against ``state``.
-        threshold: θ.
+        state: The states x at time t, in either coding.
+        potential: The potentials h at time t′, which must broadcast against ``state``.
+        threshold: The threshold θ, as one number or one per neuron.
 
     Example:
         >>> two_time_stability(torch.tensor([1, 0, 0]), torch.tensor([3.0, 3.0, 0.0]), 1.0)

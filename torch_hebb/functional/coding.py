@@ -6,7 +6,9 @@ from torch import Tensor
 
 
 class Coding(Enum):
-    """0/1 or ±1. A firing neuron is 1 in both; the value is that of a silent one.
+    """The coding of binary states: ``BINARY`` for 0/1, or ``BIPOLAR`` for ±1.
+
+    A firing neuron is 1 in both. A member's value is the state of a silent neuron.
 
     Example:
         >>> import torch

@@ -1,7 +1,8 @@
-"""Matrices in compressed rows (CSR), made and read a block of rows at a time.
+"""Matrices in compressed sparse row (CSR) format, built and read a block of rows at a time.
 
-Coordinates take 16 bytes an entry, four times as much as 32-bit columns. So they exist only for
-one block, as *keys*: ``row * width + column``, which rise through the whole matrix.
+Coordinates take 16 bytes per entry, four times as much as 32-bit column indices. So they exist for
+only one block at a time, as *keys*. A key is ``row * width + column``, and the keys increase
+through the whole matrix.
 """
 
 import functools
@@ -36,7 +37,7 @@ def check_size(shape: tuple[int, ...], entries: float, bytes_each: int = 5) -> N
 
 
 def csr(pointers: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, ...]) -> Tensor:
-    """A CSR tensor on these very arrays, unchecked."""
+    """Return a CSR tensor that shares the given arrays, without checking them."""
     _spend_beta_warning()
     return torch.sparse_csr_tensor(
         pointers, columns, values, shape, device=values.device, check_invariants=False
@@ -45,14 +46,14 @@ def csr(pointers: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, ...
 
 @functools.cache
 def _spend_beta_warning() -> None:
-    """Torch warns at the first CSR tensor of a process, which a user of ours did not ask for."""
+    """Silence the warning that torch gives for the first CSR tensor of a process."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
         torch.ones(1, 1, device="cpu").to_sparse_csr()
 
 
 def compress(blocks: Iterable[Keys], shape: tuple[int, ...]) -> Tensor:
-    """The bool CSR tensor that is true at the given keys."""
+    """Return the bool CSR tensor that is true at the given keys."""
     counts, columns = np.zeros(shape[0] + 1, np.int32), np.empty(0, np.int32)
     for keys in filter(len, blocks):
         rows, start = keys // shape[1], len(columns)
@@ -66,7 +67,7 @@ def compress(blocks: Iterable[Keys], shape: tuple[int, ...]) -> Tensor:
 
 
 def row_blocks(pointers: Tensor, size: int = BLOCK) -> Iterator[tuple[slice, slice]]:
-    """Runs of whole rows with about ``size`` entries: which rows, and which entries."""
+    """Yield the rows and the entries of blocks of whole rows with about ``size`` entries each."""
     total, rows = int(pointers[-1]), len(pointers) - 1
     marks = pointers.new_tensor(range(size, total, size))
     cuts = sorted({0, *torch.searchsorted(pointers, marks).tolist(), rows})
@@ -75,7 +76,7 @@ def row_blocks(pointers: Tensor, size: int = BLOCK) -> Iterator[tuple[slice, sli
 
 
 def keys_of(matrix: Tensor, rows: slice) -> Tensor:
-    """The keys of what a CSR tensor stores in a run of rows."""
+    """Return the keys of the entries that a CSR tensor stores in a block of rows."""
     pointers = matrix.crow_indices()[rows.start : rows.stop + 1]
     starts = torch.arange(rows.start, rows.stop, device=matrix.device) * matrix.shape[1]
     columns = matrix.col_indices()[pointers[0] : pointers[-1]]
@@ -83,7 +84,7 @@ def keys_of(matrix: Tensor, rows: slice) -> Tensor:
 
 
 def as_matrix(values: Any) -> Tensor:
-    """A CPU tensor: dense as it is; any sparse form, SciPy's too, as sorted 32-bit CSR."""
+    """Return a CPU tensor. Any sparse input, SciPy's too, becomes sorted 32-bit CSR."""
     scipy_sparse = sys.modules.get("scipy.sparse")  # not imported, so not one of its matrices
     if scipy_sparse is not None and scipy_sparse.issparse(values):
         return _from_scipy(values)
@@ -116,7 +117,7 @@ def _from_scipy(matrix: Any) -> Tensor:
 
 
 def _sorted(pointers: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, ...]) -> Tensor:
-    """Torch does not check a sparse tensor's indices, and compiled loops will rely on them."""
+    """Check and sort the indices, since torch does not and compiled loops rely on them."""
     check_size(shape, len(columns))
     if not (
         len(pointers) == shape[0] + 1
@@ -136,7 +137,7 @@ def _sorted(pointers: Tensor, columns: Tensor, values: Tensor, shape: tuple[int,
 
 
 def true_keys(flags: Tensor) -> Iterator[Keys]:
-    """The keys at which a bool matrix, dense or CSR, is true."""
+    """Yield the keys at which a dense or CSR bool matrix is true."""
     if flags.layout == torch.strided:
         step = max(16 * BLOCK // flags.shape[1], 1)
         for first in range(0, len(flags), step):
@@ -147,7 +148,7 @@ def true_keys(flags: Tensor) -> Iterator[Keys]:
 
 
 def pick(matrix: Tensor, mask: Tensor) -> Tensor:
-    """The values of a matrix, dense or CSR, at each entry that the CSR ``mask`` stores."""
+    """Return the values of a dense or CSR matrix at each entry that the CSR ``mask`` stores."""
     picked = torch.zeros_like(mask.values(), dtype=matrix.dtype)
     for rows, entries in row_blocks(mask.crow_indices()):
         wanted = keys_of(mask, rows)
@@ -161,7 +162,7 @@ def pick(matrix: Tensor, mask: Tensor) -> Tensor:
 
 
 def densify(matrix: Tensor) -> Tensor:
-    """A dense matrix as it is, or a CSR one written out, with next to no scratch space."""
+    """Return a dense or CSR matrix as a dense one, using almost no scratch space."""
     if matrix.layout == torch.strided:
         return matrix
     dense = matrix.values().new_zeros(matrix.shape)

@@ -1,7 +1,8 @@
-"""Which synapses exist.
+"""Connectivity masks, which say which synapses exist.
 
-Each function returns a sparse CSR tensor, ``[postsynaptic, presynaptic]`` like the weights, for
-the ``mask`` of a dense or a sparse layer. Time and memory are linear in the synapses.
+Each function returns a sparse CSR tensor for the ``mask`` of a dense or a sparse layer. It is
+indexed ``[postsynaptic, presynaptic]``, like the weights. Time and memory are linear in the number
+of synapses.
 """
 
 import math
@@ -28,12 +29,15 @@ Size = int | tuple[int, int]
 
 
 def random_mask(size: Size, dilution: float, *, seed: int | None = None) -> Tensor:
-    """Each synapse is absent with probability ``dilution``, as a layer's own argument does it.
+    """Return a sparse mask in which each synapse is absent with probability ``dilution``.
+
+    A layer's own ``dilution`` argument draws its mask in the same way.
 
     Args:
-        size: ``(out, in)``; or N, for neurons that feed each other but not themselves.
-        dilution: In [0, 1).
-        seed: By default it is drawn from torch's global generator.
+        size: The shape ``(out, in)``, or the number of neurons of a recurrent layer without
+            self-connections.
+        dilution: The probability that a synapse is absent, in [0, 1).
+        seed: The seed of the random draws. By default it comes from torch's global generator.
 
     Example:
         >>> random_mask(3, dilution=0.0).to_dense().int().tolist()
@@ -45,12 +49,13 @@ def random_mask(size: Size, dilution: float, *, seed: int | None = None) -> Tens
 
 
 def fixed_in_degree_mask(size: Size, in_degree: int, *, seed: int | None = None) -> Tensor:
-    """Each neuron has synapses from exactly ``in_degree`` others, chosen at random.
+    """Return a sparse mask in which each neuron has exactly ``in_degree`` random inputs.
 
     Args:
-        size: ``(out, in)``; or N, for neurons that feed each other but not themselves.
-        in_degree: The number of synapses of each neuron.
-        seed: By default it is drawn from torch's global generator.
+        size: The shape ``(out, in)``, or the number of neurons of a recurrent layer without
+            self-connections.
+        in_degree: The number of incoming synapses of each neuron.
+        seed: The seed of the random draws. By default it comes from torch's global generator.
 
     Example:
         >>> fixed_in_degree_mask((3, 10), in_degree=4).to_dense().sum(1)
@@ -77,12 +82,12 @@ def fixed_in_degree_mask(size: Size, in_degree: int, *, seed: int | None = None)
 
 
 def symmetric_mask(num_neurons: int, dilution: float, *, seed: int | None = None) -> Tensor:
-    """Each pair of neurons is connected both ways or, with probability ``dilution``, not at all.
+    """Return a sparse mask in which each pair of neurons is connected both ways or not at all.
 
     Args:
-        num_neurons: N. No neuron is connected to itself.
-        dilution: In [0, 1).
-        seed: By default it is drawn from torch's global generator.
+        num_neurons: The number of neurons. None of them is connected to itself.
+        dilution: The probability that a pair is not connected, in [0, 1).
+        seed: The seed of the random draws. By default it comes from torch's global generator.
 
     Example:
         >>> mask = symmetric_mask(20, dilution=0.5).to_dense()
@@ -109,20 +114,22 @@ def distance_mask(
     period: ArrayLike | None = None,
     seed: int | None = None,
 ) -> Tensor:
-    """Connect neurons that lie within ``radius`` of each other.
+    """Return a sparse mask that connects neurons within ``radius`` of each other.
 
-    Time is linear in the number of such pairs, so keep the radius no wider than need be.
+    The time that it takes is linear in the number of such pairs, so keep the radius small.
 
     Args:
-        positions: Where the neurons are: ``(out, dimensions)``, or ``(out,)`` on a line.
+        positions: The positions of the neurons, of shape ``(out, dimensions)``, or ``(out,)`` on a
+            line.
         radius: The greatest Euclidean length of a synapse.
-        probability: That such a pair is connected, drawn apart for each direction: a number, or
-            a function of a tensor of distances, such as ``lambda d: torch.exp(-d / 2)``.
-        sources: Where the presynaptic neurons are. By default the neurons feed each other, but
-            not themselves.
-        period: The length after which space wraps round, as on a ring or a torus: a number, or
-            one for each dimension.
-        seed: By default it is drawn from torch's global generator.
+        probability: The probability that such a pair is connected, drawn separately for each
+            direction. It is a number, or a function of a tensor of distances, such as ``lambda d:
+            torch.exp(-d / 2)``.
+        sources: The positions of the presynaptic neurons. By default the neurons connect to each
+            other, but not to themselves.
+        period: The length after which space wraps around, as on a ring or a torus. It is one
+            number, or one per dimension.
+        seed: The seed of the random draws. By default it comes from torch's global generator.
 
     Example:
         >>> distance_mask(torch.arange(4), radius=1, period=4).to_dense().int().tolist()
@@ -160,13 +167,15 @@ def distance_mask(
 def from_edges(
     size: Size, *, pre: ArrayLike, post: ArrayLike, weights: ArrayLike | None = None
 ) -> Tensor:
-    """A list of synapses as a matrix: a mask or, with ``weights``, one for ``set_weights``.
+    """Turn an edge list, such as a connectome, into a sparse matrix.
+
+    Without ``weights`` the result is a mask. With them it is a matrix for ``set_weights``.
 
     Args:
-        size: ``(out, in)``, or N for ``(N, N)``.
-        pre: The neuron that each synapse comes from, counted from 0.
-        post: The neuron that it leads to.
-        weights: One number a synapse. Those of a pair that is listed repeatedly are added.
+        size: The shape ``(out, in)``, or a number N for ``(N, N)``.
+        pre: The index of each synapse's presynaptic neuron, counted from 0.
+        post: The index of its postsynaptic neuron.
+        weights: One weight per synapse. If a pair is listed repeatedly, its weights are added.
 
     Example:
         >>> from_edges(2, pre=[0, 1, 0], post=[1, 0, 1], weights=[0.5, -1.0, 2.0]).to_dense()
@@ -199,9 +208,10 @@ def check_dilution(dilution: float) -> float:
 def random_keys(
     shape: tuple[int, ...], dilution: float, *, diagonal: bool, seed: int | None
 ) -> Iterator[Keys]:
-    """Blocks of the flat indices of the synapses that survive dilution.
+    """Yield blocks of the flat indices of the synapses that survive dilution.
 
-    The gaps between them are geometric, so an absent synapse costs no draw.
+    The gaps between them are drawn from a geometric distribution, so an absent synapse costs no
+    draw.
     """
     random, slots, last = _generator(seed), math.prod(shape), -1
     decay = -math.log(dilution) if dilution else math.inf
@@ -220,7 +230,7 @@ def _generator(seed: int | None) -> np.random.Generator:
 
 
 def _shape(size: Size) -> tuple[tuple[int, int], bool]:
-    """The shape that ``size`` stands for, and whether random synapses may lie on its diagonal."""
+    """Return the shape for ``size``, and whether random synapses may lie on its diagonal."""
     if not isinstance(size, tuple | list):
         return (check_count("size", size),) * 2, False
     if len(size) != 2:
@@ -229,7 +239,7 @@ def _shape(size: Size) -> tuple[tuple[int, int], bool]:
 
 
 def _adopt(matrix: Any) -> Tensor:
-    """A sorted SciPy CSR matrix that nobody else holds, as a tensor without a copy."""
+    """Turn a sorted SciPy CSR matrix that nobody else holds into a tensor, without a copy."""
     check_size(matrix.shape, matrix.nnz)
     if not matrix.nnz:
         return as_matrix(matrix)

@@ -1,4 +1,4 @@
-"""Running a batch of states until each has come to rest."""
+"""Iterating a batch of states until each has reached a fixed point or a cycle."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,11 +11,11 @@ SCRATCH = 2**22
 """Cues are run in batches of about this many numbers, as each step makes several copies."""
 
 Step = Callable[[Tensor, Tensor], Tensor]
-"""From some of a batch's states, and their rows in the batch, to their next states."""
+"""Maps some states of a batch, and their row indices in it, to their next states."""
 
 
 class Ending(IntEnum):
-    """How a recall ended: on a fixed point, in a cycle, or at the cap on its steps."""
+    """How a recall ended: on a ``FIXED_POINT``, in a ``CYCLE``, or at the step limit (``CAP``)."""
 
     CAP = 0
     FIXED_POINT = 1
@@ -24,14 +24,18 @@ class Ending(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Recall:
-    """What became of each cue. ``...`` stands for the cues' leading dimensions.
+    """The result of running a memory from a batch of cues.
+
+    In the shapes below, ``...`` stands for the leading dimensions of the cues.
 
     Attributes:
-        states: The final states, ``(..., neurons)``.
-        period: ``(...)``: 1 on a fixed point, the length of a cycle, or 0 if neither was found.
-        steps: ``(...)``: the steps taken to reach the fixed point, to notice the cycle, or in all.
-        trajectory: If asked for, every state from the cue on, ``(time, ..., neurons)``.
-            It ends early once all cues are on fixed points.
+        states: The final states, of shape ``(..., neurons)``.
+        period: For each cue, 1 on a fixed point, the length of its cycle, or 0 if neither was
+            found.
+        steps: For each cue, the number of steps until it reached its fixed point or its cycle was
+            detected, or else the step limit.
+        trajectory: If requested, every state from the cue on, of shape ``(time, ..., neurons)``. It
+            ends early once all cues are on fixed points.
     """
 
     states: Tensor
@@ -41,24 +45,24 @@ class Recall:
 
     @property
     def ending(self) -> Tensor:
-        """``(...)``: the value of each cue's :class:`Ending`."""
+        """The value of each cue's :class:`Ending`, as an integer tensor."""
         return self.period.clamp(max=Ending.CYCLE)
 
 
 def settle(
     step: Step, cues: Tensor, *, steps: int, tolerance: float | None, trajectory: bool
 ) -> Recall:
-    """The states after ``steps`` steps, without computing those that would only repeat.
+    """Return the states after ``steps`` steps, without computing those that would only repeat.
 
-    A state is compared with the one before it and with a landmark, which is renewed at doubling
+    Each state is compared with the one before it, and with a landmark that is renewed at doubling
     intervals (Brent's method). That finds cycles of any length with one spare copy of the batch.
 
     Args:
-        step: The dynamics. It must not write to its argument.
-        cues: ``(..., neurons)``.
-        steps: The cap.
-        tolerance: States this close count as the same. None for stochastic dynamics, in which a
-            repeated state means nothing.
+        step: The function that takes one step. It must not write to its argument.
+        cues: The initial states, of shape ``(..., neurons)``.
+        steps: The greatest number of steps.
+        tolerance: The distance within which two states count as the same. Pass None for stochastic
+            dynamics, in which a repeated state means nothing.
         trajectory: Whether to record every state.
     """
     flat = cues.reshape(-1, cues.shape[-1])

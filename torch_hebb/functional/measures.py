@@ -1,4 +1,4 @@
-"""How alike two states are."""
+"""The similarity of two states of a network."""
 
 from torch import Tensor
 
@@ -6,15 +6,18 @@ from torch_hebb.functional.coding import Coding
 
 
 def overlap(states: Tensor, patterns: Tensor, *, coding: Coding | None = None) -> Tensor:
-    """Q = (1/N) Σ_i (2x_i − 1)(2y_i − 1) along the last dimension: 1 if equal, −1 if opposite.
+    """Return the overlap of states with patterns, which is 1 if equal and −1 if opposite.
 
-    Heerema and van Leeuwen, *A recurrent neural network with ever changing synapses*, eq. 50.
+        Q = (1/N) Σ_i (2x_i − 1)(2y_i − 1)
+
+    This is eq. 50 of Heerema and van Leeuwen, *A recurrent neural network with ever changing
+    synapses*. The sum runs over the last dimension.
 
     Args:
-        states: ``(..., neurons)``.
-        patterns: Broadcasts against ``states``.
-        coding: Give it to have analog states count by their size. By default a neuron counts as
-            firing if its state is positive, which serves both codings.
+        states: The states x, of shape ``(..., neurons)``.
+        patterns: The patterns y, which must broadcast against ``states``.
+        coding: If given, analog states count with their size. By default a neuron counts as firing
+            if its state is positive, which works in both codings.
 
     Example:
         >>> import torch

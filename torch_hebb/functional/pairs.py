@@ -1,4 +1,4 @@
-"""Input-output relations to learn by trial and error."""
+"""Random input-output pairs to learn by trial and error."""
 
 import math
 
@@ -18,15 +18,15 @@ def random_pairs(
     active_outputs: int,
     generator: torch.Generator | None = None,
 ) -> tuple[Tensor, Tensor]:
-    """Distinct random 0/1 inputs, each with a random target.
+    """Return distinct random 0/1 inputs, and a random target for each.
 
     Args:
-        count: p, the number of pairs.
-        in_features: N_I.
-        out_features: N_O.
-        active_inputs: How many neurons fire in each input.
-        active_outputs: How many fire in each target. Targets may repeat.
-        generator: By default, torch's global one.
+        count: The number of pairs.
+        in_features: The number of input neurons.
+        out_features: The number of output neurons.
+        active_inputs: The number of neurons that fire in each input.
+        active_outputs: The number of neurons that fire in each target. Targets may repeat.
+        generator: The random number generator. By default it is torch's global one.
 
     Example:
         >>> inputs, targets = random_pairs(3, 10, 5, active_inputs=2, active_outputs=1)

@@ -1,4 +1,4 @@
-"""Patterns to store: random ones, and noisy copies of them."""
+"""Random patterns for a memory to store, and noisy copies of them."""
 
 import torch
 from torch import Tensor
@@ -17,17 +17,17 @@ def random_patterns(
     generator: torch.Generator | None = None,
     dtype: torch.dtype | None = None,
 ) -> Tensor:
-    """Independent patterns, ``(count, neurons)``.
+    """Return independent random binary patterns, of shape ``(count, neurons)``.
 
     Args:
-        count: p, the number of patterns.
-        neurons: N.
-        activity: The probability that a neuron fires. ±1 patterns with the bias a of Stariolo and
-            Tsallis, eq. 1, have the activity (1 + a) / 2.
-        coding: 0/1 or ±1; pass the memory's ``coding``.
-        exact: Give every pattern exactly ``round(activity * neurons)`` firing neurons.
-        generator: The source of randomness, whose device the patterns share.
-        dtype: By default, torch's.
+        count: The number of patterns.
+        neurons: The number of neurons in a pattern.
+        activity: The probability that a neuron fires. Patterns in ±1 coding with the mean a, which
+            Stariolo and Tsallis call the bias (eq. 1), have the activity (1 + a) / 2.
+        coding: Whether the states are 0/1 or ±1. Pass the memory's ``coding``.
+        exact: Whether every pattern has exactly ``round(activity * neurons)`` firing neurons.
+        generator: The random number generator. The patterns are made on its device.
+        dtype: The type of the result. By default it is torch's default type.
 
     Example:
         >>> random_patterns(2, 10, activity=0.2, coding=Coding.BIPOLAR, exact=True).sum(1)
@@ -49,16 +49,18 @@ def flip_bits(
     exact: bool = False,
     generator: torch.Generator | None = None,
 ) -> Tensor:
-    """A copy of ``patterns`` in which each neuron is flipped with probability ``flipped``.
+    """Return a copy of ``patterns`` in which each neuron is flipped with probability ``flipped``.
 
-    Heerema and van Leeuwen, *A recurrent neural network with ever changing synapses*, eq. 43.
+    This is eq. 43 of Heerema and van Leeuwen, *A recurrent neural network with ever changing
+    synapses*.
 
     Args:
-        patterns: ``(..., neurons)``.
-        flipped: b, the noise parameter.
-        coding: By default, ±1 if any value is negative and 0/1 otherwise.
-        exact: Flip exactly ``round(flipped * neurons)`` neurons of every pattern.
-        generator: The source of randomness.
+        patterns: The binary patterns, of shape ``(..., neurons)``.
+        flipped: The probability of a flip, which the paper calls b.
+        coding: The coding of the patterns. By default it is ±1 if any value is negative, and 0/1
+            otherwise.
+        exact: Whether to flip exactly ``round(flipped * neurons)`` neurons of every pattern.
+        generator: The random number generator. By default it is torch's global one.
 
     Example:
         >>> flip_bits(torch.tensor([1, -1, -1]), 1.0)
@@ -79,9 +81,17 @@ def noisy_clusters(
     coding: Coding | None = None,
     generator: torch.Generator | None = None,
 ) -> tuple[Tensor, Tensor]:
-    """A stream of ``count`` noisy copies of prototypes drawn at random, and which each one copies.
+    """Return noisy copies of randomly chosen prototypes, and the index of each one's prototype.
 
-    The clusters Ω^μ of the same paper, eqs. 22 and 43. :func:`flip_bits` explains the arguments.
+    These are the clusters Ω^μ in eqs. 22 and 43 of Heerema and van Leeuwen, *A recurrent neural
+    network with ever changing synapses*.
+
+    Args:
+        prototypes: The patterns to copy, of shape ``(patterns, neurons)``.
+        count: The number of copies.
+        flipped: The probability that a neuron of a copy is flipped.
+        coding: The coding of the prototypes, as in :func:`flip_bits`.
+        generator: The random number generator. By default it is torch's global one.
 
     Example:
         >>> prototypes = random_patterns(3, 8)
@@ -101,12 +111,12 @@ def noisy_clusters(
 
 
 def coding_in(patterns: Tensor) -> Coding:
-    """±1 if any value is negative, else 0/1."""
+    """Return the ±1 coding if any value is negative, and the 0/1 coding otherwise."""
     return Coding.BIPOLAR if (patterns < 0).any() else Coding.BINARY
 
 
 def device_of(generator: torch.Generator | None) -> torch.device | None:
-    """Where draws from ``generator`` must be made; without one, on torch's default device."""
+    """Return the device on which ``generator`` draws, or None for torch's default device."""
     return None if generator is None else generator.device
 
 

@@ -1,4 +1,4 @@
-"""Reward relative to how well the network has been doing."""
+"""A running baseline, against which a graded reward is compared."""
 
 import math
 from collections.abc import Callable
@@ -12,19 +12,21 @@ from torch_hebb.plasticity.signals import Reward, check_reward
 
 
 class RewardBaseline(nn.Module):
-    """Turns a graded reward into the share of the possible improvement that it makes.
+    """Expresses a graded reward as the fraction of the possible improvement over its running mean.
 
         r′ = max(r − b, 0) / (1 − b),    then    b ← b + rate · (r − b)
 
-    The "relative measure" in the outlook of Bedaux and van Leeuwen, *Biologically inspired learning
-    in a layered neural net*. An answer that is half right is rewarded when it is found, and
-    punished once it has become usual, so the search goes on. A full reward stays 1.
+    This is the "relative measure" in the outlook of Bedaux and van Leeuwen, *Biologically inspired
+    learning in a layered neural net*. A partly right answer is rewarded when it is first found, and
+    punished once it has become usual, so that the search goes on. A full reward stays 1. For a
+    signed prediction error, pass r − b to :func:`modulate` instead.
 
     Args:
-        rate: How fast b follows the rewards, in (0, 1]. At 1 it is the previous attempt's.
+        rate: The rate in (0, 1] at which the baseline b follows the rewards. At 1, the baseline is
+            the previous reward.
 
     Attributes:
-        mean: b. It is NaN until it takes the value of the first reward.
+        mean: The baseline b. It is NaN until the first reward sets it.
 
     Example:
         >>> baseline = RewardBaseline(rate=0.5)
@@ -45,7 +47,10 @@ class RewardBaseline(nn.Module):
         return self  # the mean stays a float64 on the CPU, which not every device could hold
 
     def compare(self, reward: Reward) -> float | Tensor:
-        """r′, for a number or for one reward a sample. In training mode, b follows their mean."""
+        """Return the relative reward r′, for one reward or for one reward per sample.
+
+        In training mode, the baseline then moves toward the mean of these rewards.
+        """
         reward = check_reward(reward)
         rewards = (
             reward.cpu().double() if isinstance(reward, Tensor) else self.mean.new_tensor(reward)

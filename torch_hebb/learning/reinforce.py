@@ -12,20 +12,23 @@ __all__ = ["modulate", "plastic_layers", "reinforce"]
 
 
 def reinforce(model: nn.Module, reward: Reward, *, scale: float = 1.0) -> None:
-    """Change every plastic layer in ``model`` by r · Hebbian + (1 − r) · anti-Hebbian.
+    """Update every plastic layer in ``model`` from a reward for its last forward pass.
 
-    Bedaux and van Leeuwen, *Biologically inspired learning in a layered neural net*, eq. 27, on
-    the activity of the last forward pass. Layers inside :class:`Feedback` or :class:`Perturbation`
-    learn from the prediction error instead. If any layer refuses its update, none changes.
+        Δw = r · Δw(hebbian) + (1 − r) · Δw(anti_hebbian)
 
-    Layers in ``eval()`` mode stay as they are. So does a layer that has not run since it was last
-    reinforced, unless that is true of all layers. A branch that ran in an earlier pass which got no
-    reward still holds that activity, and learns from it.
+    This is eq. 27 of Bedaux and van Leeuwen, *Biologically inspired learning in a layered neural
+    net*. Layers inside :class:`Feedback` or :class:`Perturbation` learn from the reward prediction
+    error instead. If any layer refuses its update, no layer changes.
+
+    Each layer learns from the last batch that it saw in training mode. Layers in ``eval()`` mode
+    are left out. So is a layer that has not run since it was last reinforced, unless that is true
+    of all layers. A branch that the last pass skipped therefore still learns if it ran in an
+    earlier pass that got no reward.
 
     Args:
-        model: A layer, or any module that holds some.
-        reward: r in [0, 1]: a number or a bool, or one for each sample.
-        scale: Multiplies every rate, as a schedule would.
+        model: A layer, or any module that contains layers.
+        reward: The reward r in [0, 1], as a number or a bool, or as one value per sample.
+        scale: A factor on every learning rate, as from a schedule.
 
     Example:
         >>> import torch, torch_hebb as th
@@ -40,17 +43,19 @@ def reinforce(model: nn.Module, reward: Reward, *, scale: float = 1.0) -> None:
 
 
 def modulate(model: nn.Module, signal: Reward, *, scale: float = 1.0) -> None:
-    """Change every plastic layer in ``model`` by signal · Hebbian: a three-factor update.
+    """Apply a three-factor update to every plastic layer in ``model``.
 
-    The signal has any sign and size, as a prediction error has, and 0 changes no weight. It
-    multiplies each layer's Hebbian rule, an unsupervised one too. The anti-Hebbian rule takes no
-    part. In all other respects this is :func:`reinforce`.
+        Δw = signal · Δw(hebbian)
+
+    The signal may have any sign and size, as a reward prediction error has, and 0 changes no
+    weight. It multiplies each layer's Hebbian rule, even an unsupervised one. The anti-Hebbian rule
+    takes no part. In all other respects, this function behaves like :func:`reinforce`.
 
     Args:
-        model: A layer, or any module that holds some.
-        signal: A number, one for each sample, or one for each sample and neuron, shaped like the
-            output of the layers that learn.
-        scale: Multiplies every rate, as a schedule would.
+        model: A layer, or any module that contains layers.
+        signal: The third factor. It is a number, one value per sample, or one value per sample and
+            neuron, shaped like the output of the layers that learn.
+        scale: A factor on every learning rate, as from a schedule.
 
     Example:
         >>> import torch, torch_hebb as th

@@ -1,4 +1,4 @@
-"""What a memory made of its cues."""
+"""A figure of the patterns that a memory recalls from its cues."""
 
 import math
 from collections.abc import Sequence
@@ -18,13 +18,15 @@ def recall_figure(
     *,
     shape: Sequence[int] | None = None,
 ) -> Figure:
-    """The first dozen cues, each above its result and its original. Firing neurons are white.
+    """Draw the first twelve cues, each above its recalled state and its original pattern.
+
+    Firing neurons are white.
 
     Args:
-        cues: ``(count, neurons)``, in either coding.
-        results: Shaped like ``cues``.
-        originals: Shaped like ``cues``, or None to leave that row out.
-        shape: ``(height, width)`` of a pattern. By default it is folded into a square.
+        cues: The cues, of shape ``(count, neurons)``, in either coding.
+        results: The recalled states, of the same shape.
+        originals: The stored patterns, of the same shape, or None to leave that row out.
+        shape: The ``(height, width)`` of a pattern. By default it is folded into a square.
     """
     given = {"cue": cues, "result": results, "original": originals}
     rows = {name: states for name, states in given.items() if states is not None}

@@ -11,19 +11,21 @@ from torch_hebb.rules.base import Activity, Factors, Rule
 
 @dataclass(frozen=True)
 class ABCD(Rule):
-    """The most general rule that reads only the states of its two neurons.
+    """The most general Hebbian rule that reads only the binary states of a synapse's two neurons.
 
         Δw_ij = η (A + B ξ_i + C ξ_j + D ξ_i ξ_j)
 
-    Eq. 2, with η = 1/N. ξ is +1 for a firing neuron and −1 for a silent one, in either coding; an
-    input counts as firing when it is positive.
+    This is eq. 2 of Stariolo and Tsallis, *Optimal Hebbian learning rules and the role of
+    asymmetry*, where η = 1/N. In either coding, ξ is +1 for a firing neuron and −1 for a silent
+    one, and an input counts as firing when it is positive. The defaults give the rule of the
+    Hopfield network.
 
     Args:
-        constant: A.
-        post: B.
-        pre: C.
-        product: D.
-        rate: η times the layer's ``active_inputs``.
+        constant: The constant term A.
+        post: The coefficient B of the postsynaptic state.
+        pre: The coefficient C of the presynaptic state.
+        product: The coefficient D of their product.
+        rate: The learning rate. The layer divides it by its ``active_inputs`` to get η.
 
     Example:
         >>> ABCD.optimal(bias=0.5, asymmetry=3.0)
@@ -43,25 +45,31 @@ class ABCD(Rule):
 
     @classmethod
     def hebb(cls, rate: float = 1.0) -> Self:
-        """Hebb's own proposal: a synapse grows when both of its neurons fire."""
+        """Return Hebb's original rule: a synapse grows only when both of its neurons fire."""
         return cls(0.25, 0.25, 0.25, 0.25, rate)
 
     @classmethod
     def hopfield(cls, rate: float = 1.0) -> Self:
-        """ξ_i ξ_j."""
+        """Return the rule of the Hopfield network, Δw_ij = η ξ_i ξ_j."""
         return cls(rate=rate)
 
     @classmethod
     def amit_gutfreund_sompolinsky(cls, bias: float, rate: float = 1.0) -> Self:
-        """(ξ_i − a)(ξ_j − a), for patterns whose mean is the ``bias`` a."""
+        """Return the covariance rule η (ξ_i − a)(ξ_j − a), for patterns of mean ``bias`` = a."""
         return cls.optimal(bias, 1.0, rate)
 
     @classmethod
     def optimal(cls, bias: float, asymmetry: float = 1.0, rate: float = 1.0) -> Self:
-        """A = a², B = γC and C = −2a / (γ + 1), eqs. 11 to 13, for the bias a and the asymmetry γ.
+        """Return the rule of greatest capacity for patterns of mean a and a given asymmetry γ.
 
-        Its noise does not grow with the number of patterns at a fixed load, and is least at γ = 1.
-        Give the memory ``offset=bias`` and the threshold of :func:`theory.optimal_threshold`.
+        By eqs. 11 to 13, A = a², B = γC and C = −2a / (γ + 1). At a fixed load, the crosstalk of
+        this rule does not grow with the number of patterns, and it is least at γ = 1. Give the
+        memory ``offset=bias`` and the threshold from :func:`theory.optimal_threshold`.
+
+        Args:
+            bias: The mean a of the ±1 patterns.
+            asymmetry: The ratio γ = B / C. At 1 the weights are symmetric.
+            rate: The learning rate.
         """
         bias = check_number("bias", bias, -1, 1)
         if check_number("asymmetry", asymmetry) == -1 and bias:

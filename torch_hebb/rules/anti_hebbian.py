@@ -8,17 +8,19 @@ from torch_hebb.rules.base import Activity, Factors, Rule
 
 @dataclass(frozen=True)
 class AntiHebbian(Rule):
-    """Unsettle each neuron's state, so that it fires a set fraction of the time.
+    """An anti-Hebbian rule for punishment, which makes a network try another answer.
 
         Δw_ij = −ρ (x_i − α) x_j
 
-    Bedaux and van Leeuwen, *Biologically inspired learning in a layered neural net*, eq. 36.
-    x_i is 1 for a firing neuron and 0 for a silent one, in either coding.
+    The rule weakens the active inputs of a firing neuron and strengthens those of a silent one, so
+    that each neuron comes to fire a fraction α of the time. It is eq. 36 of Bedaux and van Leeuwen,
+    *Biologically inspired learning in a layered neural net*. In either coding, x_i is 1 for a
+    firing neuron and 0 for a silent one.
 
     Args:
-        rate: ρ times the layer's ``active_inputs``.
-        activity: α, the fraction of neurons that fire under lasting punishment. By default it is
-            k/N with :class:`KWinners`, where any other value makes the weights drift, else 0.1.
+        rate: The learning rate. The layer divides it by its ``active_inputs`` to get ρ.
+        activity: The target fraction α of firing neurons. With :class:`KWinners` the default is
+            k/N, since any other value makes the weights drift. Otherwise it is 0.1.
 
     Example:
         >>> import torch, torch_hebb as th
@@ -40,7 +42,7 @@ class AntiHebbian(Rule):
             check_number("activity", self.activity, 0, 1)
 
     def target(self, winner_share: float | None) -> float:
-        """α in a layer with the given ``winner_share``."""
+        """Return the target activity α in a layer with the given ``winner_share``."""
         return (winner_share or 0.1) if self.activity is None else self.activity
 
     def factors(self, activity: Activity) -> Factors:

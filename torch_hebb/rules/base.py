@@ -1,4 +1,4 @@
-"""What a rule sees, what it returns, and the class that every rule derives from."""
+"""The base class of all learning rules, with the types of a rule's input and output."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -14,22 +14,23 @@ from torch_hebb._checks import check_number
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Activity:
-    """What the neurons on the two sides of a layer did in one batch, one row a sample.
+    """The activity on both sides of a layer in one batch, which a rule receives as its input.
 
-    In a convolution, every position of every image is a sample and ``pre`` holds its patch.
+    Each row is one sample. In a convolution, every position of every image counts as a sample, and
+    ``pre`` holds its patch.
 
     Attributes:
-        pre: x_j, the presynaptic states, ``(samples, in)``.
-        post: x_i, the postsynaptic states, ``(samples, out)``.
-        potential: h_i, ``(samples, out)``.
-        threshold: θ_i, ``(out,)``.
-        plastic_sum: Maps ``(samples, in)`` values v to Σ_k v_k / c_ik over each neuron's plastic
-            synapses. A rule that calls it is not local.
-        firing_level: A neuron counts as firing when its state exceeds this.
+        pre: The presynaptic states x_j, of shape ``(samples, in)``.
+        post: The postsynaptic states x_i, of shape ``(samples, out)``.
+        potential: The weighted sums h_i of the inputs, of shape ``(samples, out)``.
+        threshold: The thresholds θ_i, of shape ``(out,)``.
+        plastic_sum: A function that maps values v of shape ``(samples, in)`` to Σ_k v_k / c_ik over
+            each neuron's plastic synapses, where c is the cost. A rule that calls it is not local.
+        firing_level: A neuron counts as firing when its state exceeds this level.
         winner_share: The fraction of the neurons that the activation lets fire, if it fixes one.
-        streams: How many consecutive rows share a time step. The rows are in the order of time,
-            which is the layer's ``time_dim``, or without one the input's first dimension.
-        traces: What this rule's :meth:`Rule.next_traces` returned last time; at first, nothing.
+        streams: The number of consecutive rows that share a time step. The rows are ordered by
+            time, which is the layer's ``time_dim``, or otherwise the input's first dimension.
+        traces: What :meth:`Rule.next_traces` returned at the last update. It is empty at first.
     """
 
     pre: Tensor
@@ -44,7 +45,7 @@ class Activity:
 
     @cached_property
     def firing(self) -> Tensor:
-        """The postsynaptic states as 0/1, whatever their coding."""
+        """The postsynaptic states as 0 or 1, whatever the layer's coding."""
         return torch.gt(self.post, self.firing_level, out=torch.empty_like(self.post))
 
     @cached_property
@@ -54,24 +55,26 @@ class Activity:
 
     @cached_property
     def stability(self) -> Tensor:
-        """γ_i = (h_i − θ_i)(2x_i − 1), positive where the potential upholds the state."""
+        """The stability γ_i = (h_i − θ_i)(2x_i − 1), positive where potential and state agree."""
         return (self.potential - self.threshold).mul_(self.spin)
 
 
 @dataclass(frozen=True, eq=False)
 class Factors:
-    """One term of a rule, before its rate. Summed over the samples, it stands for
+    """One term of a learning rule, as a presynaptic and a postsynaptic factor.
+
+    The layer multiplies the term by the learning rate, and sums it over the samples:
 
         Δw_ij = post_i · pre_j  −  decay_i · w_ij  −  post_i · Σ_{k<i} lateral_k · w_kj
 
     Attributes:
-        post: ``(samples, out)``.
-        pre: ``(samples, in)``.
-        decay: ``(samples, out)``, or anything that broadcasts to it; by default none.
-        lateral: ``(samples, out)``; by default none. It reads the weights of earlier neurons,
-            which makes a rule non-local. Sanger's rule needs it.
-        bias: Lets the thresholds learn too, by Δθ_i = −post_i · bias. It is the presynaptic factor
-            of an input that is always on, usually 1. By default the thresholds stay fixed.
+        post: The postsynaptic factor, of shape ``(samples, out)``.
+        pre: The presynaptic factor, of shape ``(samples, in)``.
+        decay: An optional weight decay, which must broadcast to ``(samples, out)``.
+        lateral: An optional factor of shape ``(samples, out)`` for the weights of earlier neurons,
+            as in Sanger's rule. It makes a rule non-local.
+        bias: The presynaptic factor of an input that is always on, usually 1. With it the
+            thresholds learn too, by Δθ_i = −post_i · bias. By default they stay fixed.
     """
 
     post: Tensor
@@ -96,21 +99,24 @@ class Normalization(NamedTuple):
 
 
 class Rule(ABC):
-    """What a synapse does. A rule is a small immutable value that never touches a weight.
+    """The base class of learning rules. A rule is an immutable value and never touches a weight.
 
-    Derive a frozen dataclass with a ``rate`` field and write :meth:`factors`. The layer applies the
-    rate, the reward, masks, noise and bounds, so the rule works in every layer.
+    To write one, derive a frozen dataclass with a ``rate`` field and implement
+    :meth:`Rule.factors`. The layer applies the learning rate, the reward, masks, noise and bounds,
+    so the rule works in every layer.
 
     Attributes:
-        rate: Multiplies the factors.
-        scaled: Whether the layer divides the rate by its ``active_inputs``.
+        rate: The learning rate, which multiplies the factors.
+        scaled: Whether the layer divides the learning rate by its ``active_inputs``.
         local: Whether a change depends only on the synapse's own two neurons and the reward.
-        unsupervised: Whether ``reinforce`` applies it, as a layer's Hebbian rule, whatever the
-            reward and with no punishment.
-        ordered: Whether its traces depend on the order of the samples. Several processes cannot
-            share such a rule; any other traces are averaged over them.
-        gated: Whether it expects a modulator for each neuron, and takes ``pre`` as it comes. A
-            convolution then passes whole images as ``pre``, and sums over its positions.
+        unsupervised: Whether :func:`reinforce` applies the rule whatever the reward, and with no
+            punishment, when it is a layer's Hebbian rule.
+        ordered: Whether the rule's traces depend on the order of the samples. Such a rule cannot be
+            used in distributed training, where the traces of other rules are averaged over the
+            processes.
+        gated: Whether the rule expects a modulator for each neuron, as :class:`Feedback` and
+            :class:`Perturbation` give. A convolution then passes whole images as ``pre``, and sums
+            the change over its positions.
         limit: If not None, the change of each synapse in one update is clipped to ±limit.
         normalization: If not None, each neuron sets its own step size with these constants.
 
@@ -137,10 +143,13 @@ class Rule(ABC):
 
     @abstractmethod
     def factors(self, activity: Activity) -> Factors | Sequence[Factors]:
-        """The rule's term, or terms to be added, without the rate. Leave ``activity`` as it is."""
+        """Return the rule's term, or a list of terms to be added, without the learning rate.
+
+        The tensors of ``activity`` must not be changed in place.
+        """
 
     def next_traces(self, activity: Activity) -> Mapping[str, Tensor]:
-        """The per-neuron state, if any, that the layer should keep for the next update."""
+        """Return any per-neuron state that the layer should keep for the next update."""
         return {}
 
     @property

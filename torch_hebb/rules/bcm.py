@@ -12,19 +12,20 @@ from torch_hebb.rules.base import Activity, Factors, Rule
 
 @dataclass(frozen=True)
 class BCM(Rule):
-    """Strengthen strong responses and weaken weak ones, around a threshold that slides.
+    """The BCM rule, which strengthens responses above a sliding threshold and weakens the others.
 
         Δw_ij = η x_i (x_i − φ_i) x_j        φ_i ← φ_i + λ (⟨x_i²⟩ − φ_i)
 
-    Bienenstock, Cooper and Munro, *Theory for the development of neuron selectivity* (1982), in
-    the form of Intrator and Cooper (1992). ⟨·⟩ is the mean over the batch, and φ starts at that of
-    the first. A neuron comes to answer one of several independent patterns, with strength
-    1 / its probability. Give the layer a graded activation, such as ``nn.ReLU()``.
+    The rule is from Bienenstock, Cooper and Munro, *Theory for the development of neuron
+    selectivity* (1982), in the form of Intrator and Cooper (1992). The angle brackets are the mean
+    over the batch, and the sliding threshold φ starts at that mean in the first batch. A neuron
+    becomes selective for one of several independent patterns, with a response of 1 over that
+    pattern's probability. Give the layer a graded activation, such as ``nn.ReLU()``.
 
     Args:
-        rate: η times the layer's ``active_inputs``.
-        tracking: λ, the share of the way that φ moves at each update. The rule is stable only if
-            φ follows faster than the weights change.
+        rate: The learning rate. The layer divides it by its ``active_inputs`` to get η.
+        tracking: The rate λ at which the sliding threshold follows the activity. The rule is stable
+            only if the threshold moves faster than the weights.
 
     Example:
         >>> import torch, torch_hebb as th

@@ -1,4 +1,4 @@
-"""Unsupervised rules in which neurons compete for each input, and so share the inputs out."""
+"""Competitive learning: unsupervised rules in which the neurons compete for each input."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,18 +13,18 @@ from torch_hebb.rules.base import Activity, Factors, Rule
 
 @dataclass(frozen=True)
 class Competitive(Rule):
-    """What the competitive rules share: the contest, and the homeostasis that keeps it fair.
+    """The base class of the competitive rules, with their winner-take-all step and homeostasis.
 
     Neurons compete on h_i − θ_i − b_i, whatever the layer's activation, so a layer may learn from
     one winner and pass on several. The outcome stands for lateral inhibition, and is all that a
-    synapse learns of other neurons. A blank input, all zeros, has no winner.
+    synapse knows of other neurons. An input of all zeros has no winner.
 
-    The handicap b starts at 0, and after each update moves by c (u_i − ⟨u⟩), where u_i is the
-    neuron's wins as a multiple of an equal share, at most 2, and ⟨u⟩ the mean over the neurons. It
-    is a form of DeSieno's conscience (1988).
+    The handicap b starts at 0, and after each update moves by c (u_i − ⟨u⟩). Here u_i is the
+    neuron's number of wins as a multiple of an equal share, limited to 2, and ⟨u⟩ is its mean over
+    the neurons. This is a form of DeSieno's conscience (1988).
 
     A balanced rule divides each neuron's gate g by its mean size over the batch, or by one over the
-    number of neurons if that is more.
+    number of neurons if that is greater.
     """
 
     rate: float = 0.01
@@ -53,19 +53,21 @@ class Competitive(Rule):
 
 @dataclass(frozen=True)
 class Instar(Competitive):
-    """Hard competition: the winner's weights move toward the input.
+    """Winner-take-all competitive learning, in which the winner's weights move toward the input.
 
         Δw_ij = η g_i (x_j − w_ij)        g_i = 1 for the winner, else 0
 
-    Grossberg, *Adaptive pattern classification and universal recoding* (1976). Each neuron's
-    weights become the mean of the inputs that it wins, as in k-means.
+    The rule is from Grossberg, *Adaptive pattern classification and universal recoding* (1976).
+    Each neuron's weights become the mean of the inputs that it wins, as in k-means.
 
     Args:
-        rate: η, the share of the way that a winner moves. It is not divided by ``active_inputs``.
-        conscience: How fast neurons that win too often are handicapped, in units of potential for
-            each update. Above 0, no neuron stays dead.
-        balanced: Learn from the mean of the inputs won in a batch, not from their sum, so that a
-            neuron that wins often does not overshoot. Use it with ``reduction="mean"``.
+        rate: The learning rate η, which is the fraction of the distance that a winner moves. It is
+            not divided by ``active_inputs``.
+        conscience: The rate at which neurons that win too often are handicapped, in units of
+            potential per update. Any value above 0 revives dead neurons.
+        balanced: Whether a neuron learns from the mean of the inputs that it wins in a batch
+            instead of their sum, so that a frequent winner does not overshoot. Use it with
+            ``reduction="mean"``.
 
     Example:
         >>> import torch, torch_hebb as th
@@ -86,19 +88,23 @@ class Instar(Competitive):
 
 @dataclass(frozen=True)
 class KrotovHopfield(Competitive):
-    """The winner turns toward the input, and a runner-up turns away from it.
+    """Competitive learning in which the winner turns toward the input and a runner-up turns away.
 
         Δw_ij = η g_i (x_j − h_i w_ij)        g_i = 1 for the winner, −Δ for the k-th, else 0
 
-    Krotov and Hopfield, *Unsupervised learning by competing hidden units* (2019): the ranking form
-    of their rule, with the Euclidean norm (p = 2). Weights tend to unit length. With Δ = 0, this
-    is spherical k-means.
+    This is the ranking form of the rule in Krotov and Hopfield, *Unsupervised learning by competing
+    hidden units* (2019), with the Euclidean norm (p = 2). The weights tend to unit length. With Δ =
+    0 the rule is spherical k-means.
 
     Args:
-        rate: η times the layer's ``active_inputs``.
-        repulsion: Δ.
-        rank: k, the place of the neuron that is pushed away.
-        conscience: As in :class:`Instar`, like ``balanced``.
+        rate: The learning rate. The layer divides it by its ``active_inputs`` to get η.
+        repulsion: The strength Δ of the runner-up's anti-Hebbian change.
+        rank: The place k of the neuron that is pushed away.
+        conscience: The rate at which neurons that win too often are handicapped, in units of
+            potential per update. Any value above 0 revives dead neurons.
+        balanced: Whether a neuron learns from the mean of the inputs that it wins in a batch
+            instead of their sum, so that a frequent winner does not overshoot. Use it with
+            ``reduction="mean"``.
 
     Example:
         >>> import torch, torch_hebb as th
@@ -135,19 +141,25 @@ class KrotovHopfield(Competitive):
 
 @dataclass(frozen=True)
 class SoftHebb(Competitive):
-    """Soft competition: each neuron learns as far as it is likely to have caused the input.
+    """Soft winner-take-all learning, in which a softmax shares each input among the neurons.
 
         Δw_ij = η g_i (x_j − h_i w_ij)        g = softmax((h − θ) / T)
 
-    Moraitis et al., *SoftHebb: Bayesian inference in unsupervised Hebbian soft winner-take-all
-    networks* (2022). A neuron's weights become the weighted mean of its inputs, at unit length.
+    The rule is from Moraitis et al., *SoftHebb: Bayesian inference in unsupervised Hebbian soft
+    winner-take-all networks* (2022). A neuron's weights become the weighted mean of its inputs, at
+    unit length.
 
     Args:
-        rate: η times the layer's ``active_inputs``.
-        temperature: T, in units of potential. Toward 0, the competition becomes hard.
-        repel: Negate g for all but the winner, as in Journé et al., *Hebbian deep learning
-            without feedback* (2023).
-        conscience: As in :class:`Instar`, like ``balanced``.
+        rate: The learning rate. The layer divides it by its ``active_inputs`` to get η.
+        temperature: The softmax temperature T, in units of potential. Toward 0, the competition
+            becomes winner-take-all.
+        repel: Whether to negate g for all neurons but the winner, as in Journé et al., *Hebbian
+            deep learning without feedback* (2023).
+        conscience: The rate at which neurons that win too often are handicapped, in units of
+            potential per update. Any value above 0 revives dead neurons.
+        balanced: Whether a neuron learns from the mean of the inputs that it wins in a batch
+            instead of their sum, so that a frequent winner does not overshoot. Use it with
+            ``reduction="mean"``.
 
     Example:
         >>> import torch, torch_hebb as th
@@ -184,6 +196,6 @@ def _not_blank(activity: Activity) -> Tensor:
 
 
 def _winners(activity: Activity) -> Tensor:
-    """1 for the winner of each sample, else 0."""
+    """Return 1 for the winner of each sample, and 0 for the other neurons."""
     best = _scores(activity).max(1, keepdim=True).indices
     return torch.zeros_like(activity.potential).scatter_(1, best, _not_blank(activity))

@@ -8,16 +8,16 @@ from torch_hebb.rules.base import Activity, Factors, Rule
 
 @dataclass(frozen=True)
 class Oja(Rule):
-    """Hebb's rule, with a decay that holds each neuron's weights at unit length.
+    """Oja's rule: Hebbian learning with a decay that keeps each neuron's weights at unit length.
 
         Δw_ij = η h_i (x_j − h_i w_ij)
 
-    Oja, *A simplified neuron model as a principal component analyzer* (1982). On centred inputs,
-    every neuron finds the first principal component. The paper's neuron is linear, so the rule
-    reads the potential h, whatever the activation.
+    The rule is from Oja, *A simplified neuron model as a principal component analyzer* (1982). On
+    centred inputs, every neuron finds the first principal component. The paper's neuron is linear,
+    so the rule reads the potential h, whatever the activation.
 
     Args:
-        rate: η times the layer's ``active_inputs``.
+        rate: The learning rate. The layer divides it by its ``active_inputs`` to get η.
 
     Example:
         >>> import torch, torch_hebb as th
@@ -39,16 +39,17 @@ class Oja(Rule):
 
 @dataclass(frozen=True)
 class Sanger(Rule):
-    """Oja's rule on what the earlier neurons leave unexplained.
+    """Sanger's rule, or the generalized Hebbian algorithm, which finds the principal components.
 
         Δw_ij = η h_i (x_j − Σ_{k≤i} h_k w_kj)
 
-    Sanger, *Optimal unsupervised learning in a single-layer linear feedforward neural network*
-    (1989). On centred inputs, neuron i finds the i-th principal component. The rule reads the
-    weights of other neurons, so it is not local.
+    The rule is from Sanger, *Optimal unsupervised learning in a single-layer linear feedforward
+    neural network* (1989). Each neuron applies Oja's rule to what the earlier neurons leave
+    unexplained, so on centred inputs neuron i finds the i-th principal component. The rule reads
+    the weights of other neurons, so it is not local.
 
     Args:
-        rate: η times the layer's ``active_inputs``.
+        rate: The learning rate. The layer divides it by its ``active_inputs`` to get η.
 
     Example:
         >>> import torch, torch_hebb as th

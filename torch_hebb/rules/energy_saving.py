@@ -1,4 +1,4 @@
-"""The reward rules of Heerema and van Leeuwen, *Derivation of Hebb's rule*."""
+"""The energy-saving rules of Heerema and van Leeuwen, *Derivation of Hebb's rule*."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -11,19 +11,22 @@ from torch_hebb.rules.base import Activity, Factors, Rule
 
 @dataclass(frozen=True)
 class EnergySaving(Rule):
-    """Move each neuron's stability toward the margin, by a nearly cheapest change of weights.
+    """The delta rule for binary neurons, which moves each neuron's stability toward a margin.
 
-        Δw_ij = η (κ − γ_i)(2x_i − 1) x_j
+        Δw_ij = η (κ − γ_i)(2x_i − 1) x_j,    γ_i = (h_i − θ_i)(2x_i − 1)
 
-    Heerema and van Leeuwen, eq. 2.66; Bedaux and van Leeuwen, *Biologically inspired learning in
-    a layered neural net*, eq. 35. In ±1 coding, x_i takes the place of 2x_i − 1.
+    Heerema and van Leeuwen derive it in *Derivation of Hebb's rule*, eq. 2.66, as the local
+    approximation to the change of weights that costs the least energy. It is also the reward rule
+    of Bedaux and van Leeuwen, *Biologically inspired learning in a layered neural net*, eq. 35. In
+    ±1 coding, x_i takes the place of 2x_i − 1.
 
     Args:
-        rate: η times the layer's ``active_inputs``. At 1, a typical sample reaches the margin in
-            one step; from 2 on, the unrectified rule diverges.
-        margin: κ, the stability to reach.
-        rectify: Change a neuron's synapses only while γ < κ. The rule stays local, and a memory's
-            capacity rises from 1 toward 2 patterns a synapse.
+        rate: The learning rate. The layer divides it by its ``active_inputs`` to get η. At 1, a
+            typical sample reaches the margin in one step. From 2 on, the unrectified rule diverges.
+        margin: The stability κ that the rule aims for.
+        rectify: Whether to change a neuron's synapses only while γ < κ, as the perceptron rule with
+            a margin does. The rule stays local, and a memory's capacity rises from 1 toward 2
+            patterns per synapse of a neuron.
 
     Example:
         >>> import torch, torch_hebb as th
@@ -52,15 +55,17 @@ class EnergySaving(Rule):
 
 @dataclass(frozen=True)
 class NonLocalEnergySaving(Rule):
-    """Put each neuron's stability exactly on the margin, by the cheapest change of weights.
+    """The normalized delta rule, which puts each neuron's stability on the margin in one step.
 
         Δw_ij = (κ − γ_i)(2x_i − 1) x_j / (c_ij Σ_{k∈V_i} x_k² / c_ik)
 
-    Heerema and van Leeuwen, eq. 2.39, where x_k² = x_k. V_i is the neuron's plastic synapses and c
-    is the layer's ``cost``. A neuron with no active plastic synapse does not change.
+    This is eq. 2.39 of Heerema and van Leeuwen, *Derivation of Hebb's rule*, where x_k² = x_k. Of
+    all changes that reach the margin, it has the least energy Σ_j c_ij Δw_ij². V_i is the set of
+    the neuron's plastic synapses, and c is the layer's ``cost``. A neuron with no active plastic
+    synapse does not change.
 
     Args:
-        margin: κ, the stability to reach.
+        margin: The stability κ that the rule aims for.
 
     Example:
         >>> import torch, torch_hebb as th

@@ -1,4 +1,4 @@
-"""The 81 ways a synapse could answer its two neurons: *Derivation of Hebb's rule*, section 2.3."""
+"""The 81 tables of signs that section 2.3 of *Derivation of Hebb's rule* considers."""
 
 import itertools
 from dataclasses import dataclass
@@ -9,16 +9,17 @@ from torch_hebb.rules.base import Activity, Factors, Rule
 
 @dataclass(frozen=True)
 class SignTable(Rule):
-    """Strengthen, weaken or keep a synapse, by the states of its two neurons alone.
+    """A rule that strengthens, weakens or keeps a synapse by the states of its two neurons alone.
 
         Δw_ij = ε · signs[2x_i + x_j]
 
-    Heerema and van Leeuwen, eq. 2.16. x is 1 for a firing neuron and 0 for a silent one, in either
-    coding; an input counts as firing when it is positive.
+    This is eq. 2.16 of Heerema and van Leeuwen, *Derivation of Hebb's rule*. In either coding, x is
+    1 for a firing neuron and 0 for a silent one, and an input counts as firing when it is positive.
 
     Args:
-        signs: −1, 0 or 1 for (x_i, x_j) = (0, 0), (0, 1), (1, 0) and (1, 1): a column of table 2.1.
-        rate: ε times the layer's ``active_inputs``.
+        signs: The sign of the change, −1, 0 or 1, for (x_i, x_j) = (0, 0), (0, 1), (1, 0) and (1,
+            1). This is a column of the paper's table 2.1.
+        rate: The learning rate. The layer divides it by its ``active_inputs`` to get ε.
 
     Example:
         >>> [rule.signs for rule in SignTable.all() if not rule.rejections]
@@ -38,32 +39,32 @@ class SignTable(Rule):
 
     @classmethod
     def hebbian(cls, rate: float = 1.0) -> Self:
-        """ε (2x_i − 1) x_j, eq. 2.18."""
+        """Return the Hebbian rule ε (2x_i − 1) x_j of eq. 2.18."""
         return cls((0, -1, 0, 1), rate)
 
     @classmethod
     def anti_hebbian(cls, rate: float = 1.0) -> Self:
-        """−ε (2x_i − 1) x_j, eq. 2.19."""
+        """Return the anti-Hebbian rule −ε (2x_i − 1) x_j of eq. 2.19."""
         return cls((0, 1, 0, -1), rate)
 
     @classmethod
     def gardner(cls, rate: float = 1.0) -> Self:
-        """ε x_i (2x_j − 1), eq. 2.20."""
+        """Return Gardner's rule ε x_i (2x_j − 1) of eq. 2.20."""
         return cls((0, 0, -1, 1), rate)
 
     @classmethod
     def symmetric(cls, rate: float = 1.0) -> Self:
-        """ε (2x_i − 1)(2x_j − 1), eq. 2.21."""
+        """Return the symmetric rule ε (2x_i − 1)(2x_j − 1) of eq. 2.21."""
         return cls((1, -1, -1, 1), rate)
 
     @classmethod
     def all(cls) -> list[Self]:
-        """The 81 columns of table 2.1."""
+        """Return all 81 rules, which are the columns of table 2.1."""
         return [cls((a, b, c, d)) for a, b, c, d in itertools.product((-1, 0, 1), repeat=4)]
 
     @property
     def rejections(self) -> tuple[str, ...]:
-        """Why the paper finds the rule biologically implausible; empty if it does not."""
+        """The reasons, if any, for which the paper finds this rule biologically implausible."""
         reasons = {
             "only strengthens or only weakens": (1 in self.signs) != (-1 in self.signs),
             "changes without presynaptic activity": any(self.signs[::2]),

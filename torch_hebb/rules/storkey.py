@@ -8,16 +8,17 @@ from torch_hebb.rules.base import Activity, Factors, Rule
 
 @dataclass(frozen=True)
 class Storkey(Rule):
-    """Hopfield's rule, less the crosstalk that each of the two neurons already receives.
+    """Storkey's rule: the Hopfield rule minus the crosstalk that the two neurons already receive.
 
         Δw_ij = η (ξ_i ξ_j − ξ_i h_ji − h_ij ξ_j),    h_ij = Σ_{k≠i,j} w_ik ξ_k
 
-    Storkey's rule of 1997, with η = 1/N, for a ±1 recurrent layer without self-connections. As
-    ξ_j² = 1, leaving out k = j adds w_ij + w_ji. That is taken as 2 w_ij, which is exact while the
-    mask is symmetric. The rule is not ``local`` here, because it reads the presynaptic potential.
+    Storkey (1997) gives it with η = 1/N, for a ±1 recurrent layer without self-connections. Since
+    ξ_j² = 1, leaving out k = j adds w_ij + w_ji. That sum is taken as 2 w_ij, which is exact while
+    the mask is symmetric. The rule does not count as ``local`` here, because it reads the
+    presynaptic neuron's potential.
 
     Args:
-        rate: η times the layer's ``active_inputs``.
+        rate: The learning rate. The layer divides it by its ``active_inputs`` to get η.
 
     Example:
         >>> import torch, torch_hebb as th

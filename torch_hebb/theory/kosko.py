@@ -1,6 +1,7 @@
-"""Closed forms of Kosko, *Differential Hebbian learning*.
+"""Closed forms from Kosko, *Differential Hebbian learning*.
 
-Matrices are ``[effect, cause]``, like every weight here: the transpose of the paper's E.
+Matrices are indexed ``[effect, cause]``, like all weights in the library. They are the transpose of
+the paper's E.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,11 @@ from torch import Tensor
 
 
 def potential_energy(weight: Tensor, state: Tensor) -> Tensor:
-    """P.E. = Cᵀ E C (eq. 4), for states ``(..., nodes)``.
+    """Return the potential energy Cᵀ E C of a causal map, eq. 4 of Kosko's paper.
+
+    Args:
+        weight: The matrix E, of shape ``(nodes, nodes)``.
+        state: The states C, of shape ``(..., nodes)``.
 
     Example:
         >>> potential_energy(torch.tensor([[0.0, 2.0], [1.0, 0.0]]), torch.tensor([1.0, 3.0]))
@@ -20,15 +25,25 @@ def potential_energy(weight: Tensor, state: Tensor) -> Tensor:
 
 
 def kinetic_energy(weight: Tensor, velocity: Tensor) -> Tensor:
-    """K.E. = Ċᵀ E Ċ (eq. 5), for rates of change ``(..., nodes)``."""
+    """Return the kinetic energy Ċᵀ E Ċ of a causal map, eq. 5 of Kosko's paper.
+
+    Args:
+        weight: The matrix E, of shape ``(nodes, nodes)``.
+        velocity: The rates of change Ċ of the states, of shape ``(..., nodes)``.
+    """
     return potential_energy(weight, velocity)
 
 
 def trace_energy(weight: Tensor, weight_velocity: Tensor) -> Tensor:
-    """Trace(E Ė), the sum of the eigenvalues of E Ė.
+    """Return the trace of E Ė, which is the sum of its eigenvalues.
 
-    By the theorem of eq. 6, it is the potential energy under the Hebbian law and the kinetic energy
-    under the differential one. The proof needs Ė to be symmetric, so it fails for lagged laws.
+    By the theorem in eq. 6 of Kosko's paper, it equals the potential energy under the Hebbian law,
+    and the kinetic energy under the differential Hebbian law. The proof needs Ė to be symmetric, so
+    it does not hold for laws with a lag.
+
+    Args:
+        weight: The matrix E, of shape ``(..., nodes, nodes)``.
+        weight_velocity: Its rate of change Ė, of the same shape.
 
     Example:
         >>> weight, velocity = torch.tensor([[0.0, 2.0], [1.0, 0.0]]), torch.tensor([1.0, -2.0])
@@ -39,24 +54,32 @@ def trace_energy(weight: Tensor, weight_velocity: Tensor) -> Tensor:
 
 
 def edge_coefficients(cause: Tensor, cause_velocity: Tensor, rest: Tensor) -> tuple[Tensor, Tensor]:
-    """p and q of ė_ij = p e_ij + q, which the paper leaves out.
+    """Return the coefficients p and q of ė_ij = p e_ij + q, which Kosko's paper leaves out.
 
-    Pull the edge out of eq. 1, Ċ_j = C_i e_ij + rest_j. Then eq. 3 gives p = Ċ_i C_i and
-    q = Ċ_i rest_j.
+    Write eq. 1 with the edge apart from the other terms, as Ċ_j = C_i e_ij + rest_j. Then eq. 3
+    gives p = Ċ_i C_i and q = Ċ_i rest_j.
 
     Args:
-        cause: C_i over time.
-        cause_velocity: Ċ_i.
-        rest: Everything in Ċ_j that does not come through the edge.
+        cause: The state C_i of the cause over time.
+        cause_velocity: Its rate of change Ċ_i.
+        rest: The part of Ċ_j that does not come through the edge.
     """
     return cause_velocity * cause, cause_velocity * rest
 
 
 def exact_edge(times: Tensor, p: Tensor, q: Tensor, initial: Tensor | float = 0.0) -> Tensor:
-    """e(t) = exp(∫p) (e(0) + ∫ q exp(−∫p)) at each of ``times``: eq. 9.
+    """Return the exact solution of ė = p e + q at each time, eq. 9 of Kosko's paper.
 
-    Time is the first dimension of p and q. The integrals are taken by the trapezoid rule, one
-    interval at a time, so that exp(−∫p) cannot overflow where the edge itself is finite.
+        e(t) = exp(∫p) (e(0) + ∫ q exp(−∫p))
+
+    The integrals are taken by the trapezoid rule, one interval at a time, so that exp(−∫p) cannot
+    overflow where the edge itself is finite.
+
+    Args:
+        times: The times, as a vector.
+        p: The coefficient p from :func:`edge_coefficients`, with time as its first dimension.
+        q: The coefficient q, of the same shape.
+        initial: The value e(0) of the edge at the first time.
 
     Example:
         >>> times = torch.linspace(0, 1, 101)
@@ -85,14 +108,21 @@ class EdgeParts(NamedTuple):
 
 
 def split_novelty(edges: Tensor, known: Tensor | None = None) -> EdgeParts:
-    """e = M + N, with N(t) = Σ_{k≤t} E(e(k) − e(k − 1) | what is known at k − 1): eqs. 11 to 13.
+    """Split an edge's history into a martingale M and a predictable part N, called its novelty.
 
-    Each expectation is a linear regression over the ensemble, which should have far more runs than
-    there are known quantities. The edge is a submartingale only if N never falls.
+        e = M + N,    N(t) = Σ_{k≤t} E(e(k) − e(k − 1) | what is known at k − 1)
+
+    These are eqs. 11 to 13 of Kosko's paper. Each expectation is estimated by a linear regression
+    over the runs, so there should be far more runs than known quantities. The edge is a
+    submartingale only if N never falls.
 
     Args:
-        edges: One edge in independent runs, ``(runs, time)``.
-        known: What is known at each time, ``(runs, time, quantities)``; by default the edge itself.
+        edges: The values of one edge in independent runs, of shape ``(runs, time)``.
+        known: What is known at each time, of shape ``(runs, time, quantities)``. By default it is
+            the edge itself.
+
+    Returns:
+        A named tuple of ``martingale`` and ``novelty``, each shaped like ``edges``.
 
     Example:
         >>> edges = torch.tensor([[0.0, 2.0], [0.0, 0.0], [0.0, 1.0]])

@@ -1,4 +1,4 @@
-"""The linear algebra under every closed form: one small least-squares problem a neuron."""
+"""The linear algebra behind the closed forms: one small least-squares problem per neuron."""
 
 import warnings
 
@@ -13,7 +13,7 @@ SUSPECT_PIVOT = 1e-8
 
 
 def rows_of(flags: Tensor) -> tuple[Tensor, Tensor]:
-    """A bool matrix as compressed rows: pointers and columns."""
+    """Return the row pointers and column indices of a bool matrix's true entries."""
     return torch.nn.functional.pad(flags.sum(1).cumsum(0), (1, 0)), flags.nonzero()[:, 1]
 
 
@@ -25,20 +25,21 @@ def least_change(
     share: Tensor,
     ridge: float = 0.0,
 ) -> Tensor:
-    """The Δw with the least Σ_j Δw_ij² / share_ij for which Σ_j Δw_ij ξ_j^μ = residual_i^μ.
+    """Return the Δw of least Σ_j Δw_ij² / share_ij for which Σ_j Δw_ij ξ_j^μ = residual_i^μ.
 
-    Where there is none, it is the least-squares answer, and a warning counts those neurons.
+    A neuron for which no such change exists gets the least-squares solution, and a warning counts
+    those neurons.
 
     Args:
-        patterns: ``(count, inputs)``.
-        residual: ``(count, neurons)``.
-        pointers: With ``columns``, the synapses as compressed rows.
-        columns: See ``pointers``.
-        share: 1/c_ij for each synapse, or 0 for one that is fixed.
-        ridge: Added to the diagonal of each neuron's correlation matrix.
+        patterns: The presynaptic states ξ, of shape ``(count, inputs)``.
+        residual: The wanted change of each potential, of shape ``(count, neurons)``.
+        pointers: The row pointers of the synapses, in compressed sparse row format.
+        columns: Their column indices.
+        share: The inverse cost 1/c_ij of each synapse, or 0 for one that is fixed.
+        ridge: A constant that is added to the diagonal of each neuron's correlation matrix.
 
     Returns:
-        One float64 value a synapse, on the CPU.
+        One float64 value per synapse, on the CPU.
     """
     inputs, wanted = (values.T.to("cpu", torch.float64) for values in (patterns, residual))
     inputs, pointers, columns, share = (
@@ -77,7 +78,7 @@ def least_change(
 
 
 def _shortest_solution(system: Tensor, wanted: Tensor, ridge: float) -> tuple[Tensor, int]:
-    """Of a batch of systems, with the number that lack full rank."""
+    """Return the minimum-norm solutions of a batch of systems, and how many lack full rank."""
     correlation = system @ system.mT  # N times the reduced correlation matrix, eq. 2.50
     diagonal = correlation.diagonal(dim1=1, dim2=2).add_(ridge)
     factor, failed = torch.linalg.cholesky_ex(correlation)

@@ -14,7 +14,7 @@ from torch_hebb.theory.least_change import least_change, rows_of
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Checked arguments, in float64 on the patterns' device."""
+    """The checked arguments of a closed form, in float64 on the patterns' device."""
 
     patterns: Tensor
     plastic: Tensor
@@ -61,13 +61,13 @@ class Network:
         return Coding.BIPOLAR.encode((self.patterns > 0).double())
 
     def residual(self, states: Tensor, spins: Tensor, weight: Tensor) -> Tensor:
-        """κ(2ξ_i − 1) − (h_i − θ_i): how far each potential is from where the margin wants it."""
+        """Return κ(2ξ_i − 1) − (h_i − θ_i), the distance of each potential from its target."""
         return self.margin * spins - (states @ weight.T - self.threshold)
 
     def change(
         self, states: Tensor, residual: Tensor, *, cost: Tensor | None = None, ridge: float = 0.0
     ) -> Tensor:
-        """The cheapest change of the plastic synapses that makes up ``residual``."""
+        """Return the least change of the plastic synapses that removes ``residual``."""
         share = self.plastic[self.plastic]
         if cost is not None:
             share = 1 / square("cost", cost, states)[self.plastic]
@@ -78,7 +78,7 @@ class Network:
 
 
 def square(name: str, values: Tensor, states: Tensor) -> Tensor:
-    """One finite value for each pair of neurons, like ``states`` in dtype and device."""
+    """Check for one finite value per pair of neurons, and match the type of ``states``."""
     shape = (states.shape[1],) * 2
     if values.shape != shape:
         raise ValueError(

@@ -1,8 +1,8 @@
-"""The mean weights under a stream of noisy copies.
+"""The mean weights of a memory that learns from a stream of noisy copies of its patterns.
 
-Heerema and van Leeuwen, *A recurrent neural network with ever changing synapses*. Their eq. 27
-leaves out the variance of a noisy input, so their results hold only as the noise vanishes. Both
-functions give the printed form, or with ``exact`` the one that keeps the variance.
+Eq. 27 of Heerema and van Leeuwen, *A recurrent neural network with ever changing synapses*, leaves
+out the variance of a noisy input, so its results hold only as the noise vanishes. Both functions
+keep the variance by default, and give the printed form with ``exact=False``.
 """
 
 from typing import NamedTuple
@@ -16,10 +16,10 @@ from torch_hebb.theory.network import Network
 
 
 class _Moments(NamedTuple):
-    """Of the noisy copies: x̄ of eq. 45, 2x̄ − 1, and the variance of one neuron's state.
+    """The mean state x̄ of the noisy copies (eq. 45), 2x̄ − 1, and the variance of one state.
 
-    The variance draws the weights toward ``anchor``, which is zero but for self-connections, whose
-    input is flipped together with their target.
+    The variance draws the weights toward ``anchor``. That is zero except for self-connections,
+    whose input is flipped together with their target.
     """
 
     states: Tensor
@@ -40,19 +40,25 @@ def mean_weights(
     threshold: float | Tensor = 0.0,
     margin: float = 1.0,
 ) -> Tensor:
-    """The expected weights after ``steps`` noisy copies, by the recursion of eqs. 28 and 32.
+    """Return the expected weights after the energy-saving rule has seen ``steps`` noisy copies.
 
         Δ⟨w_ij⟩ = (η/p) Σ_μ (κ(2x̄_i^μ − 1) − (h_i(x̄^μ) − θ_i)) x̄_j^μ  −  η b(1 − b) ⟨w_ij⟩
 
-    The last term is the one that the paper omits. :func:`pseudo_inverse` explains the arguments
-    that are not listed here.
+    This is the recursion in eqs. 28 and 32 of Heerema and van Leeuwen, *A recurrent neural network
+    with ever changing synapses*. The paper omits the last term.
 
     Args:
-        prototypes: ξ^μ, ``(count, neurons)``.
-        flipped: b, the probability that a neuron of a copy is flipped.
+        prototypes: The patterns ξ^μ that are copied, of shape ``(count, neurons)``.
+        flipped: The probability b that a neuron of a copy is flipped.
         steps: The number of copies learnt.
-        rate: η itself: a rule's rate divided by the layer's ``active_inputs``.
-        exact: Whether to keep the variance.
+        rate: The learning rate η itself, which is a rule's ``rate`` divided by the layer's
+            ``active_inputs``.
+        exact: Whether to keep the last term, which comes from the variance of the copies.
+        plastic: A bool matrix of the synapses that may change. By default, all but self-connections
+            may.
+        weight: The initial weights, with 0 for absent synapses. By default they are all zero.
+        threshold: The threshold θ, as one number or one per neuron.
+        margin: The stability κ that learning aims for.
 
     Example:
         >>> mean_weights(torch.tensor([[1, 1]]), 0.0, steps=2, rate=0.5).tolist()
@@ -77,12 +83,14 @@ def stationary_weights(
     threshold: float | Tensor = 0.0,
     margin: float = 1.0,
 ) -> Tensor:
-    """The limit of :func:`mean_weights`, around which the weights go on fluctuating.
+    """Return the limit of :func:`mean_weights`, around which the weights keep fluctuating.
 
-    As printed, eqs. 39 and 40, it is the pseudo-inverse of the mean patterns. The exact limit is
-    a ridge regression, which forgets where the plastic weights started:
+    As printed in eqs. 39 and 40, the limit is the pseudo-inverse of the mean patterns. The exact
+    limit is a ridge regression, which does not depend on where the plastic weights started:
 
         (X̄ᵀX̄ + p b(1 − b) I) w_i = X̄ᵀ (κ(2x̄_i − 1) + θ_i)   on V_i
+
+    The arguments are those of :func:`mean_weights`.
 
     Example:
         >>> prototypes = torch.tensor([[1, 1]])

@@ -1,6 +1,7 @@
-"""Blind search, the yardstick of trial-and-error learning.
+"""Random search, against which trial-and-error learning is measured.
 
-Bedaux and van Leeuwen, *Biologically inspired learning in a layered neural net*, section II.
+The equations are from section II of Bedaux and van Leeuwen, *Biologically inspired learning in a
+layered neural net*.
 """
 
 import torch
@@ -10,13 +11,18 @@ from torch_hebb._checks import check_count, check_number
 
 
 def a_priori_trials(targets: Tensor, *, activity: float | None) -> float:
-    """M_a = Σ_μ 1/P(ξ^μ), the mean number of random guesses that hit each target once (eq. 6).
+    """Return the mean number of random guesses that are needed to hit each target once.
+
+        M_a = Σ_μ 1 / P(ξ^μ)
+
+    This is eq. 6 of Bedaux and van Leeuwen, *Biologically inspired learning in a layered neural
+    net*.
 
     Args:
-        targets: ``(..., neurons)``, in either coding.
-        activity: Each neuron fires with this probability, so P = α^n (1 − α)^(N − n) for a target
-            with n firing neurons (eq. 5). None stands for extremal dynamics, where just n neurons
-            fire in every guess, so P = 1/C(N, n) (eq. 8).
+        targets: The target patterns, of shape ``(..., neurons)``, in either coding.
+        activity: The probability α that a neuron fires in a guess, so that a target with n firing
+            neurons has P = α^n (1 − α)^(N − n) (eq. 5). None stands for k-winners-take-all
+            dynamics, where exactly n neurons fire in every guess and P = 1/C(N, n) (eq. 8).
 
     Example:
         >>> targets = torch.tensor([[1, 0, 0, 0], [0, 1, 1, 0]])
@@ -32,11 +38,13 @@ def a_priori_trials(targets: Tensor, *, activity: float | None) -> float:
 
 
 def activity_distribution(neurons: int, activity: float) -> Tensor:
-    """Q(a), the chance that 0, 1, … N independent neurons fire, in float64 (eq. 9).
+    """Return the binomial probabilities that 0, 1, …, N independent neurons fire, in float64.
+
+    This is Q(a) in eq. 9 of Bedaux and van Leeuwen.
 
     Args:
-        neurons: N.
-        activity: The probability that each fires.
+        neurons: The number of neurons N.
+        activity: The probability that each neuron fires.
 
     Example:
         >>> activity_distribution(2, 0.1)

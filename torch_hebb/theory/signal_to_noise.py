@@ -1,6 +1,7 @@
-"""Stariolo and Tsallis, *Optimal Hebbian learning rules and the role of asymmetry*, eqs. 7 to 15.
+"""The signal-to-noise analysis of a Hopfield network that stores biased patterns.
 
-The patterns are ±1 with the mean ``bias``, a. The potential is h_i = Σ J_ij (x_j − b) − U, at the
+It follows eqs. 7 to 15 of Stariolo and Tsallis, *Optimal Hebbian learning rules and the role of
+asymmetry*. The patterns are ±1 with the mean a. The potential is h_i = Σ J_ij (x_j − b) − U, at the
 optimal offset b = a, which makes the mean of the noise vanish.
 """
 
@@ -11,7 +12,7 @@ from torch_hebb._checks import check_count, check_number
 
 
 class Coefficients(Protocol):
-    """A, B, C and D, as a :class:`torch_hebb.rules.ABCD` holds them."""
+    """The coefficients A, B, C and D, as :class:`torch_hebb.rules.ABCD` holds them."""
 
     @property
     def constant(self) -> float: ...
@@ -24,7 +25,14 @@ class Coefficients(Protocol):
 
 
 def optimal_threshold(rule: Coefficients, bias: float) -> float:
-    """U = C (1 − a²), eq. 8, which cancels the part of the signal that ignores the pattern.
+    """Return the threshold U = C (1 − a²) that is best for a memory of biased patterns.
+
+    It cancels the part of the signal that does not depend on the pattern (Stariolo and Tsallis, eq.
+    8).
+
+    Args:
+        rule: An :class:`ABCD` rule.
+        bias: The mean a of the ±1 patterns.
 
     Example:
         >>> from torch_hebb.rules import ABCD
@@ -35,7 +43,13 @@ def optimal_threshold(rule: Coefficients, bias: float) -> float:
 
 
 def signal(rule: Coefficients, bias: float) -> float:
-    """D (1 − a²): the mean stability of a stored pattern, eq. 7 at the optimal threshold.
+    """Return the mean stability D (1 − a²) of a stored pattern.
+
+    This is eq. 7 of Stariolo and Tsallis, at the optimal threshold.
+
+    Args:
+        rule: An :class:`ABCD` rule.
+        bias: The mean a of the ±1 patterns.
 
     Example:
         >>> from torch_hebb.rules import ABCD
@@ -46,12 +60,19 @@ def signal(rule: Coefficients, bias: float) -> float:
 
 
 def noise_variance(rule: Coefficients, bias: float, count: int, neurons: int) -> float:
-    """⟨R²⟩, the crosstalk from p = ``count`` other patterns among N = ``neurons`` neurons.
+    """Return the variance of the crosstalk that the other stored patterns add to a potential.
 
         ⟨R²⟩ = (p/N)(1 − a²)(V + (p − 1) m²)
 
-    m is the mean of A + Bξ + Cξ' + Dξξ' and V its mean square. Eq. 10 as printed exceeds this by
-    a term in A²; eq. 14 agrees once the denominator of eq. 15 is read as (γ + 1)².
+    Here m is the mean of A + Bξ + Cξ' + Dξξ', and V is its mean square. Eq. 10 of Stariolo and
+    Tsallis, as printed, exceeds this by a term in A². Their eq. 14 agrees with it once the
+    denominator of eq. 15 is read as (γ + 1)².
+
+    Args:
+        rule: An :class:`ABCD` rule.
+        bias: The mean a of the ±1 patterns.
+        count: The number p of other patterns.
+        neurons: The number of neurons N.
 
     Example:
         >>> from torch_hebb.rules import ABCD
@@ -64,10 +85,15 @@ def noise_variance(rule: Coefficients, bias: float, count: int, neurons: int) ->
 
 
 def critical_capacity(rule: Coefficients, bias: float, neurons: int | None = None) -> float:
-    """α_c: the load p/N at which the noise has grown as large as the signal.
+    """Return the load α_c = p/N at which the crosstalk has grown as large as the signal.
 
-    It is a qualitative guide: 1 for Hopfield's rule, which in fact fails near 0.14. Unless the
-    rule's mean change is zero, eq. 11, it falls with ``neurons``, which by default is infinite.
+    This is only a qualitative guide. It is 1 for the Hopfield rule, which in fact fails near 0.14.
+
+    Args:
+        rule: An :class:`ABCD` rule.
+        bias: The mean a of the ±1 patterns.
+        neurons: The number of neurons N, by default infinite. The capacity falls with N unless the
+            rule's mean change is zero (Stariolo and Tsallis, eq. 11).
 
     Example:
         >>> from torch_hebb.rules import ABCD
@@ -90,12 +116,12 @@ def _variance(bias: float) -> float:
 
 
 def _mean(rule: Coefficients, bias: float) -> float:
-    """m, the left side of eq. 11; exactly zero if its terms cancel up to rounding."""
+    """Return m, the left side of eq. 11. It is exactly zero if its terms cancel up to rounding."""
     terms = rule.constant, bias * rule.post, bias * rule.pre, bias**2 * rule.product
     return 0.0 if abs(sum(terms)) <= 1e-12 * max(map(abs, terms)) else sum(terms)
 
 
 def _spread(rule: Coefficients, bias: float) -> float:
-    """(V − m²) / (1 − a²), which stays finite in the sparse limit."""
+    """Return (V − m²) / (1 − a²), which stays finite in the sparse limit."""
     post, pre = rule.post + bias * rule.product, rule.pre + bias * rule.product
     return post**2 + pre**2 + rule.product**2 * _variance(bias)

@@ -1,4 +1,4 @@
-"""Where learning ends, in closed form: Heerema and van Leeuwen, *Derivation of Hebb's rule*."""
+"""The limits of learning in closed form, from Heerema and van Leeuwen's derivation."""
 
 import torch
 from torch import Tensor
@@ -15,25 +15,26 @@ def pseudo_inverse(
     margin: float = 1.0,
     cost: Tensor | None = None,
 ) -> Tensor:
-    """The modified pseudo-inverse, to which repeated energy-saving learning converges.
+    """Return the pseudo-inverse weights, to which the energy-saving rules converge.
 
         w_ij = w_ij(0) + (1/N) Σ_μν (κ − γ_i^μ(0)) (2ξ_i^μ − 1) (C_i⁻¹)^μν ξ_j^ν,   j ∈ V_i
 
-    Eqs. 2.55 and 2.97, where C_i is the patterns' correlation matrix on V_i, neuron i's plastic
-    synapses. A neuron on whose V_i the patterns are dependent gets the least-squares answer, and
+    These are eqs. 2.55 and 2.97 of Heerema and van Leeuwen, *Derivation of Hebb's rule*. V_i is the
+    set of neuron i's plastic synapses, and C_i is the correlation matrix of the patterns on that
+    set. A neuron for which the patterns are linearly dependent gets the least-squares solution, and
     a warning counts such neurons.
 
     Args:
-        patterns: ``(count, neurons)``, 0/1 or ±1.
-        plastic: Which synapses may change, ``(neurons, neurons)``. By default, all but those of a
-            neuron onto itself.
-        weight: w(0), with the fixed synapses' values and 0 for absent ones. By default, zeros.
-        threshold: θ, a number or one number a neuron.
-        margin: κ.
-        cost: c_ij; the change is the one of least Σ c_ij Δw_ij².
+        patterns: The 0/1 or ±1 patterns to store, of shape ``(count, neurons)``.
+        plastic: A bool matrix of the synapses that may change. By default, all but self-connections
+            may.
+        weight: The initial weights, with 0 for absent synapses. By default they are all zero.
+        threshold: The threshold θ, as one number or one per neuron.
+        margin: The stability κ that learning aims for.
+        cost: The cost c_ij of changing each synapse. The result has the least Σ c_ij Δw_ij².
 
     Returns:
-        The weights, in float64.
+        The weights, of shape ``(neurons, neurons)``, in float64.
 
     Example:
         >>> pseudo_inverse(torch.tensor([[1, -1, 1]]), margin=2.0)[0].round(decimals=9)
@@ -51,13 +52,14 @@ def low_load_pseudo_inverse(
     threshold: float | Tensor = 0.0,
     margin: float = 1.0,
 ) -> Tensor:
-    """The pseudo-inverse without an inversion, for few random patterns and full connectivity.
+    """Approximate the pseudo-inverse without an inversion, for few random patterns.
 
         C⁻¹ ≈ (δ_μν − a / (ap − a + 1)) / (a (1 − a))
 
-    Eqs. 2.61 and 2.62, with self-connections; a is the patterns' mean activity. ±1 patterns get
-    the same approximation, from their mean and variance. The error grows as √(p/N).
-    :func:`pseudo_inverse` explains the arguments.
+    These are eqs. 2.61 and 2.62 of Heerema and van Leeuwen, where a is the mean activity of the p
+    patterns. They assume full connectivity, with self-connections. Patterns in ±1 coding get the
+    same approximation from their mean and variance. The error grows as √(p/N). The arguments are
+    those of :func:`pseudo_inverse`.
 
     Example:
         >>> low_load_pseudo_inverse(torch.tensor([[1, -1]])).tolist()
@@ -81,13 +83,14 @@ def maximal_efficiency(
     threshold: float | Tensor = 0.0,
     margin: float = 1.0,
 ) -> Tensor:
-    """The weights after storing the last pattern in one step that disturbs none of the others.
+    """Return the weights after storing the last pattern in one step that disturbs no other.
 
         Δw_ij = (κ − γ_i)(2ξ_i − 1) ψ_j / Σ_{l∈V_i} ψ_l ξ_l
 
-    ψ is the part of the new pattern that, on V_i, is orthogonal to the earlier ones. With full
-    connectivity, θ = κ and a start from zero, ψ ∝ 2κξ − Wξ and this is eq. 2.63. Unlike that
-    equation, it stays exact under dilution. :func:`pseudo_inverse` explains the arguments.
+    Here ψ is the part of the new pattern that is orthogonal to the earlier ones on the plastic
+    synapses V_i. With full connectivity, θ = κ and zero initial weights, ψ ∝ 2κξ − Wξ, and this is
+    eq. 2.63 of Heerema and van Leeuwen. Unlike that equation, it stays exact under dilution. The
+    arguments are those of :func:`pseudo_inverse`.
 
     Example:
         >>> patterns, weight = torch.tensor([[1, 1, -1, -1], [1, -1, 1, -1]]), None
