@@ -8,7 +8,7 @@ STAMP := $(VENV)/.torch-hebb-$(shell pwd | cksum | cut -d' ' -f1)
 .PHONY: demo test lint docs
 
 demo: $(STAMP)
-	PATH="$(BIN):$$PATH" torch-hebb train
+	PATH="$(BIN):$$PATH" torch-hebb train --config configs/demo.yaml
 	@echo "(tensorboard is in $(VENV)/bin)"
 
 test: $(STAMP)
