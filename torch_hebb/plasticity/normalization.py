@@ -6,31 +6,19 @@ and processes, so several of those give the same result as one.
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple, TypeGuard
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
 
-from torch_hebb import kernels
-from torch_hebb._fast_paths import AllowList
 from torch_hebb.rules.base import Normalization
 from torch_hebb.synapses import bitwise
 from torch_hebb.synapses.base import Synapses
 from torch_hebb.synapses.change import Change
-from torch_hebb.synapses.dense import DenseSynapses
 
 POWER, DOSE, ROWS, ENERGY, INPUTS = range(5)
 """The places in a vector of moments: Σ (scale · δ)², scale · Σ δ², the number of rows of input,
 their summed mean square, and from there on the sum of each input."""
-
-COMPILED = AllowList(
-    *("weight", "plastic", "mask", "groups", "window", "threshold", "feedback", "label"),
-    *("cost", "bounds", "noise", "generator"),  # these act later, in the write
-)
-"""What the compiled loop supports."""
-
-LEAST_COMPILED = 2**15
-"""A network of smaller layers would not repay the loading of Numba."""
 
 
 def measure(pre: Tensor, power: float, scale: float) -> Tensor:
@@ -55,6 +43,50 @@ def rescaled(moments: Tensor, *, power: float = 1.0, scale: float = 1.0) -> Tens
     return moments
 
 
+class Schedule(NamedTuple):
+    """The numbers of one update that all neurons of a layer share.
+
+    Attributes:
+        updates: The number of updates in the running means, each weighted by how recent it is.
+        power: ⟨P⟩, the running mean of Σ δ².
+        energy: ⟨x²⟩, the running mean square of the inputs.
+        rows: The number of rows of input in this update.
+        size: The length η √⟨P⟩ of a typical change of a neuron's weights.
+        decay: The share of each weight that this update takes away.
+    """
+
+    updates: float
+    power: float
+    energy: float
+    rows: float
+    size: float
+    decay: float
+
+    @classmethod
+    def after(
+        cls, moments: Tensor, settings: Normalization, kept: Mapping[str, Tensor]
+    ) -> Self | None:
+        """Advance the running means by these moments, or return None if the signal was zero."""
+        power, dose, rows, energy = moments[:INPUTS].tolist()
+        if power == 0:
+            return None
+        count, mean_power, mean_energy = kept["scalars"].tolist() if kept else (0.0, 0.0, 0.0)
+        count = (1 - 1 / settings.window) * count + 1
+        mean_power += (power - mean_power) / count
+        mean_energy += (energy / rows - mean_energy) / count
+        size, decay = settings.rate * math.sqrt(mean_power), -math.expm1(-settings.decay * dose)
+        return cls(count, mean_power, mean_energy, rows, size, decay)
+
+    @property
+    def share(self) -> float:
+        """The weight of this update in a running mean, which so needs no correction at first."""
+        return 1 / self.updates
+
+    def scalars(self, like: Tensor) -> Tensor:
+        """Return what the layer keeps for the next update."""
+        return like.new_tensor([self.updates, self.power, self.energy])
+
+
 def normalize(
     synapses: Synapses, change: Change, settings: Normalization, kept: Mapping[str, Tensor]
 ) -> tuple[Change, Mapping[str, Tensor]]:
@@ -63,92 +95,32 @@ def normalize(
     :class:`~torch_hebb.rules.NormalizedThreeFactor` gives the equations. A change that comes with
     no moments, or with a signal of zero, leaves the weights and the running means as they are.
     """
-    if change.moments is None:
-        return Change(), kept
-    power, dose, rows, energy = change.moments[:INPUTS].tolist()
-    if power == 0:
+    moments = change.moments
+    if moments is None or (schedule := Schedule.after(moments, settings, kept)) is None:
         return Change(), kept
     summed = change.summed(synapses)
-    assert summed.values is not None
-    assert summed.bias is not None
-    values = summed.values.clone() if summed.values is change.values else summed.values
+    values, bias = summed.values, summed.bias
+    assert values is not None
+    assert bias is not None
 
-    # With the weight 1 / count, a running mean needs no correction for its start.
-    count, mean_power, mean_energy = kept["scalars"].tolist() if kept else (0.0, 0.0, 0.0)
-    count = (1 - 1 / settings.window) * count + 1
-    mean_power += (power - mean_power) / count
-    mean_energy += (energy / rows - mean_energy) / count
-    mean_input = change.moments[INPUTS:] / rows
-    if kept:
-        mean_input = kept["mean_input"].to(mean_input).lerp(mean_input, 1 / count)
-    variance = kept["variance"].to(values) if kept else torch.zeros_like(summed.bias)
+    def running(name: str, latest: Tensor) -> Tensor:
+        return torch.lerp(kept[name].to(latest), latest, schedule.share) if kept else latest
 
-    means = _Means(mean_input, variance, mean_energy, 1 / count)
-    size = settings.rate * math.sqrt(mean_power)
-    bias, variance, learns = _scale(synapses, values, summed.bias, means, size)
-    decay = learns.mul_(-math.expm1(-settings.decay * dose))
+    mean_input = running("mean_input", moments[INPUTS:] / schedule.rows)
+    inputs = synapses.broadcast_inputs(mean_input)
+    movable = bitwise.as_numbers(synapses.movable()).to(values.dtype)
+    fan_in = synapses.neuron_sums(movable)
+    centred = values.addcmul(synapses.broadcast(bias), inputs, value=-1).mul_(movable)
+    # The bias counts as a synapse, which keeps the step bounded when all inputs are constant.
+    squares = synapses.neuron_sums(centred.square()).addcmul_(bias, bias, value=schedule.energy)
+    variance = running("variance", squares)
+
+    step = variance.rsqrt().mul_(schedule.size).where((variance > 0) & (fan_in > 0), 0)
+    centred.mul_(synapses.broadcast(step))
+    decay = fan_in.sign().mul_(schedule.decay)
+    # The threshold takes back what the change adds to the neuron's mean potential.
+    bias = (step * bias).mul_(schedule.energy).sub_(synapses.neuron_sums(centred * inputs))
     if synapses.threshold is not None:
         bias.addcmul_(decay, synapses.threshold)
-    scalars = variance.new_tensor([count, mean_power, mean_energy])
-    keep = {"scalars": scalars, "mean_input": mean_input, "variance": variance}
-    return Change(values=values, decay=decay if settings.decay else None, bias=bias), keep
-
-
-class _Means(NamedTuple):
-    """The running means, of which only ``variance`` lacks the latest batch, and its share."""
-
-    inputs: Tensor
-    variance: Tensor
-    energy: float
-    share: float
-
-
-@kernels.falls_back
-def _scale(
-    synapses: Synapses, values: Tensor, bias: Tensor, means: _Means, size: float
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Centre ``values`` in place, and multiply them by each neuron's step.
-
-    Returns:
-        For each neuron: the change of its bias, its new variance, and 1 if it has plastic synapses.
-    """
-    inputs = synapses.broadcast_inputs(means.inputs)
-    if _compiled_serves(synapses, values):
-        from torch_hebb.plasticity.kernels import normalize_rows
-
-        flags = (each.view(torch.uint8) for each in (synapses.mask, synapses.plastic))
-        matrices = [each.flatten(1).numpy() for each in (values, *flags)]
-        row = inputs.expand(1, *values.shape[1:]).flatten().contiguous()
-        results = bias.clone(), means.variance.clone(), torch.empty_like(bias)
-        vectors = [each.numpy() for each in (row, *results)]
-        normalize_rows(*matrices, *vectors, means.energy, means.share, size)
-        return results
-
-    movable = bitwise.as_numbers(synapses.movable()).to(values.dtype)
-    learns = synapses.neuron_sums(movable).sign_()
-    values.addcmul_(synapses.broadcast(bias), inputs, value=-1).mul_(movable)
-    # The bias counts as a synapse, which keeps the step bounded when all inputs are constant.
-    squares = synapses.neuron_sums(values.square()).addcmul_(bias, bias, value=means.energy)
-    variance = means.variance.lerp(squares, means.share)
-    step = variance.rsqrt().mul_(size).where(variance * learns > 0, 0)
-    values.mul_(synapses.broadcast(step))
-    # The threshold takes back what the change adds to the neuron's mean potential.
-    bias = (step * bias).mul_(means.energy).sub_(synapses.neuron_sums(values * inputs))
-    return bias, variance, learns
-
-
-def _compiled_serves(synapses: Synapses, values: Tensor) -> TypeGuard[DenseSynapses]:
-    return (
-        values.numel() >= LEAST_COMPILED
-        and isinstance(synapses, DenseSynapses)
-        and synapses.groups == 1
-        and COMPILED.admits(synapses)
-        and values.dtype == torch.float32
-        and bitwise.is_plain(values)
-        and all(  # the kernel checks no bounds
-            each.shape == values.shape and each.is_contiguous()
-            for each in (values, synapses.mask, synapses.plastic)
-        )
-        and synapses.mask.dtype == synapses.plastic.dtype == torch.bool
-        and kernels.enabled()
-    )
+    keep = {"scalars": schedule.scalars(variance), "mean_input": mean_input, "variance": variance}
+    return Change(values=centred, decay=decay if settings.decay else None, bias=bias), keep

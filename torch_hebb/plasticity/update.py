@@ -1,11 +1,13 @@
 """An update between its planning and its write, where it can be summed or held in a trace."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Protocol
 
 from torch import Tensor
 
+from torch_hebb.plasticity.compiled import try_normalizing
 from torch_hebb.plasticity.layout import Layout
 from torch_hebb.plasticity.normalization import normalize
 from torch_hebb.plasticity.plan import RuleTraces
@@ -85,22 +87,24 @@ class Update:
 def apply_updates(updates: Sequence[Update]) -> None:
     """Apply the updates of several layers. If any of them is refused, none is applied."""
     checked = [_checked(update) for update in updates]
-    for update, (synapses, change, running_means) in zip(updates, checked, strict=True):
-        write(synapses, change)
+    for update, (write_change, running_means) in zip(updates, checked, strict=True):
+        write_change()
         update.keep_traces()
         if running_means is not None:
             update.layer.traces(NORMALIZER).write(running_means)
 
 
-def _checked(update: Update) -> tuple[Synapses, Change, RuleTraces | None]:
-    """Return the change as it is to be written, with the running means that go with it."""
+def _checked(update: Update) -> tuple[Callable[[], None], RuleTraces | None]:
+    """Return the call that writes an update, and the running means that go with it."""
     layer, change, running_means = update.layer, update.planned, None
     synapses, rule = layer.synapses, layer.hebbian
     if not change:
-        return synapses, change, None
+        return lambda: None, None
     layer.check_training()
     if rule is not None and change.moments is not None and (settings := rule.normalization):
         kept = layer.traces(NORMALIZER).read()
+        if rule.limit is None and (fast := try_normalizing(synapses, change, settings, kept)):
+            return fast[0].write, fast[1]
         change, running_means = normalize(synapses, change, settings, kept)
         if not all(mean.sum().isfinite() for mean in running_means.values()):
             raise DivergenceError.of(rule, synapses)
@@ -109,4 +113,4 @@ def _checked(update: Update) -> tuple[Synapses, Change, RuleTraces | None]:
         summed = change.summed(synapses)
         change = Change(values=summed.total(synapses).clamp(-rule.limit, rule.limit))
         change.bias = None if summed.bias is None else summed.bias.clamp(-rule.limit, rule.limit)
-    return synapses, change, running_means
+    return partial(write, synapses, change), running_means
