@@ -1,1 +1,1 @@
-"""The table of docs/images.md: the image recipes, their ablations and a backprop baseline."""
+"""The tables of docs/images.md: the image recipes, with their controls and ablations."""

@@ -1,10 +1,11 @@
-"""Run each row of the table through `torch-hebb train`, and print the table.
+"""Run image recipes and their controls through `torch-hebb train`, and print a table.
 
 Finished runs under --out are reused, so the command can be stopped and started again. It needs a
 POSIX system, which reports the time and memory of a child process.
 """
 
 import argparse
+import hashlib
 import json
 import os
 import shutil
@@ -14,63 +15,52 @@ import sys
 import time
 from pathlib import Path
 
-ROOT = Path(__file__).parents[2]
-DATA = {"mnist": "MNIST", "fashion_mnist": "FashionMNIST"}
-ROWS = {
-    "recipe": [],
-    "wide": ["--model.features.conv.out_channels=512"],
-    "random-filters": ["--model.stages={pool: 0}"],
-    # Unrectified, every sample of a batch pulls on the weights, and the recipes' rates diverge.
-    "rule-as-printed": [
-        "--model.hebbian.rectify=false",
-        "--model.hebbian.rate=0.1",
-        "--model.anti_hebbian.rate=0.3",
-    ],
-    "dilution-0.5": ["--model.dilution=0.5"],
-    "dilution-0.9": ["--model.dilution=0.9"],
-    "backprop": [],
-}
+import yaml
 
-WIDE_WINNERS = {"mnist": 8, "fashion_mnist": 12}
-"""Twice the recipe's, for twice its filters."""
+from experiments.images.rows import ROWS, Config, config_of
+
+ROOT = Path(__file__).parents[2]
 
 Run = dict[str, float]
 
 
 def main() -> None:
+    names = list(dict.fromkeys(row for rows in ROWS.values() for row in rows))
     parser = argparse.ArgumentParser(prog="python -m experiments.images", description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("runs/images"))
-    parser.add_argument("--rows", nargs="+", choices=list(ROWS), default=list(ROWS))
-    parser.add_argument("--data", nargs="+", choices=list(DATA), default=list(DATA))
-    parser.add_argument("--seeds", type=int, default=3, help="of the recipe and its wide form")
-    parser.add_argument("--other-seeds", type=int, default=1, help="of each other row")
+    parser.add_argument("recipes", nargs="+", choices=list(ROWS), help="names of configs")
+    parser.add_argument("--rows", nargs="+", choices=names, help="by default, all of each recipe")
+    parser.add_argument("--seeds", type=int, default=1, help="the number of runs of each row")
+    parser.add_argument("--epochs", type=int, help="in the place of the recipe's length")
+    parser.add_argument("--folder", type=Path, help="images to use in the place of its data")
+    parser.add_argument("--out", type=Path, default=Path("runs/images"), help="for the runs")
     args = parser.parse_args()
+    for recipe in args.recipes:
+        if unknown := set(args.rows or ()) - set(ROWS[recipe]):
+            parser.error(f"{recipe} has no row {min(unknown)}; it has {', '.join(ROWS[recipe])}")
 
-    print("| Row | Data | Test accuracy, % | Seeds | Wall, s | CPU, s | Memory, GB |")
+    print("| Recipe | Row | Test accuracy, % | Seeds | Wall, s | CPU, s | Memory, GB |")
     print("|---|---|---|---|---|---|---|")
-    for row in args.rows:
-        for data in args.data:
-            seeds = range(args.seeds if row in ("recipe", "wide") else args.other_seeds)
-            runs = [measure(row, data, seed, args.out.resolve()) for seed in seeds]
-            print("|", " | ".join([row, DATA[data], *summary(runs)]), "|", flush=True)
+    for recipe in args.recipes:
+        for row in args.rows or ROWS[recipe]:
+            config = config_of(recipe, row, args.folder)
+            if args.epochs is not None:
+                config["trainer"].update(max_epochs=args.epochs, max_steps=-1)
+            stem = args.out.resolve() / f"{recipe}-{row}"
+            runs = [measure(config | {"seed_everything": seed}, stem) for seed in range(args.seeds)]
+            print("|", " | ".join([recipe, row, *summary(runs)]), "|", flush=True)
 
 
-def measure(row: str, data: str, seed: int, out: Path) -> Run:
-    """The metrics, time and peak memory of one run, imports and test included."""
-    folder = out / f"{data}-{row}-{seed}"
-    record = folder / "measured.json"
+def measure(config: Config, stem: Path) -> Run:
+    """Return the metrics, time and peak memory of one run, imports and test included."""
+    text = yaml.safe_dump(config, sort_keys=False)
+    folder = Path(f"{stem}-{hashlib.sha256(text.encode()).hexdigest()[:8]}")
+    record, recipe = folder / "measured.json", Path(f"{folder}.yaml")
     if record.exists():
         return json.loads(record.read_text())
     shutil.rmtree(folder, ignore_errors=True)  # a run that was stopped
-    if row == "backprop":
-        config = Path(__file__).with_name("backprop.yaml")
-        settings = [f"--config={config}", f"--data=torch_hebb.lightning.{DATA[data]}"]
-    else:
-        settings = [f"--config=configs/{data}.yaml", *ROWS[row]]
-    if row == "wide":
-        settings.append(f"--model.features.conv.activation.k={WIDE_WINNERS[data]}")
-    command = [sys.executable, "-m", "torch_hebb", "train", *settings]
-    command += [f"--seed_everything={seed}", f"--out={folder}"]
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    recipe.write_text(text, encoding="utf-8")
+    command = [sys.executable, "-m", "torch_hebb", "train", f"--config={recipe}", f"--out={folder}"]
 
     start = time.perf_counter()
     with subprocess.Popen(command, cwd=ROOT, stdout=sys.stderr) as process:
@@ -87,7 +77,7 @@ def measure(row: str, data: str, seed: int, out: Path) -> Run:
 
 
 def summary(runs: list[Run]) -> list[str]:
-    """Mean accuracy with that of each seed, mean times, and the largest memory."""
+    """Return the mean accuracy with that of each seed, the mean times and the largest memory."""
     scores = [100 * run["test_accuracy"] for run in runs]
     each = f" ({', '.join(f'{score:.2f}' for score in scores)})" if len(runs) > 1 else ""
     return [

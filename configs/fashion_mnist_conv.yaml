@@ -1,0 +1,56 @@
+# Fashion-MNIST from right or wrong alone, by convolutions that all learn. See docs/images.md.
+seed_everything: 0
+model:
+  class_path: torch_hebb.lightning.ImageLearner
+  init_args:
+    features:
+      retina: torch_hebb.CenterSurround
+      conv1:
+        class_path: torch_hebb.DilutedConv2d
+        init_args:
+          in_channels: 1
+          out_channels: 32
+          kernel_size: 4
+          stride: 2
+          padding: 1
+          activation: torch.nn.ReLU
+      conv2:
+        class_path: torch_hebb.DilutedConv2d
+        init_args:
+          in_channels: 32
+          out_channels: 48
+          kernel_size: 3
+          padding: 1
+          activation: torch.nn.Identity
+      norm2:
+        class_path: torch.nn.GroupNorm
+        init_args: {num_groups: 1, num_channels: 48, affine: false}
+      relu2: torch.nn.ReLU
+      conv3:
+        class_path: torch_hebb.DilutedConv2d
+        init_args:
+          in_channels: 48
+          out_channels: 64
+          kernel_size: 3
+          padding: 1
+          activation: torch.nn.Identity
+      pool3: {class_path: torch.nn.MaxPool2d, init_args: {kernel_size: 2}}
+      norm3:
+        class_path: torch.nn.GroupNorm
+        init_args: {num_groups: 1, num_channels: 64, affine: false}
+      relu3: torch.nn.ReLU
+    credit:
+      class_path: torch_hebb.Feedback
+      init_args:
+        rule:
+          class_path: torch_hebb.rules.NormalizedThreeFactor
+          init_args: {rate: 0.014, decay: 0.0001}
+data:
+  class_path: torch_hebb.lightning.FashionMNIST
+  init_args:
+    batch_size: 64
+    flip: true
+trainer:
+  max_epochs: 8
+  callbacks:
+    - class_path: torch_hebb.lightning.MonitorCallback

@@ -1,0 +1,77 @@
+# Your own photographs from right or wrong alone. With a subfolder of DIR for each class:
+#   torch-hebb train --config configs/photos.yaml --data.root DIR
+seed_everything: 0
+model:
+  class_path: torch_hebb.lightning.ImageLearner
+  init_args:
+    features:
+      retina: torch_hebb.CenterSurround
+      conv1:
+        class_path: torch_hebb.DilutedConv2d
+        init_args:
+          in_channels: 3
+          out_channels: 32
+          kernel_size: 4
+          stride: 2
+          padding: 1
+          activation: torch.nn.ReLU
+      # Pooling comes before the norm and the activation, which then have a quarter of the work.
+      conv2:
+        class_path: torch_hebb.DilutedConv2d
+        init_args:
+          in_channels: 32
+          out_channels: 64
+          kernel_size: 3
+          padding: 1
+          activation: torch.nn.Identity
+      pool2: {class_path: torch.nn.MaxPool2d, init_args: {kernel_size: 2}}
+      norm2:
+        class_path: torch.nn.GroupNorm
+        init_args: {num_groups: 1, num_channels: 64, affine: false}
+      relu2: torch.nn.ReLU
+      conv3:
+        class_path: torch_hebb.DilutedConv2d
+        init_args:
+          in_channels: 64
+          out_channels: 128
+          kernel_size: 3
+          padding: 1
+          activation: torch.nn.Identity
+      pool3: {class_path: torch.nn.MaxPool2d, init_args: {kernel_size: 2}}
+      norm3:
+        class_path: torch.nn.GroupNorm
+        init_args: {num_groups: 1, num_channels: 128, affine: false}
+      relu3: torch.nn.ReLU
+      conv4:
+        class_path: torch_hebb.DilutedConv2d
+        init_args:
+          in_channels: 128
+          out_channels: 128
+          kernel_size: 3
+          padding: 1
+          activation: torch.nn.Identity
+      norm4:
+        class_path: torch.nn.GroupNorm
+        init_args: {num_groups: 1, num_channels: 128, affine: false}
+      relu4: torch.nn.ReLU
+      # With this, --data.size=64 needs no other change, and the output layer stays small.
+      regions: {class_path: torch.nn.AdaptiveAvgPool2d, init_args: {output_size: 4}}
+      dropout: {class_path: torch.nn.Dropout, init_args: {p: 0.2}}
+    credit:
+      class_path: torch_hebb.Feedback
+      init_args:
+        rule:
+          class_path: torch_hebb.rules.NormalizedThreeFactor
+          init_args: {rate: 0.014, decay: 0.0001}
+data:
+  class_path: torch_hebb.lightning.ImageFolder
+  init_args:
+    root: images
+    size: 32
+    batch_size: 32
+    flip: true
+    shift: 3
+trainer:
+  max_steps: 4000  # not epochs, so that a small folder gets enough updates
+  callbacks:
+    - class_path: torch_hebb.lightning.MonitorCallback
