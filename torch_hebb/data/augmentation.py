@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
-from torchvision.transforms.v2 import functional as F
 
 from torch_hebb._checks import check_count
 
@@ -37,6 +36,8 @@ class Augmentation:
 
     def __call__(self, images: Tensor, draws: Tensor) -> Tensor:
         """Transform ``(samples, channels, height, width)`` images, given one integer for each."""
+        from torchvision.transforms.v2 import functional as F  # seconds that most runs can spare
+
         if self.flip:
             mirrored = draws % 2 == 1
             images = images.index_put((mirrored,), F.horizontal_flip(images[mirrored]))
