@@ -23,8 +23,8 @@ from torch_hebb.rules.three_factor import NormalizedThreeFactor
 WINDOW = 1000
 """The steps that running means cover. Successive steps are alike, so it must span episodes."""
 
-ANNEALING = 200_000
-"""The learning rates fall as 1 / (1 + steps / this), down to a tenth."""
+ANNEALING = 50_000, 2000
+"""With these as a and b, the learning rates are multiplied by √(a / (steps + b)), or 0.1."""
 
 _ONE = np.ones(1)
 
@@ -54,28 +54,26 @@ class ActorCritic(Learner):
     ) -> None:
         super().__init__()
         self.encoder, self.policy, self.settings = encoder, policy, settings
-        if (
-            actor is not None
-            and critic is not None
-            and {*actor.parameters()} & {*critic.parameters()}
-        ):
+        _check_network("network", actor, encoder.features, policy.outputs)
+        _check_network("critic", critic, encoder.features, 1)
+        own = [set(each.parameters()) if each else set() for each in (actor, critic)]
+        if own[0] & own[1]:
             raise ValueError("network and critic share a layer; give each its own layers")
-        self.actor = self._pathway("network", actor, policy.outputs, settings.rate, seeds)
-        self.critic = self._pathway("critic", critic, 1, settings.critic_rate, seeds)
+        self.actor = self._pathway(actor, policy.outputs, settings.rate, seeds)
+        self.critic = self._pathway(critic, 1, settings.critic_rate, seeds)
         self.standardizer = Standardizer(encoder.features)
         self.returns = ReturnScale(settings.discount)
-        self.errors = Statistics(2)  # their number and their running mean square
+        self.errors = Statistics(3)  # their number, mean square and mean span
         self._compiled: tuple[compiled.CompiledDeep | None, ...] = None, None
-        self._input, self._value, self._sign = np.zeros(encoder.features), 0.0, 0.0
+        self._input = np.zeros(encoder.features)
+        self._value = self._sign = self._span = 0.0
 
     def _pathway(
-        self, name: str, network: nn.Module | None, outputs: int, rate: float, seeds: networks.Seeds
+        self, network: nn.Module | None, outputs: int, rate: float, seeds: networks.Seeds
     ) -> DeepPathway:
         features, settings = self.encoder.features, self.settings
         if network is None:
             network = networks.deep(features, outputs, settings, seeds)
-        else:
-            _check_network(name, network, features, outputs)
         if not isinstance(network, Wrapper):
             network = Feedback(network, rule=NormalizedThreeFactor(rate, decay=0.0, window=WINDOW))
         return DeepPathway(network, settings.discount * settings.trace_decay)
@@ -103,7 +101,8 @@ class ActorCritic(Learner):
         for path in self._paths:
             path.clear()
         self.returns.start_episode()
-        self._value, self._sign = self._paths[1].respond(self._input).item(), 0.0
+        self._value = self._paths[1].respond(self._input).item()
+        self._sign = self._span = 0.0
 
     def choose(self, rng: np.random.Generator) -> tuple[Any, float]:
         actor, critic = self._paths
@@ -122,18 +121,23 @@ class ActorCritic(Learner):
         unit, value = self.returns.rms or 1.0, self._value
         self._value = 0.0 if terminated else critic.respond(self._input).item()
         error = check_error(reward / unit + self.settings.discount * self._value - value)
-
-        count, square = self.errors.values.tolist()
-        square += (error * error - square) / min(count + 1, WINDOW)
-        self.errors.values[:] = count + 1, square
-        if square:
-            # A trace sums the power of the steps that it spans, which the root takes out again.
-            scale = math.sqrt(max(1 - self.actor.traces.decay, 1 / WINDOW))
-            scale *= max(1 / (1 + count / ANNEALING), 0.1)
-            actor.modulate(error / math.sqrt(square), scale)
-            critic.modulate(error / math.sqrt(square), scale)
+        signal, scale = self._normalized(error)
+        actor.modulate(signal, scale)
+        critic.modulate(signal, scale)
         self._sign = math.copysign(1, error)
         return Outcome(error * unit, value * unit)
+
+    def _normalized(self, error: float) -> tuple[float, float]:
+        """Return δ over its root mean square, and what multiplies the learning rates."""
+        self._span = self.actor.traces.decay * self._span + 1
+        count, square, span = self.errors.values.tolist()
+        weight = 1 / min(count + 1, WINDOW)
+        square += weight * (error * error - square)
+        span += weight * (self._span - span)
+        self.errors.values[:] = count + 1, square, span
+        annealed = max(math.sqrt(ANNEALING[0] / (count + ANNEALING[1])), 0.1)
+        # The rule's step grows as the root of the number of steps that a trace spans.
+        return error / (math.sqrt(square) or 1.0), annealed / math.sqrt(span)
 
     def best(self, observation: Any) -> Any:
         x = self.standardizer.apply(self.encoder.vector(observation))
@@ -143,8 +147,10 @@ class ActorCritic(Learner):
         self.actor.forget()
 
 
-def _check_network(name: str, network: nn.Module, features: int, outputs: int) -> None:
+def _check_network(name: str, network: nn.Module | None, features: int, outputs: int) -> None:
     """Refuse a user's network that does not fit the spaces, before a wrapper changes its rules."""
+    if network is None:
+        return
     if not isinstance(network, nn.Module):
         raise TypeError(f"{name} must be an nn.Module, got {type(network).__name__}")
     if any(isinstance(module, Choice) for module in network.modules()):

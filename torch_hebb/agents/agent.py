@@ -21,9 +21,9 @@ from torch_hebb.agents.learner import Learner
 from torch_hebb.agents.observations import ObservationEncoder
 from torch_hebb.agents.progress import Progress
 from torch_hebb.agents.q_learning import QLearning
-from torch_hebb.agents.settings import Settings, suitable_network
+from torch_hebb.agents.settings import Settings, kind_of_network, suitable_network
 from torch_hebb.agents.spaces import Spaces
-from torch_hebb.nn.rnn import DilutedRNN
+from torch_hebb.learning.credit.wrapper import Wrapper
 
 
 @dataclass
@@ -100,23 +100,22 @@ class Agent(nn.Module):
         self.spaces = Spaces(*env) if isinstance(env, tuple) else Spaces.of(self.env)
         encoder, policy = ObservationEncoder(self.spaces[0]), policy_for(self.spaces[1])
         actor = None if isinstance(network, str) else network
-        kind = network if isinstance(network, str) else "deep"
-        if (recurrent or critic is not None) and kind not in ("auto", "deep"):
-            raise ValueError(
-                f"recurrent=True and a critic go with network='deep' or a module, got {network!r}"
-            )
-        if recurrent and actor is not None and not _has_memory(actor):
-            raise ValueError("with recurrent=True, network must hold a DilutedRNN(stateful=True)")
-        if actor is not None and critic is not None:
-            kind = "own"
-        elif recurrent or (actor is not None and _has_memory(actor)):
-            kind = "recurrent"
-        elif kind == "auto":
-            kind = "deep" if critic is not None else suitable_network(encoder, *self.spaces)
-        given = {"hidden": hidden, "winners": winners, "dilution": dilution, "rate": rate}
-        given |= {"critic_rate": critic_rate, "trace_decay": trace_decay}
-        self.settings = Settings.of(kind, discount, given | {"exploration": exploration})
-
+        for name, own, value in [("rate", actor, rate), ("critic_rate", critic, critic_rate)]:
+            if isinstance(own, Wrapper) and value is not None:
+                raise ValueError(f"a {type(own).__name__} has its own rule; set {name} in that")
+        kind = kind_of_network(network, critic, recurrent) or suitable_network(encoder, self.spaces)
+        self.settings = Settings.of(
+            kind,
+            self.spaces,
+            discount,
+            hidden=hidden,
+            winners=winners,
+            dilution=dilution,
+            rate=rate,
+            critic_rate=critic_rate,
+            trace_decay=trace_decay,
+            exploration=exploration,
+        )
         if seed is None:
             seed = int(torch.randint(2**31, (), device="cpu"))
         self.seed = check_count("seed", seed, least=0)
@@ -180,7 +179,7 @@ class Agent(nn.Module):
                 if progress:
                     bar.set_postfix(dict([next(iter(self.metrics().items()))]), refresh=False)
                     bar.update(self.steps - before)
-                if on_episode is not None and self._episode is None and on_episode(self) is True:
+                if on_episode is not None and self._episode is None and _is_true(on_episode(self)):
                     break
         if self._episode is not None:
             self._episode.fingerprint = environments.fingerprint(env)
@@ -363,7 +362,6 @@ class Agent(nn.Module):
         return ", ".join(f"{name}={value!r}" for name, value in settings.items())
 
 
-def _has_memory(network: nn.Module) -> bool:
-    return isinstance(network, nn.Module) and any(
-        isinstance(module, DilutedRNN) for module in network.modules()
-    )
+def _is_true(answer: Any) -> bool:
+    """Return whether a callback said True, and did not just pass on what a logger returned."""
+    return isinstance(answer, bool | np.bool_) and bool(answer)

@@ -20,8 +20,12 @@ from torch_hebb.learning.eligibility import EligibilityTraces
 from torch_hebb.nn.activations import KWinners
 from torch_hebb.nn.layer import Batch
 from torch_hebb.nn.linear import DilutedLinear
+from torch_hebb.nn.projection import Projection
+from torch_hebb.nn.rnn import DilutedRNN, Run
+from torch_hebb.plasticity.leaky_traces import LeakyTraces
 from torch_hebb.plasticity.normalization import INPUTS
 from torch_hebb.rules.three_factor import NormalizedThreeFactor
+from torch_hebb.synapses.leaky import Leak
 
 LAYER = AllowList(
     *("shape", "weight", "mask", "plastic", "threshold", "active_inputs", "activation", "hebbian"),
@@ -30,6 +34,11 @@ LAYER = AllowList(
 WRAPPED_LAYER = LAYER | AllowList("wrapped", "feedback", "normalizer_traces")
 WINNERS = AllowList("k")
 RULE = AllowList("rate", "window")
+PROJECTION = WRAPPED_LAYER | AllowList("gain", "initial_radius", "time_dim")
+RNN = AllowList(
+    *("input_size", "hidden_size", "dt", "tau", "stateful", "kick_size", "input", "recurrent"),
+    *("last_run", "_state", "_state_was_set", "_initial_tau"),
+)
 NORMALIZATION = AllowList("normalized_shape", "eps")
 
 
@@ -40,13 +49,13 @@ class CompiledSparse:
     def supports(pathway: SparsePathway) -> bool:
         expansion, readout = pathway.expansion, pathway.readout
         return (
-            _is_plain(readout, LAYER, nn.Identity)
+            _is_plain(readout, LAYER, DilutedLinear, nn.Identity)
             and type(readout.hebbian) is Coincidence
             and bool(readout.mask.numpy().all())
             and (
                 expansion is None
                 or (
-                    _is_plain(expansion, LAYER, KWinners)
+                    _is_plain(expansion, LAYER, DilutedLinear, KWinners)
                     and WINNERS.admits(expansion.activation)
                     and bool(expansion.mask.numpy().all())
                 )
@@ -90,7 +99,7 @@ class CompiledSparse:
     def clear(self) -> None:
         self._trace.fill(0)
 
-    def show_activity(self) -> None:
+    def hand_back(self) -> None:
         """Leave the last step's activity in the layers, where a monitor looks for it."""
         if self._active is None:
             return
@@ -112,7 +121,6 @@ class CompiledDeep:
         layers, norms, rectifiers = modules[::3], modules[1::3], modules[2::3]
         return (
             _is_unhooked(network, Feedback)
-            and not network.fixed
             and len(modules) % 3 == 1
             and all(_is_wrapped(layer) for layer in layers)
             and len(set(layers)) == len(layers)
@@ -151,11 +159,97 @@ class CompiledDeep:
             for trace in (layer.trace, layer.bias_trace, layer.moments):
                 trace.fill(0)
 
-    def show_activity(self) -> None:
+    def hand_back(self) -> None:
         """Leave the last step's activity in the layers, where a monitor looks for it."""
         for module, layer in zip(self._modules, self._layers, strict=True):
             if self._responded:
                 _remember(module, layer.pre, layer.drive + layer.threshold, layer.drive)
+
+
+class CompiledRecurrent(CompiledDeep):
+    """Stands in for a :class:`DeepPathway` of one stateful :class:`DilutedRNN` and a read-out."""
+
+    @staticmethod
+    def supports(pathway: DeepPathway) -> bool:
+        network = pathway.network
+        if not (_is_unhooked(network, Feedback) and len(network) == 2):
+            return False
+        rnn, readout = network
+        return (
+            _is_unhooked(rnn, DilutedRNN)
+            and RNN.admits(rnn)
+            and rnn.training
+            and all(_is_wrapped(each, Projection, nn.Tanh) for each in rnn.projections)
+            and all(each.feedback is None for each in rnn.projections)
+            and _is_wrapped(readout)
+            and readout.feedback is not None
+            # It takes over at rest, or after a single step that has been learnt from.
+            and (rnn.state is None or _is_one_step(rnn.last_run))
+        )
+
+    def __init__(self, pathway: DeepPathway) -> None:
+        from torch_hebb.agents import kernel
+
+        kernel.compile_recurrent()
+        self._rnn, readout = pathway.network
+        self._kernel, self._decay = kernel, pathway.traces.decay
+        self._modules = [*self._rnn.projections, readout]
+        self._layers = tuple(
+            kernel.Layer(*_state([layer], pathway.traces, index))
+            for index, layer in enumerate(self._modules)
+        )
+        size = self._rnn.hidden_size
+        leak = np.minimum(self._rnn.dt / _view(self._rnn.tau, (size,)), 1)
+        shapes = size, size, *(each.shape for each in self._rnn.projections), size
+        self._neurons = kernel.Neurons(leak, *(np.zeros(shape, np.float32) for shape in shapes))
+        self._responded, self._going_on = False, self._rnn.state is not None
+        if self._going_on:
+            self._take_over(self._rnn.last_run)
+
+    def _take_over(self, run: Run) -> None:
+        neurons = self._neurons
+        neurons.potentials[:] = _view(run.potentials)[0, 0]
+        held = zip(
+            self._layers, run.steps, run.earlier, (neurons.inputs, neurons.rates), strict=False
+        )
+        for layer, steps, earlier, values in held:
+            layer.pre[:] = _view(steps.pre)[0, 0]
+            if earlier is not None:
+                values[:], neurons.bias[:] = _view(earlier.values)[0], _view(earlier.bias)[0]
+
+    def respond(self, x: np.ndarray) -> np.ndarray:
+        outputs = self._kernel.respond_recurrent(self._layers, self._neurons, x, self._going_on)
+        self._responded = self._going_on = True
+        return outputs
+
+    def record(self, credit: np.ndarray) -> None:
+        self._kernel.record_recurrent(self._layers, self._neurons, credit, self._decay)
+
+    def clear(self) -> None:
+        super().clear()
+        for values in self._neurons[1:]:
+            values.fill(0)
+        self._responded = self._going_on = False
+        self._rnn.reset_state()
+
+    def hand_back(self) -> None:
+        """Leave the recurrent layer as the plain path would, for either path to go on from."""
+        if not self._responded:
+            return
+        rnn, (*projections, readout) = self._rnn, self._layers
+        leak, start, potentials, inputs, rates, bias = map(torch.from_numpy, self._neurons)
+        steps, earlier, potentials = [], [], potentials[None, None]
+        for module, layer, values in zip(
+            rnn.projections, projections, (inputs, rates), strict=True
+        ):
+            pre = torch.from_numpy(layer.pre)[None, None]
+            steps.append(module.record(pre, potentials, potentials.tanh(), None))
+            earlier.append(
+                LeakyTraces(values[None], bias[None], bias.new_zeros(len(layer.moments)))
+            )
+        rnn.state = potentials[0]
+        rnn.last_run = Run(start[None], None, Leak(leak), potentials, (*steps,), (*earlier,), True)
+        _remember(self._modules[-1], readout.pre, readout.drive + readout.threshold, readout.drive)
 
 
 @contextmanager
@@ -163,15 +257,15 @@ def sparse(pathway: SparsePathway) -> Iterator[CompiledSparse | None]:
     """Yield the compiled stand-in for a sparse pathway, or None if there is none."""
     yield (path := _stand_in(CompiledSparse, pathway))
     if path is not None:
-        path.show_activity()
+        path.hand_back()
 
 
 @contextmanager
 def deep(pathway: DeepPathway) -> Iterator[CompiledDeep | None]:
     """Yield the compiled stand-in for a deep pathway, or None if there is none."""
-    yield (path := _stand_in(CompiledDeep, pathway))
+    yield (path := _stand_in(CompiledDeep, pathway) or _stand_in(CompiledRecurrent, pathway))
     if path is not None:
-        path.show_activity()
+        path.hand_back()
 
 
 @kernels.falls_back
@@ -184,10 +278,10 @@ def _is_unhooked(module: nn.Module, kind: type) -> bool:
     return type(module) is kind and not hooked
 
 
-def _is_plain(layer: Any, supported: AllowList, activation: type) -> bool:
+def _is_plain(layer: Any, supported: AllowList, kind: type, activation: type) -> bool:
     """Return whether a layer is dense, in float32 on the CPU, and plastic wherever it is wired."""
     return (
-        _is_unhooked(layer, DilutedLinear)
+        _is_unhooked(layer, kind)
         and _is_unhooked(layer.activation, activation)
         and layer.training
         and supported.admits(layer)
@@ -198,9 +292,9 @@ def _is_plain(layer: Any, supported: AllowList, activation: type) -> bool:
     )
 
 
-def _is_wrapped(layer: Any) -> bool:
+def _is_wrapped(layer: Any, kind: type = DilutedLinear, activation: type = nn.Identity) -> bool:
     if not (
-        _is_plain(layer, WRAPPED_LAYER, nn.Identity)
+        _is_plain(layer, PROJECTION if kind is Projection else WRAPPED_LAYER, kind, activation)
         and type(layer.hebbian) is NormalizedThreeFactor
         and RULE.admits(layer.hebbian)
     ):
@@ -211,10 +305,16 @@ def _is_wrapped(layer: Any) -> bool:
     return not (absent.all(1).any() or any((_view(each) * absent).any() for each in pathways))
 
 
+def _is_one_step(run: Run | None) -> bool:
+    return (
+        run is not None and run.learnt and run.ended is None and run.potentials.shape[:2] == (1, 1)
+    )
+
+
 def _state(modules: Sequence[Any], traces: EligibilityTraces, index: int) -> tuple[Any, ...]:
     """Return the fields of a ``kernel.Layer``, and make the buffers that a first step would."""
     layer, *following = modules
-    neurons, inputs = layer.shape
+    (neurons, inputs), feedback = layer.shape, layer.feedback
     sizes = {"scalars": 3, "mean_input": inputs, "variance": neurons}
     if not (means := layer.normalizer_traces.read()):
         means = {name: layer.weight.new_zeros(size) for name, size in sizes.items()}
@@ -226,7 +326,7 @@ def _state(modules: Sequence[Any], traces: EligibilityTraces, index: int) -> tup
         arrays.append(_view(getattr(traces, name), (size,)))
     return (
         _view(layer.weight),
-        _view(layer.feedback, layer.shape) if index else np.zeros((0, 0), np.float32),
+        np.zeros((0, 0), np.float32) if feedback is None else _view(feedback, layer.shape),
         np.ascontiguousarray(layer.mask.numpy()).view(np.uint8),
         _view(layer.threshold, (neurons,)),
         *arrays,

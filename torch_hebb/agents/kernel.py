@@ -69,8 +69,9 @@ def add_scaled(weight: np.ndarray, trace: np.ndarray, signal: float) -> None:
 class Layer(NamedTuple):
     """Views of a layer's tensors and traces, and room for its activity.
 
-    A hidden layer is followed by layer normalization and a leaky rectifier. The lowest layer has an
-    empty ``feedback``. ``moments`` and ``scalars`` are those of ``plasticity/normalization.py``.
+    In a deep network a hidden layer is followed by layer normalization and a leaky rectifier.
+    The lowest layer has an empty ``feedback``. ``moments`` and ``scalars`` are laid out as in
+    ``plasticity/normalization.py``.
     """
 
     weight: np.ndarray
@@ -99,17 +100,48 @@ def _standardized(layer: Layer) -> tuple[np.ndarray, float]:
 
 
 @kernel(fastmath=REORDER)
+def _conduct(layer: Layer) -> None:
+    weight, pre, drive = layer.weight, layer.pre, layer.drive
+    for i in range(len(drive)):
+        total = F(0)
+        for j in range(len(pre)):
+            total += weight[i, j] * pre[j]
+        drive[i] = total - layer.threshold[i]
+
+
+@kernel(fastmath=REORDER)
+def _send_back(layer: Layer, heard: np.ndarray) -> np.ndarray:
+    feedback = layer.feedback
+    below = np.zeros(feedback.shape[1], F)
+    for i in range(len(feedback)):
+        for j in range(len(below)):
+            below[j] += heard[i] * feedback[i, j]
+    return below
+
+
+@kernel(fastmath=REORDER)
+def _accumulate(layer: Layer, heard: np.ndarray, fade: np.float32) -> None:
+    """Fade a layer's traces, and add what each neuron has heard times the input."""
+    pre, trace, moments = layer.pre, layer.trace, layer.moments
+    for i in range(len(heard)):
+        own = heard[i] * F(layer.rate)
+        layer.bias_trace[i] = layer.bias_trace[i] * fade + own
+        for j in range(len(pre)):
+            value = trace[i, j] * fade + own * pre[j]
+            trace[i, j] = value if abs(value) > TINY else F(0)
+    moments *= fade
+    moments[:3] += 1
+    moments[3] += (pre * pre).mean()
+    moments[4:] += pre
+
+
+@kernel(fastmath=REORDER)
 def respond(layers: tuple[Layer, ...], x: np.ndarray) -> np.ndarray:
     """Return the outputs for an input, and leave each layer's input and drive in it."""
     layers[0].pre[:] = x
     for index in range(len(layers)):
         layer = layers[index]
-        weight, pre, drive = layer.weight, layer.pre, layer.drive
-        for i in range(len(drive)):
-            total = F(0)
-            for j in range(len(pre)):
-                total += weight[i, j] * pre[j]
-            drive[i] = total - layer.threshold[i]
+        _conduct(layer)
         if index + 1 < len(layers):
             for i, value in enumerate(_standardized(layer)[0]):
                 layers[index + 1].pre[i] = value if value > 0 else value * layer.leak
@@ -119,29 +151,74 @@ def respond(layers: tuple[Layer, ...], x: np.ndarray) -> np.ndarray:
 @kernel(fastmath=REORDER)
 def record(layers: tuple[Layer, ...], credit: np.ndarray, decay: float) -> None:
     """Pass the outputs' credit down the feedback synapses, and add it to the faded traces."""
-    heard, fade = credit.astype(F), F(decay)
+    heard = credit.astype(F)
     for index in range(len(layers) - 1, -1, -1):
         layer = layers[index]
-        pre, trace, feedback, moments = layer.pre, layer.trace, layer.feedback, layer.moments
         if index + 1 < len(layers):
             z, gain = _standardized(layer)
             for i in range(len(z)):
                 heard[i] *= F(1) if z[i] > 0 else F(layer.leak)
             heard = (heard - heard.mean() - z * (heard * z).mean()) * F(gain)
-        below = np.zeros(len(pre), F)
+        _accumulate(layer, heard, F(decay))
+        heard = _send_back(layer, heard)
+
+
+class Neurons(NamedTuple):
+    """Leaky neurons: their α, and their potentials before and after the last step.
+
+    ``inputs``, ``rates`` and ``bias`` are the leaky traces of the steps before that one.
+    """
+
+    leak: np.ndarray
+    start: np.ndarray
+    potentials: np.ndarray
+    inputs: np.ndarray
+    rates: np.ndarray
+    bias: np.ndarray
+
+
+@kernel(fastmath=REORDER)
+def respond_recurrent(
+    layers: tuple[Layer, Layer, Layer], neurons: Neurons, x: np.ndarray, going_on: bool
+) -> np.ndarray:
+    """Advance the input, recurrent and read-out synapses by a step, and return the outputs."""
+    inward, recurrent, readout = layers
+    leak, potentials = neurons.leak, neurons.potentials
+    if going_on:
+        for layer, earlier in ((inward, neurons.inputs), (recurrent, neurons.rates)):
+            pre = layer.pre
+            for i in range(len(leak)):
+                for j in range(len(pre)):
+                    value = earlier[i, j] + leak[i] * (pre[j] - earlier[i, j])
+                    earlier[i, j] = value if abs(value) > TINY else F(0)
+        neurons.bias[:] += leak * (1 - neurons.bias)
+    neurons.start[:] = potentials
+    inward.pre[:], recurrent.pre[:] = x, np.tanh(potentials)
+    _conduct(inward)
+    _conduct(recurrent)
+    potentials += leak * (inward.drive + recurrent.drive - potentials)
+    readout.pre[:] = np.tanh(potentials)
+    _conduct(readout)
+    return readout.drive.astype(np.float64)
+
+
+@kernel(fastmath=REORDER)
+def record_recurrent(
+    layers: tuple[Layer, Layer, Layer], neurons: Neurons, credit: np.ndarray, decay: float
+) -> None:
+    """Add the credit to the faded traces, through each neuron's slope and its leaky traces."""
+    inward, recurrent, readout = layers
+    _accumulate(readout, credit.astype(F), F(decay))
+    heard = _send_back(readout, credit.astype(F)) * (F(1) - readout.pre * readout.pre)
+    now = heard * neurons.leak
+    for layer, earlier in ((inward, neurons.inputs), (recurrent, neurons.rates)):
+        _accumulate(layer, now, F(decay))
+        trace = layer.trace
         for i in range(len(heard)):
-            own = heard[i]
-            layer.bias_trace[i] = layer.bias_trace[i] * fade + own
-            for j in range(len(pre)):
-                value = trace[i, j] * fade + own * pre[j]
-                trace[i, j] = value if abs(value) > TINY else F(0)
-            for j in range(feedback.shape[1]):
-                below[j] += own * feedback[i, j]
-        moments *= fade
-        moments[:3] += 1
-        moments[3] += (pre * pre).mean()
-        moments[4:] += pre
-        heard = below
+            before = (heard[i] - now[i]) * F(layer.rate)
+            layer.bias_trace[i] += before * neurons.bias[i]
+            for j in range(trace.shape[1]):
+                trace[i, j] += before * earlier[i, j]
 
 
 @kernel(fastmath=REORDER)
@@ -192,10 +269,24 @@ def compile_sparse() -> None:
 @functools.cache
 def compile_deep(depth: int) -> None:
     """Do the same for a deep pathway of so many layers."""
-    matrix, vector, mask = np.ones((1, 1), F), np.ones(1, F), np.ones((1, 1), np.uint8)
-    moments, scalars = np.ones(5, F), np.ones(3, F)
-    arrays = matrix, matrix, mask, vector, matrix, vector, moments, scalars, *[vector] * 4
-    layers = (Layer(*arrays, 1.0, 1.0, 1.0, 1.0),) * depth
+    layers = (_specimen(),) * depth
     respond(layers, np.zeros(1))
     record(layers, np.zeros(1), 0.0)
     modulate(layers, 0.0, 0.0)
+
+
+@functools.cache
+def compile_recurrent() -> None:
+    """Do the same for a recurrent pathway."""
+    layer = _specimen()
+    layers, neurons = (layer,) * 3, Neurons(*[layer.pre] * 3, layer.trace, layer.trace, layer.pre)
+    respond_recurrent(layers, neurons, np.zeros(1), False)
+    record_recurrent(layers, neurons, np.zeros(1), 0.0)
+    modulate(layers, 0.0, 0.0)
+
+
+def _specimen() -> Layer:
+    matrix, vector, mask = np.ones((1, 1), F), np.ones(1, F), np.ones((1, 1), np.uint8)
+    moments, scalars = np.ones(5, F), np.ones(3, F)
+    arrays = matrix, matrix, mask, vector, matrix, vector, moments, scalars, *[vector] * 4
+    return Layer(*arrays, 1.0, 1.0, 1.0, 1.0)

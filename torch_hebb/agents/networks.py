@@ -16,6 +16,9 @@ from torch_hebb.nn.rnn import DilutedRNN
 SPREAD = 1.3
 """The standard deviation of the expansion's centres, a little wider than the observations'."""
 
+BIAS_DEVIATION = 0.5
+"""The spread of the first hidden layer's thresholds."""
+
 TIME_CONSTANTS = 1.0, 50.0
 """The range of the recurrent neurons' time constants, in steps of the environment."""
 
@@ -75,6 +78,9 @@ def deep(features: int, outputs: int, settings: Settings, seeds: Seeds) -> nn.Se
                 nn.LayerNorm(neurons, elementwise_affine=False),
                 nn.LeakyReLU(),
             ]
+        if modules:  # without biases, normalized layers would see only an input's direction
+            generator = torch.Generator().manual_seed(next(seeds))
+            modules[0].get_buffer("threshold").normal_(0, BIAS_DEVIATION, generator=generator)
     readout = _linear(sizes[-1], outputs, seeds)
     with torch.no_grad():
         readout.weight.mul_(0.1)  # so that the first policy is nearly uniform

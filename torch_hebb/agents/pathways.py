@@ -63,8 +63,10 @@ class SparsePathway(nn.Module):
         """Fade the traces, and make the synapses from a code to one output eligible."""
         post = self.readout.weight.new_zeros(1, self.readout.out_features)
         post[0, output] = credit
+        seen = self.readout.last_batch  # which a monitor is to find there, and not the credit
         self.readout.impose(self._code(active), post)
         self.traces.record()
+        self.readout.last_batch = seen
 
     def modulate(self, signal: float) -> None:
         self.traces.modulate(signal)

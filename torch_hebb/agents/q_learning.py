@@ -15,7 +15,7 @@ from torch_hebb.agents.observations import ObservationEncoder
 from torch_hebb.agents.pathways import SparsePathway
 from torch_hebb.agents.settings import Settings
 
-FAMILIAR = 10.0
+FAMILIAR = {"table": 10, "sparse": 40}
 """The number of visits after which the learning rate and exploration begin to fall."""
 
 LEAST_RATE = 0.03
@@ -100,16 +100,19 @@ class QLearning(Learner):
         visits = (self.visits.values[active].sum(0) / len(active)).tolist()
         greatest = max(values)
         greedy = [index for index, value in enumerate(values) if value == greatest]
-        chance = self.settings.exploration * _novelty(sum(visits))
+        chance = self.settings.exploration * self._novelty(sum(visits))
         options = range(len(values)) if rng.random() < chance else greedy
         index = options[int(rng.random() * len(options))]
         if values[index] < greatest:
             path.clear()  # earlier choices do not answer for what follows a random one
-        rate = self.settings.rate * max(_novelty(visits[index]), LEAST_RATE)
+        rate = self.settings.rate * max(self._novelty(visits[index]), LEAST_RATE)
         path.record(active, index, rate * (1 - path.eligibility(active, index)))
         self.visits.values[active, index] += 1
         self._estimate = values[index]
         return self.policy.action(index), _entropy(chance, len(greedy), len(values))
+
+    def _novelty(self, visits: float) -> float:
+        return (1 + visits / FAMILIAR[self.settings.network]) ** -0.5
 
     def learn(self, observation: Any, reward: float, terminated: bool) -> Outcome:
         self._active = self._code(observation, counts=True)
@@ -132,10 +135,6 @@ class QLearning(Learner):
         values, tried = self._path.read(active), self.visits.values[active].any(0)
         # An untried action has only optimism to recommend it.
         return self.policy.best(np.where(tried | ~tried.any(), values, -np.inf))
-
-
-def _novelty(visits: float) -> float:
-    return (1 + visits / FAMILIAR) ** -0.5
 
 
 def _entropy(chance: float, greedy: int, actions: int) -> float:

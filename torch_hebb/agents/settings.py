@@ -1,37 +1,42 @@
 """An agent's settings: which network suits which spaces, and the defaults that go with each."""
 
 import dataclasses
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from gymnasium import spaces
+from gymnasium.spaces import Discrete
+from torch import nn
 
 from torch_hebb._checks import check_count, check_number
 from torch_hebb.agents.observations import ObservationEncoder
+from torch_hebb.agents.spaces import Spaces
+from torch_hebb.nn.rnn import DilutedRNN
 
 MOST_STATES = 2048
 """Beyond this many combinations of discrete values, generalizing pays more than a table does."""
 
-MOST_FEATURES = 6
+MOST_FEATURES = 5
 """Beyond this many features, random centres cover the observations too thinly."""
 
 _ACTOR_CRITIC = {"rate": 0.001, "critic_rate": 0.003, "trace_decay": 0.8, "exploration": 0.01}
 
 DEFAULTS: dict[str, dict[str, Any]] = {
-    "table": {"rate": 0.7, "trace_decay": 0.4, "exploration": 0.02},
+    "table": {"rate": 0.8, "trace_decay": 0.35, "exploration": 0.02},
     "sparse": {
         "hidden": (2048,),
         "winners": 32,
         "rate": 0.5,
         "trace_decay": 0.9,
-        "exploration": 0.1,
+        "exploration": 0.05,
     },
     "deep": {**_ACTOR_CRITIC, "hidden": (64, 64), "dilution": 0.25},
     "recurrent": {**_ACTOR_CRITIC, "hidden": (64,), "dilution": 0.25},
     "own": _ACTOR_CRITIC,
 }
 """The settings that each kind of network has, besides the discount."""
+
+CONTINUOUS = {"rate": 0.0005, "trace_decay": 0.7}
+"""What differs for Box actions, whose credit is noisier."""
 
 
 @dataclass(frozen=True)
@@ -52,13 +57,11 @@ class Settings:
     dilution: float = 0.0
 
     @classmethod
-    def of(cls, network: str, discount: float, given: Mapping[str, Any]) -> "Settings":
+    def of(cls, network: str, spaces: Spaces, discount: float, **given: Any) -> "Settings":
         """Fill in the defaults for those settings that are None, and check all."""
-        if network not in DEFAULTS:
-            raise ValueError(
-                f"network must be 'auto', 'table', 'sparse', 'deep' or a module, got {network!r}"
-            )
-        chosen = dict(DEFAULTS[network])
+        chosen = DEFAULTS[network] | (
+            {} if isinstance(spaces.action_space, Discrete) else CONTINUOUS
+        )
         for name, value in given.items():
             if value is not None and name not in chosen:
                 raise ValueError(
@@ -92,10 +95,31 @@ def _checked(name: str, value: Any) -> Any:
     return check_number(name, value, 0, 1)
 
 
-def suitable_network(encoder: ObservationEncoder, observations: spaces.Space, actions: Any) -> str:
-    """Return the kind of network that learns soonest in spaces like these."""
-    if not isinstance(actions, spaces.Discrete):
+def kind_of_network(network: str | nn.Module, critic: nn.Module | None, recurrent: bool) -> str:
+    """Return the kind of network that an agent's arguments ask for, or "" if they leave it open."""
+    own = isinstance(network, nn.Module)
+    if not own and network not in ("auto", "table", "sparse", "deep"):
+        raise ValueError(
+            f"network must be 'auto', 'table', 'sparse', 'deep' or a module, got {network!r}"
+        )
+    if network in ("table", "sparse") and (recurrent or critic is not None):
+        raise ValueError(
+            f"recurrent=True and a critic go with network='deep' or a module, got {network!r}"
+        )
+    if isinstance(network, nn.Module):
+        remembers = any(isinstance(module, DilutedRNN) for module in network.modules())
+        if recurrent and not remembers:
+            raise ValueError("with recurrent=True, network must hold a DilutedRNN(stateful=True)")
+        return "own" if critic is not None else "recurrent" if remembers else "deep"
+    if recurrent:
+        return "recurrent"
+    return "deep" if critic is not None else network.removeprefix("auto")
+
+
+def suitable_network(encoder: ObservationEncoder, spaces: Spaces) -> str:
+    """Return the kind of network that learns most reliably in spaces like these."""
+    if not isinstance(spaces.action_space, Discrete):
         return "deep"
-    if isinstance(observations, spaces.Discrete) or encoder.states <= MOST_STATES:
+    if isinstance(spaces.observation_space, Discrete) or encoder.states <= MOST_STATES:
         return "table"
     return "sparse" if encoder.features <= MOST_FEATURES else "deep"

@@ -35,7 +35,7 @@ def describe(space: spaces.Space) -> dict[str, Any]:
         case spaces.Discrete():
             return {"Discrete": [int(space.n), int(space.start)]}
         case spaces.MultiBinary():
-            return {"MultiBinary": [int(size) for size in space.shape]}
+            return {"MultiBinary": np.asarray(space.n).tolist()}
         case spaces.MultiDiscrete():
             return {"MultiDiscrete": [_tensor(space.nvec), _tensor(space.start)]}
         case spaces.Box():

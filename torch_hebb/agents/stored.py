@@ -2,12 +2,14 @@
 
 import itertools
 import json
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.spaces import flatdim
 from torch import Tensor, nn
 
 from torch_hebb._checks import check_finite
@@ -16,6 +18,7 @@ from torch_hebb.agents import spaces
 from torch_hebb.agents.actions import policy_for
 from torch_hebb.agents.observations import ObservationEncoder
 from torch_hebb.agents.settings import Settings
+from torch_hebb.learning.credit.wrapper import Wrapper
 
 
 def describe(
@@ -45,27 +48,31 @@ def arguments(
     for name, values in state.items():
         check_finite(name, values)
     both, kind = spaces.Spaces(*map(spaces.rebuild, description["spaces"])), description["network"]
-    settings = dict(description["settings"])
-    checked = Settings.of(kind, settings.pop("discount"), settings)
-    _check_size(both, checked, state, builds_actor="network" not in given)
+    stored = sum(values.numel() for values in state.values())
+    checked = Settings.of(kind, both, **description["settings"])
+    if _weights(both, checked, stored, "network" in given) > stored or len(checked.hidden) > len(
+        state
+    ):
+        raise ValueError("it describes a larger network than it holds the weights for")
+    settings = checked.as_arguments()
+    for name, rate in [("network", "rate"), ("critic", "critic_rate")]:
+        if isinstance(given.get(name), Wrapper):  # its rule is part of the state
+            del settings[rate]
     network = {"network": "deep", "recurrent": True} if kind == "recurrent" else {"network": kind}
     if "network" in given:
         network = {}
-    return {"env": both, "seed": description["seed"], **checked.as_arguments(), **network, **given}
+    return {"env": both, "seed": description["seed"], **settings, **network, **given}
 
 
-def _check_size(
-    both: spaces.Spaces, settings: Settings, state: Mapping[str, Tensor], *, builds_actor: bool
-) -> None:
-    """Refuse a description that would take far more memory than the state that is to fill it."""
+def _weights(both: spaces.Spaces, settings: Settings, stored: int, own_actor: bool) -> float:
+    """Return a lower bound on the weights of the described network, without building any of it."""
+    if flatdim(both.observation_space) > max(stored, 2**16):
+        return math.inf
     encoder = ObservationEncoder(both.observation_space)
     inputs = encoder.states if settings.network == "table" else encoder.features
-    sizes = [inputs, *settings.hidden, policy_for(both.action_space).outputs if builds_actor else 1]
-    weights = sum(before * after for before, after in itertools.pairwise(sizes))
-    if settings.network == "recurrent":
-        weights += settings.hidden[0] ** 2
-    if len(sizes) > len(state) or weights > sum(values.numel() for values in state.values()):
-        raise ValueError("it describes a larger network than it holds the weights for")
+    sizes = [inputs, *settings.hidden, 1 if own_actor else policy_for(both.action_space).outputs]
+    recurrent = settings.hidden[0] ** 2 if settings.network == "recurrent" else 0
+    return recurrent + sum(before * after for before, after in itertools.pairwise(sizes))
 
 
 @contextmanager

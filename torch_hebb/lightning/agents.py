@@ -14,7 +14,7 @@ from torch_hebb.agents.agent import Agent
 from torch_hebb.agents.progress import EPISODES
 
 from .base import LocalLearner
-from .tensors import Batches
+from .batches import Batches
 
 AGENT_KEY = "torch_hebb_agent"
 
@@ -104,13 +104,14 @@ class AgentLearner(LocalLearner):
         return environments.make(self.env_id, **self.env_options)
 
     def setup(self, stage: str) -> None:
-        if self.trainer.world_size > 1:
+        if self.trainer.world_size > 1 or self.trainer.strategy.launcher is not None:
             raise RuntimeError(
                 "each step of an agent depends on the one before, so several processes cannot "
-                "share a run; use one"
+                "share a run; use one, with the default strategy"
             )
         if stage not in ("fit", "test"):
-            raise RuntimeError(f"an agent has no data to {stage} on; use trainer.test or agent.act")
+            verb = "predict" if stage == "predict" else "validate"
+            raise RuntimeError(f"an agent has no data to {verb} on; use trainer.test or agent.act")
         if self.agent.env is None:
             self.agent.env = self._make_environment()
 

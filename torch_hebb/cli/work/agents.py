@@ -59,8 +59,10 @@ def _check_harmless(name: str | None, options: Mapping[str, Any]) -> None:
                 "Gymnasium and could run any code; if you trust it, name it yourself with --env"
             )
     for key, value in options.items():
-        if not (isinstance(value, int | float | None) or str(value).isalnum()):
+        small = isinstance(value, int | float) and abs(value) <= environments.ENDLESS
+        if not (small or value is None or (isinstance(value, str) and value.isalnum())):
             raise ValueError(
                 f"the checkpoint gives its environment the option {key!r:.100}, which is not a "
-                "number or a plain word; if you trust the run, pass its config.yaml as --config"
+                "small number or a plain word; if you trust the run, pass its config.yaml as "
+                "--config"
             )

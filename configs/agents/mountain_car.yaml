@@ -1,0 +1,14 @@
+# Rock a car out of a valley. The fastest way needs a finer code than the default.
+seed_everything: 0
+model:
+  class_path: torch_hebb.lightning.AgentLearner
+  init_args:
+    env: MountainCar-v0
+    steps: 200000
+    stop_at: -110
+    winners: 16
+trainer:
+  max_epochs: -1  # the learner stops the Trainer
+  callbacks:
+    - class_path: torch_hebb.lightning.MonitorCallback
+      init_args: {every: 5}

@@ -1,0 +1,114 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium import spaces
+
+from tests.agents.toys import Aiming, Contexts
+from torch_hebb.agents import Agent
+from torch_hebb.agents.actions import policy_for
+from torch_hebb.agents.observations import ObservationEncoder
+
+OBSERVATIONS = [
+    (spaces.Discrete(5000, start=-3), "table"),
+    (spaces.MultiDiscrete([[3, 4]], start=[[1, -2]]), "table"),
+    (spaces.MultiBinary([2, 2]), "table"),
+    (spaces.Box(0, 4, (2,), np.int64), "table"),
+    (spaces.Box(-1, 1, ()), "sparse"),
+    (spaces.Box(1e6, 2e6, (2, 2), np.float64), "sparse"),
+    (spaces.Tuple([spaces.Discrete(2), spaces.Box(-np.inf, np.inf, (2,))]), "sparse"),
+    (spaces.MultiBinary(20), "deep"),
+    (spaces.Box(0, 255, (8, 8, 3), np.uint8), "deep"),
+    (spaces.Dict(z=spaces.Discrete(9), a=spaces.Dict(b=spaces.Box(0, 1e-6, (3,)))), "deep"),
+]
+
+
+@pytest.mark.parametrize(("space", "network"), OBSERVATIONS, ids=str)
+def test_every_observation_space_is_learnt_from_and_stored(space, network, tmp_path):
+    env = Contexts(space, start=-4)
+    agent = Agent(env, seed=0).learn(300)
+    agent.save(tmp_path / "agent.pt")
+    loaded = Agent.load(tmp_path / "agent.pt", env)
+    assert agent.settings.network == network
+    assert loaded.spaces == agent.spaces
+    assert [loaded.act(case) for case in env.cases] == [-4, -3]
+
+
+def test_categories_are_one_hot_and_states_are_numbered_without_gaps():
+    space = spaces.Dict(a=spaces.MultiDiscrete([2, 3], start=[5, -1]), b=spaces.Box(1, 2, (), int))
+    encoder = ObservationEncoder(space)
+    assert encoder.vector({"b": 2, "a": [6, -1]}).tolist() == [0, 1, 1, 0, 0, 2]
+    every = [{"a": [i, j], "b": k} for i in (5, 6) for j in (-1, 0, 1) for k in (1, 2)]
+    assert [encoder.state(each) for each in every] == list(range(encoder.states))
+
+
+@pytest.mark.parametrize(
+    ("space", "target", "tolerance"),
+    [
+        (spaces.Box(np.float32([[100, -1]]), np.float32([[104, 1]])), [[103, -0.5]], 0.3),
+        (spaces.Box(-np.inf, np.inf, (1,)), [2.5], 0.3),
+        (spaces.Box(3, np.inf, (), np.float64), 4.0, 0.3),
+        (spaces.Box(0, 6, (1,), np.int32), [5], 0),
+    ],
+    ids=str,
+)
+def test_box_actions_stay_in_their_space_and_find_the_target(space, target, tolerance):
+    action = Agent(Aiming(space, target), seed=0).learn(2000).act([0.0])
+    assert space.contains(action)
+    np.testing.assert_allclose(action, target, atol=tolerance)
+
+
+def test_the_credit_of_a_choice_is_the_gradient_of_its_log_probability_and_the_entropy():
+    policy, outputs = policy_for(spaces.Discrete(3, start=7)), np.array([0.3, -1.0, 0.8])
+    action, credit, _ = policy.sample(outputs, np.random.default_rng(0), 0.5)
+
+    def objective(h):
+        log_p = h - np.log(np.exp(h).sum())
+        return log_p[action - 7] - 0.5 * np.exp(log_p) @ log_p
+
+    slopes = [(objective(outputs + step) - objective(outputs)) / 1e-6 for step in 1e-6 * np.eye(3)]
+    np.testing.assert_allclose(credit, slopes, atol=1e-5)
+
+
+def test_the_credit_of_a_continuous_action_is_the_gradient_of_its_log_density():
+    policy, outputs = policy_for(spaces.Box(-2, 2, (1,), np.float64)), np.array([0.4, -1.0])
+    action, credit, _ = policy.sample(outputs, np.random.default_rng(0), 0.0)
+
+    def log_density(h):
+        std = 0.05 + 0.95 / (1 + np.exp(-h[1]))
+        return -(((action[0] / 2 - np.tanh(h[0])) / std) ** 2) / 2 - np.log(std)
+
+    slopes = [(log_density(outputs + h) - log_density(outputs)) / 1e-6 for h in 1e-6 * np.eye(2)]
+    np.testing.assert_allclose(credit, slopes, atol=1e-5)
+
+
+def test_unsupported_spaces_are_named():
+    with pytest.raises(TypeError, match=r"observation\['note'\] is a Text space"):
+        Agent((spaces.Dict(note=spaces.Text(5)), spaces.Discrete(2)))
+    with pytest.raises(TypeError, match="action space is a MultiBinary"):
+        Agent((spaces.Discrete(2), spaces.MultiBinary(2)))
+
+
+def test_a_vector_environment_is_refused():
+    with pytest.raises(TypeError, match="vector environment; pass a single one"):
+        Agent(gym.make_vec("CartPole-v1", 2))
+
+
+@pytest.mark.parametrize(
+    ("env", "observation"),
+    [
+        ("FrozenLake-v1", 16),
+        ("FrozenLake-v1", -1),
+        ("FrozenLake-v1", 0.5),
+        ("CartPole-v1", np.zeros((2, 4))),
+        ("CartPole-v1", (np.zeros(4), {})),
+        ("Blackjack-v1", (12, 3)),
+    ],
+)
+def test_an_observation_outside_the_space_is_refused(env, observation):
+    with pytest.raises(ValueError, match=r"observation.* must lie in"):
+        Agent(env).act(observation)
+
+
+def test_an_environment_with_other_spaces_is_refused():
+    with pytest.raises(ValueError, match=r"observation_space is Discrete\(16\), but the env"):
+        Agent("FrozenLake-v1").evaluate("FrozenLake8x8-v1")

@@ -1,0 +1,93 @@
+import sys
+
+import gymnasium as gym
+import pytest
+import torch
+from gymnasium import spaces
+from PIL import Image
+from torch import nn
+
+import torch_hebb as th
+from tests.agents.toys import assert_same, snapshot
+from torch_hebb import _files
+from torch_hebb.agents import Agent
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "agent.pt"
+
+
+def test_a_loaded_agent_goes_on_as_the_saved_one_would(make, path):
+    agent = make().learn(40)
+    agent.save(path)
+    loaded = Agent.load(path, agent.env.spec.id)
+    assert_same(snapshot(loaded), snapshot(agent))
+    assert (loaded.settings, loaded.returns) == (agent.settings, agent.returns)
+    agent.evaluate(episodes=1, max_steps=1)  # so that it too begins a new episode
+    assert_same(snapshot(loaded.learn(20)), snapshot(agent.learn(20)))
+
+
+def test_a_file_names_no_environment_and_acts_without_one(path):
+    agent = Agent("CartPole-v1", seed=0).learn(100)
+    agent.save(path)
+    assert b"cartpole" not in path.read_bytes().lower()
+    modules, loaded = set(sys.modules), Agent.load(path)
+    assert not [name for name in set(sys.modules) - modules if name.startswith("gymnasium")]
+    observations = torch.randn(20, 4) / 20
+    assert [loaded.act(x) for x in observations] == [agent.act(x) for x in observations]
+    with pytest.raises(RuntimeError, match="has no environment"):
+        loaded.learn(1)
+
+
+@pytest.mark.parametrize("wrap", [nn.Sequential, th.Feedback])
+def test_a_users_network_must_be_supplied_again(path, wrap):
+    def network():
+        return wrap(th.DilutedLinear(4, 2, activation=nn.Identity()))
+
+    agent = Agent("CartPole-v1", network(), seed=0).learn(5)
+    agent.save(path)
+    with pytest.raises(ValueError, match="must be loaded with network="):
+        Agent.load(path)
+    assert_same(snapshot(Agent.load(path, network=network())), snapshot(agent))
+
+
+DAMAGE = {
+    "larger network": lambda c: c["agent"]["settings"].update(hidden=[10**6, 10**6]),
+    "larger network than": lambda c: c["agent"].update(spaces=[{"Discrete": [10**12, 0]}] * 2),
+    "holds the weights": lambda c: c["agent"]["spaces"].__setitem__(0, {"MultiBinary": 10**10}),
+    "does not apply": lambda c: c["agent"]["settings"].update(env="os:system"),
+    "is missing": lambda c: c["agent"].pop("seed"),
+    "finite": lambda c: c["state"]["learner.standardizer._extra_state"].fill_(torch.nan),
+}
+
+
+@pytest.mark.parametrize("message", DAMAGE)
+def test_a_tampered_file_is_refused(path, message):
+    Agent((spaces.Box(0, 1, (2,)), spaces.Discrete(2)), "deep", hidden=4).save(path)
+    content = _files.load(path, "agent")
+    DAMAGE[message](content)
+    _files.save(content, path, "agent")
+    with pytest.raises(ValueError, match=f"cannot load the agent in .*{message}"):
+        Agent.load(path)
+
+
+class Counter(gym.Wrapper):
+    """Draws the number of steps as a grey level."""
+
+    render_mode, frames = "rgb_array", 0
+
+    def render(self):
+        self.frames += 1
+        return torch.full((4, 4, 3), 20 * self.frames % 256, dtype=torch.uint8).numpy()
+
+
+def test_a_long_episode_is_thinned_out_in_its_gif(tmp_path, monkeypatch):
+    monkeypatch.setattr("torch_hebb.agents.film.MOST_FRAMES", 6)
+    agent, gif = Agent("Pendulum-v1", seed=0), tmp_path / "episode.gif"
+    with pytest.raises(ValueError, match="render_mode='rgb_array'"):
+        agent.evaluate(gif=gif)
+    returns = agent.evaluate(Counter(gym.make("Pendulum-v1")), episodes=2, max_steps=20, gif=gif)
+    assert returns == agent.evaluate(episodes=2, max_steps=20)
+    with Image.open(gif) as image:
+        assert image.n_frames == 6
