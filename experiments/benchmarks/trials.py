@@ -28,8 +28,8 @@ COMPILED_STEPS, BARE_STEPS = 20_000, 500
 def run(quick: bool) -> Iterator[Ratio]:
     seconds = 0.05 if quick else 3.0
     yield _steps("punishment only", search, seconds)
-    easy = partial(search, reward_rate=REWARD_RATE, outputs=2, firing=1)
-    yield _steps("with reward, 2 outputs", easy, seconds)
+    easy = partial(search, reward_rate=PUNISHMENT_RATE / 20, outputs=2, firing=1)
+    yield _steps("weak reward, 2 outputs", easy, seconds)
     yield _whole_runs(pairs=2 if quick else 10, seeds=1 if quick else 3)
 
     compiled = search(0)
