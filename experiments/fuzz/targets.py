@@ -122,6 +122,8 @@ def _memory(rng: Random) -> th.DilutedRecurrent:
         cost=rng.choice([None, torch.full((16, 16), 2.0)]),
         activation=th.Sign(),
         hebbian=rng.choice([th.rules.EnergySaving(), th.rules.BCM()]),
+        excitatory=rng.choice([None, None, 0.8]),
+        bounds=rng.choice([None, None, (torch.full((16, 16), -1.0), 1.0)]),
         sparse=rng.random() < 0.7,
         seed=rng.getrandbits(32),
     )

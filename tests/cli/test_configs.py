@@ -14,3 +14,10 @@ def test_a_config_builds_the_same_model_directly_and_from_a_checkpoint(config):
     stored = parse(recipe.text)
     assert repr(instantiate(stored["model"])) == repr(recipe.model)
     assert type(instantiate(stored.get("data"))) is type(recipe.datamodule)
+
+
+def test_another_data_class_keeps_the_arguments_that_it_takes():
+    config = CONFIGS[0].with_name("mnist.yaml")
+    other = ["--data.batch_size=7", "--data", "torch_hebb.lightning.ImageFolder", "--data.root=x"]
+    data = Recipe([f"--config={config}", *other], logger=False).datamodule
+    assert (type(data).__name__, data.batch_size) == ("ImageFolder", 7)

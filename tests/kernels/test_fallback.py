@@ -33,6 +33,31 @@ def map_causes():
     assert causal.links()[0][:2] == (0, 1)
 
 
+def train_wrapped():
+    layers = (
+        th.DilutedLinear(256, 256, dilution=0.5),
+        th.DilutedLinear(256, 2, activation=th.Choice()),
+    )
+    model, before = th.Feedback(torch.nn.Sequential(*layers)), layers[0].weight.clone()
+    th.reinforce(model, model(torch.rand(8, 256)).argmax(1) == 0)
+    assert not torch.equal(layers[0].weight, before)
+
+
+def run_in_time():
+    assert th.DilutedRNN(2, 8)(torch.rand(3, 5, 2)).shape == (3, 5, 8)
+
+
+def act():
+    agent = th.Agent("FrozenLake-v1", seed=0)
+    agent.learn(30)
+    assert agent.act(0) in range(4)
+
+
+def read_masked():
+    layer = th.DilutedLinear(1024, 512, dilution=0.5, plastic=False)
+    torch.testing.assert_close(layer.drive(torch.eye(1024)[0]), layer.weight[:, 0])
+
+
 def choose_winners():
     assert th.KWinners(4)(torch.randn(1024, 32)).sum() == 4 * 1024
 
@@ -44,6 +69,10 @@ JOBS = {
     "search": lambda: search(warm_up=0),
     "causal map": map_causes,
     "winners": choose_winners,
+    "feedback": train_wrapped,
+    "recurrent layer": run_in_time,
+    "agent": act,
+    "masking": read_masked,
 }
 
 

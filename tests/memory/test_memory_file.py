@@ -58,3 +58,16 @@ def test_a_damaged_file_is_refused(tmp_path, damage, message):
     torch.save(content, path)
     with pytest.raises(ValueError, match=message):
         th.load_memory(path)
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+def test_signs_and_bounds_of_each_synapse_come_back(tmp_path, sparse):
+    bounds = -0.1 * torch.rand(12, 12), 0.2
+    memory = th.DilutedRecurrent(12, dilution=0.3, excitatory=0.75, bounds=bounds, sparse=sparse)
+    th.save_memory(memory, tmp_path / "memory.pt")
+    loaded, patterns = th.load_memory(tmp_path / "memory.pt"), random_patterns(3, 12)
+    for layer in (memory, loaded):
+        layer.store(patterns, cycles=5)
+    torch.testing.assert_close(loaded.state_dict(), memory.state_dict(), rtol=0, atol=0)
+    with pytest.raises(ValueError, match="bounds or signs"):
+        loaded.solve(patterns)

@@ -209,3 +209,21 @@ def test_a_state_from_before_a_wrapper_loads_under_it_and_back():
     for layer in bare, wrapped(2)[1]:
         layer.load_state_dict(through_a_file(model[1].state_dict()))
         torch.testing.assert_close(layer.state_dict(), model[1].state_dict(), rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+def test_weights_that_break_a_layers_signs_are_refused(sparse):
+    layer = th.DilutedLinear(8, 4, dilution=0.5, excitatory=0.5, sparse=sparse)
+    before, free = through_a_file(layer.state_dict()), th.DilutedLinear(8, 4, sparse=sparse)
+    with pytest.raises(ValueError, match="Dale's law"):
+        layer.load_state_dict(free.state_dict())
+    torch.testing.assert_close(layer.state_dict(), before, rtol=0, atol=0)
+    free.load_state_dict(before)
+    assert torch.equal(free.excitatory, layer.excitatory)
+
+
+def test_a_state_with_nothing_for_a_meta_layer_leaves_it_ready_to_be_built():
+    layer = th.DilutedLinear(8, 4, dilution=0.5, seed=0, device="meta")
+    layer.load_state_dict({}, strict=False)
+    layer.to_empty(device="cpu").reset_parameters()
+    assert torch.equal(layer.mask, th.DilutedLinear(8, 4, dilution=0.5, seed=0).mask)

@@ -182,8 +182,12 @@ class DilutedRecurrent(MatrixLayer):
         weights. It warns if the patterns are linearly dependent or too many.
         """
         self.check_training()
-        if self.bounds is not None:
-            raise ValueError("the pseudo-inverse cannot respect bounds; use store, or bounds=None")
+        limits = self.excitatory, self.bounds, self.lower_bound, self.upper_bound
+        if any(limit is not None for limit in limits):
+            raise ValueError(
+                "the pseudo-inverse cannot respect bounds or signs; use store, or a layer without "
+                "bounds= and excitatory="
+            )
         states = self._presynaptic(self.as_states(patterns, graded=False))
         shortfall = check_number("margin", margin, 0) - self.stability(states)
         storage.solve(self, self.shifted(states), shortfall * torch.where(states > 0, 1, -1))

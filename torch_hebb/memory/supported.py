@@ -13,7 +13,9 @@ COMPILED_RULE = AllowList("rate", "margin", "rectify")
 """The fields of the energy-saving rules that the compiled storage loops honour."""
 
 BATCHED_STORAGE = _EVERY_MEMORY | AllowList("cost", "offset")
-"""Noise and bounds act on each update by itself, so they cannot be applied to a sum of updates."""
+"""Noise, signs and bounds act on each update by itself, so not on a sum of updates."""
 
-COMPILED_RECALL = _EVERY_MEMORY | AllowList("cost", "offset", "noise", "bounds")
+COMPILED_RECALL = _EVERY_MEMORY | AllowList(
+    *("cost", "offset", "noise", "excitatory", "bounds", "lower_bound", "upper_bound")
+)
 """Recall changes no weight, so it need not know the options that only constrain learning."""

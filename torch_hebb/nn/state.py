@@ -157,6 +157,8 @@ def _check_tensors(
     }
     if whole:
         own.pop("cost", None)  # a whole state without costs is one whose costs are all 1
+    if "excitatory" in given:
+        own.setdefault("excitatory", torch.empty(layer.groups * layer.shape[1], dtype=torch.bool))
     # A user's own rule may keep traces of any shape and value.
     built_in = all(rule is None or type(rule).__module__.startswith("torch_hebb") for rule in rules)
     synapses = layer.weight.shape
@@ -186,6 +188,8 @@ def _check_tensors(
 
     if layer.sparse:
         _check_wiring(layer, own | checked)
+    if "weight" in checked and "excitatory" in own.keys() - checked.keys():
+        _check_signs(layer, own | checked)
     return checked
 
 
@@ -237,6 +241,24 @@ def _check_wiring(layer: Stored, tensors: Mapping[str, Tensor]) -> None:
         raise ValueError(f"the sparse indices stored for {layer.label} are damaged")
 
 
+def _check_signs(layer: Any, tensors: Mapping[str, Tensor]) -> None:
+    """Refuse weights that come without signs, and break those of the layer."""
+    if layer._unbuilt is not None or tensors["weight"].is_meta:
+        return
+    excitatory = tensors["excitatory"]
+    weight = tensors["weight"].to(excitatory.device)
+    if layer.sparse:
+        excitatory = excitatory[tensors["columns"].to(weight.device)]
+    else:
+        excitatory = layer.synapses.broadcast_inputs(excitatory)
+        weight = weight.where(tensors["mask"].to(weight.device), 0)
+    if count := int(torch.where(excitatory, weight < 0, weight > 0).sum()):
+        raise ValueError(
+            f"{count} stored weights break the signs that Dale's law gives {layer.label}; load "
+            "the state into a layer without excitatory="
+        )
+
+
 def _make_room(layer: Any, checked: Mapping[str, Tensor], *, whole: bool) -> None:
     """Give the layer buffers of the stored sizes, into which torch will copy."""
 
@@ -246,7 +268,7 @@ def _make_room(layer: Any, checked: Mapping[str, Tensor], *, whole: bool) -> Non
 
     if whole and "cost" not in checked:
         layer.cost = None
-    for name in filter(_per_synapse, checked):
+    for name in (name for name in checked if _per_synapse(name) or name == "excitatory"):
         present = getattr(layer, name, None)
         if present is None or present.shape != checked[name].shape:
             room = room_for(checked[name], layer.weight.dtype)

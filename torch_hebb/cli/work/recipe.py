@@ -4,6 +4,7 @@ import argparse
 import codecs
 import logging
 import os
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -34,7 +35,7 @@ class Recipe(LightningCLI):
     ) -> None:
         self._callbacks, self._trainer_arguments = list(callbacks), trainer
         super().__init__(
-            args=list(settings),
+            args=[_keeping_arguments(setting) for setting in settings],
             run=False,
             save_config_callback=None,
             auto_configure_optimizers=False,  # it would silently replace the local optimizer
@@ -71,6 +72,11 @@ class Recipe(LightningCLI):
         ):
             callbacks.append(RunProgress())
         self.trainer = self.instantiate_trainer(callbacks=callbacks, **self._trainer_arguments)
+
+
+def _keeping_arguments(setting: str) -> str:
+    """Let a change of the data or model class keep the arguments that the new one takes."""
+    return re.sub(r"^--(data|model)(?==|$)", r"--\1:keep", setting)
 
 
 @contextmanager
