@@ -9,7 +9,7 @@ from torch_hebb.nn import winners
 
 
 class Step(nn.Module):
-    """1 where h > θ, else 0.
+    """A threshold neuron, whose state is 1 where h > θ, and otherwise 0.
 
     Example:
         >>> Step()(torch.tensor([-1.0, 0.0, 2.0]))
@@ -23,7 +23,7 @@ class Step(nn.Module):
 
 
 class Sign(nn.Module):
-    """+1 where h > θ, else −1.
+    """A threshold neuron, whose state is +1 where h > θ, and otherwise −1.
 
     Example:
         >>> Sign()(torch.tensor([-1.0, 0.0, 2.0]))
@@ -37,10 +37,10 @@ class Sign(nn.Module):
 
 
 class Tanh(nn.Module):
-    """tanh(g (h − θ)), the analog neuron of Stariolo and Tsallis, eq. 16.
+    """The analog neuron tanh(g (h − θ)) of Stariolo and Tsallis, eq. 16.
 
     Args:
-        gain: g. As it grows, this becomes :class:`Sign`.
+        gain: The gain g. As it grows, this becomes :class:`Sign`.
 
     Example:
         >>> Tanh(gain=100.0)(torch.tensor([-1.0, 0.0, 2.0]))
@@ -63,7 +63,7 @@ class Tanh(nn.Module):
 
 
 class KWinners(nn.Module):
-    """1 for the ``k`` neurons with the greatest h − θ, else 0: extremal dynamics.
+    """k-winners-take-all: the ``k`` neurons with the greatest h − θ are 1, and the others 0.
 
     The neurons lie along the last dimension. In a convolution, the channels compete at each
     position.
@@ -150,12 +150,12 @@ def winners_of(activation: nn.Module) -> int | None:
 
 
 def coding_of(activation: nn.Module) -> Coding:
-    """An activation's ``coding`` attribute; without one, ±1 for torch's odd functions, else 0/1."""
+    """Return an activation's ``coding``, or else ±1 for torch's odd functions and 0/1 otherwise."""
     odd = isinstance(activation, nn.Tanh | nn.Hardtanh | nn.Softsign | nn.Identity)
     guess = Coding.BIPOLAR if odd and not isinstance(activation, nn.ReLU6) else Coding.BINARY
     return getattr(activation, "coding", guess)
 
 
 def firing_level_of(activation: nn.Module) -> float:
-    """The output above which a neuron counts as firing: its value at h = θ."""
+    """Return the output above which a neuron counts as firing: its value at h = θ."""
     return 0.5 if isinstance(activation, nn.Sigmoid | nn.Hardsigmoid) else 0.0

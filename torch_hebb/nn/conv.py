@@ -8,7 +8,7 @@ from torch.nn import functional as F
 from torch.nn.grad import conv2d_weight
 
 from torch_hebb._checks import check_count
-from torch_hebb.nn.arguments import Bounds, Device, Reduction
+from torch_hebb.nn.arguments import Bounds, Device, Excitatory, Reduction
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import PUNISHMENT_RULE, REWARD_RULE
 from torch_hebb.nn.window import PaddingMode, Pair, Window
@@ -39,19 +39,20 @@ class DilutedConv2d(PlasticLayer):
 
     A rule sees each position of each image as one sample, with the patch as its input. A shared
     weight changes by the mean over the positions, so a rate means the same at every image size.
-    The activation sees the channels along the last dimension: :class:`KWinners` picks winners at
-    each position.
+    Under a three-factor rule it takes their sum, as the gradient does. The activation sees the
+    channels along the last dimension, so :class:`KWinners` picks winners at each position.
 
     Args:
-        in_channels: Of the input.
+        in_channels: The number of channels of the input.
         out_channels: The number of filters.
-        kernel_size: As in ``nn.Conv2d``, like ``stride``, ``padding`` (also ``"same"`` or
-            ``"valid"``), ``dilation``, ``groups`` and ``padding_mode``.
-        patch_transform: Applied to each flattened patch of each group before the synapses and the
-            rules see it. ``nn.LayerNorm(n, elementwise_affine=False)`` removes its brightness and
-            contrast, so that filters compete on shape.
+        kernel_size: The size of a filter. It means what it does in ``nn.Conv2d``, and so do
+            ``stride``, ``padding``, ``dilation``, ``groups`` and ``padding_mode``.
+        patch_transform: A module for each flattened patch of each group, before the synapses and
+            the rules see it. ``nn.LayerNorm(n, elementwise_affine=False)`` removes its brightness
+            and contrast, so that filters compete on shape.
         mask: Which synapses exist. Like ``plastic`` and ``cost``, it has the shape of ``weight``:
             ``(out_channels, in_channels / groups, *kernel_size)``.
+        excitatory: The share of the input channels that are excitatory, or one bool for each.
 
     :class:`DilutedLinear` explains the other arguments.
 
@@ -91,6 +92,7 @@ class DilutedConv2d(PlasticLayer):
         anti_hebbian: Rule | None = PUNISHMENT_RULE,
         active_inputs: float | Tensor | None = None,
         noise: float = 0.0,
+        excitatory: Excitatory = None,
         bounds: Bounds = None,
         reduction: Reduction = "sum",
         time_dim: int | None = None,
@@ -122,6 +124,7 @@ class DilutedConv2d(PlasticLayer):
             anti_hebbian=anti_hebbian,
             active_inputs=active_inputs,
             noise=noise,
+            excitatory=excitatory,
             bounds=bounds,
             reduction=reduction,
             time_dim=time_dim,
@@ -136,7 +139,7 @@ class DilutedConv2d(PlasticLayer):
         return self._view(SharedSynapses, self.mask, self.groups, self._window)
 
     def forward(self, x: Tensor) -> Tensor:
-        """The neurons' states, in channels-last memory. Use ``flatten``, not ``view``, on them."""
+        """Return the states in channels-last memory. Use ``flatten``, not ``view``, on them."""
         return super().forward(x).movedim(-1, -3)
 
     def impose(self, pre: Tensor, post: Tensor) -> None:
@@ -179,12 +182,16 @@ class DilutedConv2d(PlasticLayer):
         whole = self.patch_transform is None
         return x.unsqueeze(0).flatten(0, -4) if whole else self._presynaptic(x)
 
-    def send_back(self, credit: Tensor) -> Tensor:
+    def check_feedback(self) -> None:
+        """Refuse a layer through which feedback cannot pass down to its input."""
         if self.patch_transform is not None:
-            raise NotImplementedError(
+            raise ValueError(
                 f"feedback cannot pass back through the patch_transform of {self.label}; make it "
                 "the first layer that learns, or normalize in a module of its own"
             )
+
+    def send_back(self, credit: Tensor) -> Tensor:
+        self.check_feedback()
         x, weight = self.remembered().pre, self.feedback_synapses.conducting()
         maps = credit.unsqueeze(0).flatten(0, -4).movedim(-1, 1)
         images, padding = self._window.prepare(x)

@@ -28,7 +28,7 @@ class Window:
         self._margins = self._total_margins()
 
     def _total_margins(self) -> list[int]:
-        """The pixels added to the height and to the width, on both sides together."""
+        """Return the pixels added to the height and to the width, on both sides together."""
         if not isinstance(self.padding, str):
             return [2 * side for side in self.padding]
         if self.padding == "valid":
@@ -49,7 +49,7 @@ class Window:
             )
 
     def pad(self, x: Tensor) -> Tensor:
-        """The padded images, with one leading dimension."""
+        """Return the padded images, with one leading dimension."""
         images = x.unsqueeze(0).flatten(0, -4)
         rows, columns = self._margins
         if not (rows or columns):
@@ -77,7 +77,7 @@ class Window:
         return [(side + margin - span) // stride + 1 for side, margin, span, stride in sides]
 
     def patches(self, x: Tensor) -> Tensor:
-        """``(images, rows, columns, values of a patch)``, in the order of a flattened filter."""
+        """Return ``(images, rows, columns, values of a patch)``, ordered like a flat filter."""
         # Views and one copy: F.unfold would need a second copy to put the positions first.
         views = self.pad(x).unfold(2, self._span[0], self.stride[0])
         views = views.unfold(3, self._span[1], self.stride[1])

@@ -65,6 +65,7 @@ OPTIONS = {
     "partly plastic": (True, {"plastic": torch.arange(16).view(4, 4, 1, 1) % 7 > 3}),
     "groups": (False, {"groups": 2}),
     "bounds": (False, {"bounds": (-0.3, 0.3)}),
+    "signs": (False, {"excitatory": 0.5}),
     "noise": (False, {"noise": 0.5}),
     "cost": (False, {"cost": torch.full((4, 4, 1, 1), 3.0)}),
 }

@@ -162,6 +162,15 @@ def test_an_unknown_module_is_refused_by_name_unless_nothing_below_it_learns(wra
     train(wrapper(network().insert(0, nn.BatchNorm1d(8))), 1)
 
 
+def test_feedback_refuses_a_patch_transform_that_it_would_have_to_pass():
+    def conv(**options):
+        return th.DilutedConv2d(2, 2, 1, activation=nn.ReLU(), **options)
+
+    th.Feedback(nn.Sequential(conv(patch_transform=nn.Tanh()), conv()))
+    with pytest.raises(ValueError, match="cannot pass back through the patch_transform"):
+        th.Feedback(nn.Sequential(conv(), conv(patch_transform=nn.Tanh())))
+
+
 @both
 def test_misuse_is_explained(wrapper):
     model, x = wrapper(network()), torch.rand(3, 8)

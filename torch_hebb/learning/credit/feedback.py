@@ -73,7 +73,7 @@ class Feedback(Wrapper):
         if layer.feedback is None:
             layer.reset_feedback()
             if not (self.fixed or learns_from_credit(layer)):
-                layer.feedback = _mirrored(layer)
+                layer.set_feedback(_mirrored(layer))
 
     def _modulators(
         self, passages: Sequence[Passage], credit: Tensor

@@ -57,6 +57,8 @@ class LayerPassage(Passage):
             layer.wrapped = False  # the user has given it a rule of its own since
 
     def returning(self) -> Sequence[PlasticLayer]:
+        if isinstance(self.module, DilutedConv2d):
+            self.module.check_feedback()
         return [self.module]
 
     def check(self, *, last: bool) -> None:

@@ -177,22 +177,28 @@ class Wrapper(nn.Sequential, CreditAssignment):
         return [layer for passage in self._route() for layer in passage.layers()]
 
     def plan(self, signal: Signal, scales: Scales) -> list[Update]:
-        last = self._remembered()
-        if not last.passages:
+        if not self._remembered().passages:
             return []
+        with torch.no_grad():
+            teaching, modulators = self.assign_credit(signal, scales)
+            return [u for passage, m in modulators for u in passage.plan(m, teaching)]
+
+    def assign_credit(
+        self, signal: Signal, scales: Scales
+    ) -> tuple[Teaching, Iterator[tuple[Passage, Tensor]]]:
+        """Return what all layers are told of the last pass, and each passage's own modulator."""
+        last = self._remembered()
         if last.answer is None:
             raise RuntimeError(
                 "the reward has no guess to judge: end the network in activation=th.Choice(), or "
                 "call its teach(target) or set_credit(credit) after the forward pass"
             )
-        with torch.no_grad():
-            error = last.answer.error(signal)
-            for running in (passage.running for passage in last.passages):
-                if running is not None and running.shape == error.shape:
-                    error = error * running
-            teaching = Teaching(error, error.square().sum().item(), scales)
-            modulators = self._modulators(last.passages, last.answer.weighted(error))
-            return [u for passage, m in modulators for u in passage.plan(m, teaching)]
+        error = last.answer.error(signal)
+        for running in (passage.running for passage in last.passages):
+            if running is not None and running.shape == error.shape:
+                error = error * running
+        teaching = Teaching(error, error.square().sum().item(), scales)
+        return teaching, self._modulators(last.passages, last.answer.weighted(error))
 
     @abstractmethod
     def _modulators(
