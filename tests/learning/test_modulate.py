@@ -200,3 +200,12 @@ def test_a_trace_that_overflows_changes_no_layer():
     with pytest.raises(th.DivergenceError):
         traces.reinforce(0)
     same(model, before)
+
+
+@pytest.mark.parametrize("damage", [lambda trace: trace[:2], lambda trace: trace / 0])
+def test_a_damaged_state_leaves_the_traces_as_they_were(damage):
+    traces = th.EligibilityTraces(th.DilutedLinear(4, 3))
+    state = {"hebbian_0": torch.ones(3, 4), "anti_hebbian_0": damage(torch.ones(3, 4))}
+    with pytest.raises((RuntimeError, ValueError), match="anti_hebbian_0"):
+        traces.load_state_dict(state)
+    assert not traces.hebbian_0.any()

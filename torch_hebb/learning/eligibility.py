@@ -1,12 +1,14 @@
 """Eligibility traces: what each synapse would have learnt, kept until the reward comes."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from torch_hebb._checks import check_number
+from torch_hebb._files.tensors import check_stored, is_finite
 from torch_hebb.learning.planning import CreditAssignment, Learners, Scales, Signal
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.plasticity.layout import Layout
@@ -215,17 +217,22 @@ class EligibilityTraces(nn.Module):
             trace[chosen.to(trace.device)] = 0
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
-        """Make room for the buffers that appear with the first batch, and that take its size."""
-        for index, layer in enumerate(self._layers):
-            for slot in self._slots:
-                for part, ending in PARTS.items():
-                    name = f"{slot}_{index}{ending}"
-                    if (stored := state_dict.get(prefix + name)) is None:
-                        continue
-                    fits = self.per_sample and stored.shape[1:] == layer.weight.shape
-                    if part != "values" or fits:
-                        like = self.get_buffer(f"{slot}_{index}")
-                        self.register_buffer(name, like.new_zeros(stored.shape))
+        """Check all stored traces, then make room for those that take the size of a batch."""
+        rooms = {}
+        for (index, layer), slot in product(enumerate(self._layers), self._slots):
+            like = self.get_buffer(f"{slot}_{index}")
+            shapes = {"values": layer.weight.shape, "bias": layer.shape[:1], "moments": None}
+            for part, ending in PARTS.items():
+                if (key := f"{prefix}{slot}_{index}{ending}") not in state_dict:
+                    continue
+                stored, shape = check_stored(key, state_dict[key]), shapes[part]
+                if shape is not None:
+                    check_stored(key, stored, (*stored.shape[: self.per_sample], *shape))
+                if not is_finite(stored, like.dtype):
+                    raise ValueError(f"{key} is damaged: it holds NaN or infinity")
+                rooms[key.removeprefix(prefix)] = like.new_zeros(stored.shape)
+        for name, room in rooms.items():
+            self.register_buffer(name, room)
         super()._load_from_state_dict(state_dict, prefix, *args)
 
     def extra_repr(self) -> str:
