@@ -57,8 +57,9 @@ class Miconi(Rule):
                 "Miconi's rule compares each step with those before it, so it needs a whole trial "
                 "of shape (batch, time, features) in one forward pass, got a single step"
             )
-        means = [potentials[0]]
-        for potential in potentials[:-1]:
-            means.append(torch.lerp(potential, means[-1], self.memory))
-        fluctuation = (potentials - torch.stack(means)).flatten(0, 1)
-        return Factors(post=fluctuation**3, pre=activity.pre**3)
+        # x − x̄ is the sum of the past changes of x, weighted by memory to the power of their age.
+        fluctuation, span = potentials.diff(dim=0, prepend=potentials[:1]), 1
+        while span < len(potentials) and self.memory**span > torch.finfo(potentials.dtype).eps:
+            fluctuation[span:] += self.memory**span * fluctuation[:-span]
+            span *= 2
+        return Factors(post=fluctuation.flatten(0, 1) ** 3, pre=activity.pre**3)

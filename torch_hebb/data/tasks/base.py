@@ -14,9 +14,12 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torch_hebb._checks import check_count, check_finite, check_number
+from torch_hebb._resources import check_memory
 
 Duration = float | tuple[float, float]
 """Seconds: a fixed time, or the ``(shortest, longest)`` of a time that is drawn for each trial."""
+
+_BYTES_OF_A_TRIAL = 500  # what its Python objects take
 
 
 class Trial(NamedTuple):
@@ -112,6 +115,7 @@ class Task(ABC):
         """
         steps = [self._draw_steps(duration, rng) for duration, _ in periods]
         levels = np.broadcast_arrays(*(np.atleast_1d(level) for _, level in periods))
+        check_memory("one trial", 16 * sum(steps) * len(levels[0]), "shorten it, or raise dt")
         inputs = np.repeat(np.array(levels, dtype=np.float32), steps, axis=0)
         if noise:
             inputs += noise * math.sqrt(0.01 / self.dt) * rng.standard_normal(inputs.shape)
@@ -127,7 +131,7 @@ class Task(ABC):
         check_count("seed", seed, least=0)
         indices = itertools.count(check_count("start", start, least=0))
         generators = (np.random.default_rng([seed, index]) for index in indices)
-        return (self._collate([self.trial(rng) for _ in range(batch_size)]) for rng in generators)
+        return (self._collate(self._draw(batch_size, rng)) for rng in generators)
 
     def check_durations(self, **durations: Duration) -> None:
         """Refuse, by its name, any duration that steps of ``dt`` cannot represent."""
@@ -149,10 +153,21 @@ class Task(ABC):
     def _draw_steps(self, duration: Duration, rng: np.random.Generator) -> int:
         return int(rng.integers(*self._step_range(duration), endpoint=True))
 
+    def _draw(self, count: int, rng: np.random.Generator) -> list[Trial]:
+        trials, largest = [], 0
+        for _ in range(count):
+            if not isinstance(trial := self.trial(rng), Trial):
+                raise TypeError(
+                    f"{type(self).__name__}.trial() must return a Trial(inputs, label)"
+                )
+            if (size := np.size(trial.inputs)) > largest:  # all are padded to the longest
+                largest, needed = size, count * (8 * size + _BYTES_OF_A_TRIAL)
+                check_memory(f"a batch of {count:,} trials", needed, "draw fewer at a time")
+            trials.append(trial)
+        return trials
+
     def _collate(self, trials: list[Trial]) -> Trials:
         source = f"{type(self).__name__}.trial()"
-        if not all(isinstance(trial, Trial) for trial in trials):
-            raise TypeError(f"{source} must return a Trial, such as Trial(inputs, label)")
         arrays = [np.asarray(trial.inputs, dtype=np.float32) for trial in trials]
         for trial, array in zip(trials, arrays, strict=True):
             if array.ndim != 2 or array.size == 0 or array.shape[1:] != arrays[0].shape[1:]:

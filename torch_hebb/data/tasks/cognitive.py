@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from torch_hebb._checks import check_count, check_number
+from torch_hebb._resources import check_memory
 from torch_hebb.data.tasks.base import Duration, Task, Trial
 
 
@@ -40,12 +41,11 @@ class MatchToSample(Task):
     def trial(self, rng: np.random.Generator) -> Trial:
         first, differ = rng.integers([self.stimuli, 2])
         second = (first + differ * rng.integers(1, self.stimuli)) % self.stimuli
-        one_hot = np.eye(self.stimuli)
         inputs = self.timeline(
             rng,
-            (self.stimulus, one_hot[first]),
+            (self.stimulus, _one_hot(first, self.stimuli)),
             (self.delay, 0),
-            (self.stimulus, one_hot[second]),
+            (self.stimulus, _one_hot(second, self.stimuli)),
             (self.response, 0),
             noise=self.noise,
         )
@@ -148,10 +148,15 @@ class ProAnti(Task):
 
     def trial(self, rng: np.random.Generator) -> Trial:
         direction, anti = rng.integers([self.directions, 2])
-        shown = np.eye(self.directions)[direction]
+        shown = _one_hot(direction, self.directions)
         inputs = self.timeline(rng, (self.stimulus, shown), (self.delay, 0), noise=self.noise)
         label = (direction + anti * self.directions // 2) % self.directions
         return with_cue(Trial(inputs, label), anti, 2)
+
+
+def _one_hot(index: int, size: int) -> np.ndarray:
+    check_memory("one step of input", 9 * size, "use fewer stimuli")
+    return np.arange(size) == index
 
 
 def with_cue(trial: Trial, cue: int, cues: int) -> Trial:
