@@ -3,8 +3,9 @@
 from torch import nn
 
 from torch_hebb._checks import check_number
+from torch_hebb.learning import single_sample
+from torch_hebb.learning.credit import compiled
 from torch_hebb.learning.planning import Learners, Signal, plastic_layers
-from torch_hebb.learning.single_sample import try_learning
 from torch_hebb.plasticity.signals import Reward, check_reward, check_signal
 from torch_hebb.plasticity.update import apply_updates
 
@@ -76,5 +77,6 @@ def _learn(model: nn.Module, signal: Signal, scale: float) -> None:
         raise ValueError("no layer of this model has a rule, so a reward could change nothing")
     if signal.signed and all(layer.hebbian is None for layer in layers):
         raise ValueError("no layer of this model has a Hebbian rule for the signal to multiply")
-    if learners.wrappers or not try_learning(learners.taking_part(), signal, scale):
+    fast_path = compiled if learners.wrappers else single_sample
+    if not fast_path.try_learning(learners.taking_part(), signal, scale):
         apply_updates(learners.plan([signal], lambda _: scale)[0])

@@ -54,7 +54,7 @@ class RecurrentPassage(Passage):
         return [each for each in projections if _explores(each) or LayerPassage(each).layers()]
 
     def learns(self) -> bool:
-        return any(learns_from_credit(each) or _explores(each) for each in self.module.projections)
+        return any(map(_learns, self.module.projections))
 
     def adopt(self, rule: Rule) -> None:
         for projection, factor in zip(self.module.projections, RATE_FACTORS, strict=True):
@@ -70,12 +70,15 @@ class RecurrentPassage(Passage):
         function_for(self.module.activation)
 
     def run(self, x: Any, **options: Any) -> Any:
-        rnn, training = self.module, self.module.training
-        rnn.training = True  # a frozen stage must remember too, to pass credit on
-        try:
+        rnn = self.module
+        if rnn.training:
             y = rnn(x, **options)
-        finally:
-            rnn.training = training
+        else:
+            rnn.training = True  # a frozen stage must remember too, to pass credit on
+            try:
+                y = rnn(x, **options)
+            finally:
+                rnn.training = False
         assert rnn.last_run is not None
         self.last, self.layout = rnn.last_run, rnn.recurrent.layout()
         self.rates, self.one_step = self.last.steps[0].post, isinstance(y, Tensor) and y.ndim == 2
@@ -108,19 +111,25 @@ class RecurrentPassage(Passage):
             steps.addcdiv_(effect.reshape(*steps.shape[:2], 1), jitter, value=1 / len(effects))
         return self.receive(credit)
 
+    def shares(self, modulator: Tensor) -> Tensor:
+        """Return m̃, the credit of each step's synaptic input."""
+        return filter_back(modulator, self.last.leak)
+
     def send_back(self, modulator: Tensor) -> Tensor:
-        return self._as_given(self.module.input.send_back(filter_back(modulator, self.last.leak)))
+        return self._as_given(self.module.input.send_back(self.shares(modulator)))
+
+    def learning(self) -> list[Projection]:
+        """Return the projections that are to learn from this pass."""
+        return [each for each in self.module.projections if each.training and _learns(each)]
 
     def plan(self, modulator: Tensor, teaching: Teaching) -> list[Update]:
-        last, updates = self.last, []
-        shares = filter_back(modulator, last.leak)
+        last, learning, shares, updates = self.last, self.learning(), self.shares(modulator), []
         parts = zip(self.module.projections, last.steps, last.earlier, strict=True)
         for projection, steps, earlier in parts:
-            explores = _explores(projection)
-            if not (projection.training and (explores or learns_from_credit(projection))):
+            if projection not in learning:
                 continue
             projection.last_batch, scale = steps, teaching.scales(projection)
-            modulators = {"hebbian": teaching.error if explores else shares}
+            modulators = {"hebbian": teaching.error if _explores(projection) else shares}
             update = projection.plan(modulators, scale=scale, power=teaching.power)
             if earlier is not None:
                 # What the steps of this pass do not account for belongs to those before it.
@@ -150,6 +159,10 @@ class LastStepPassage(Passage):
         credit = modulator.new_zeros(len(modulator), self.steps, *modulator.shape[1:])
         credit[:, -1] = modulator
         return credit
+
+
+def _learns(projection: Projection) -> bool:
+    return learns_from_credit(projection) or _explores(projection)
 
 
 def _explores(projection: Projection) -> bool:

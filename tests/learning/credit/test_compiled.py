@@ -1,0 +1,68 @@
+"""The compiled update of small wrapped layers against the plain one."""
+
+import copy
+
+import pytest
+import torch
+from torch import nn
+
+import torch_hebb as th
+from torch_hebb.learning.credit import compiled
+
+
+def stack(**options):
+    hidden = th.DilutedLinear(3, 8, dilution=0.3, activation=nn.ReLU(), **options)
+    return nn.Sequential(hidden, th.DilutedLinear(8, 2, activation=th.Choice()))
+
+
+def recurrent(**options):
+    rnn = th.DilutedRNN(3, 8, dilution=0.3, tau=(0.02, 0.1), **options)
+    return nn.Sequential(rnn, th.LastStep(), th.DilutedLinear(8, 2, activation=th.Choice()))
+
+
+def twice():
+    layer = th.DilutedLinear(3, 3, activation=nn.Tanh())
+    return nn.Sequential(layer, layer, th.DilutedLinear(3, 2, activation=th.Choice()))
+
+
+DECAYING = th.rules.NormalizedThreeFactor(rate=0.1, decay=0.05, window=3)
+CASES = {  # the network, its input, its lengths, and whether the path serves it
+    "one sample": (lambda: th.Feedback(stack()), (3,), None, True),
+    "decay": (lambda: th.Feedback(stack(), rule=DECAYING), (4, 3), None, True),
+    "fixed feedback": (lambda: th.Feedback(stack(), fixed=True), (4, 3), None, True),
+    "perturbation": (lambda: th.Perturbation(stack(time_dim=1)), (4, 5, 3), None, True),
+    "partly plastic": (lambda: th.Feedback(stack(plastic=torch.eye(8, 3))), (4, 3), None, True),
+    "recurrent": (lambda: th.Feedback(recurrent(), rule=DECAYING), (2, 5, 3), [2, 5], True),
+    "fixed input": (lambda: th.Feedback(recurrent(input_plastic=False)), (1, 5, 3), None, True),
+    "stateful": (lambda: th.Feedback(recurrent(stateful=True)), (2, 5, 3), None, False),
+    "bounds": (lambda: th.Feedback(stack(bounds=(-0.2, 0.2))), (4, 3), None, False),
+    "mean": (lambda: th.Feedback(stack(reduction="mean")), (4, 3), None, False),
+    "sparse": (lambda: th.Feedback(stack(sparse=True)), (4, 3), None, False),
+    "double": (lambda: th.Feedback(stack()).double(), (4, 3), None, False),
+    "used twice": (lambda: th.Feedback(twice()), (4, 3), None, False),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_it_changes_no_result(case, monkeypatch):
+    build, shape, lengths, served = CASES[case]
+    fast, commits, commit = build(), [], compiled._commit
+    plain, options = copy.deepcopy(fast), {} if lengths is None else {"lengths": lengths}
+    monkeypatch.setattr(compiled, "_commit", lambda each: commits.append(commit(each)))
+    for step, x in enumerate(torch.randn(6, *shape)):
+        for model in fast, plain:
+            with th.use_compiled(model is fast):
+                th.reinforce(model, model(x, **options)[..., 0], scale=1 / (1 + step % 2))
+    torch.testing.assert_close(fast.state_dict(), plain.state_dict(), rtol=1e-4, atol=5e-5)
+    assert bool(commits) == served
+
+
+def test_a_change_that_diverges_in_one_layer_is_refused_in_all():
+    model, x = th.Feedback(stack()), torch.randn(4, 3)
+    th.reinforce(model, model(x)[:, 0])
+    model(x)
+    model[1].feedback.fill_(torch.inf)
+    before = copy.deepcopy(model.state_dict())
+    with pytest.raises(th.DivergenceError):
+        th.reinforce(model, 1)
+    torch.testing.assert_close(model.state_dict(), before, rtol=0, atol=0)
