@@ -86,12 +86,12 @@ class Projection(DilutedLinear):
                 f"the synapses of {self.label} form no loop, so no scaling gives them a spectral "
                 "radius; set gain instead, or lower the dilution"
             )
-        scaled = self.synapses.conducting() * (radius / present)
-        existing = self.synapses.existing(scaled)
-        if self.bounds is not None and not existing.clamp(*self.bounds).equal(existing):
+        synapses = self.synapses
+        scaled = synapses.conducting() * (radius / present)
+        if not synapses.existing(synapses.confine(scaled.clone()) == scaled).all():
             raise ValueError(
-                f"a spectral radius of {radius:g} needs weights beyond bounds={self.bounds}; lower "
-                "it, or widen the bounds"
+                f"a spectral radius of {radius:g} needs weights beyond bounds; lower it, or widen "
+                "the bounds"
             )
         self.weight.copy_(scaled)
 

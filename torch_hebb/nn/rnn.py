@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn.utils.rnn import PackedSequence
 
 from torch_hebb._checks import check_count, check_finite, check_number
-from torch_hebb.nn.arguments import Bounds, Device, Reduction, per_neuron
+from torch_hebb.nn.arguments import Bounds, Device, Excitatory, Reduction, per_neuron
 from torch_hebb.nn.linear import PUNISHMENT_RULE, REWARD_RULE
 from torch_hebb.nn.projection import Projection, Steps
 from torch_hebb.nn.sequences import Lengths, check_lengths, packed_like, unpacked
@@ -17,6 +17,7 @@ from torch_hebb.plasticity.leaky_traces import LeakyTraces
 from torch_hebb.rules.base import Rule
 from torch_hebb.rules.miconi import Miconi
 from torch_hebb.synapses.leaky import Leak, filter_back, integrate, rate_function
+from torch_hebb.synapses.rewiring import Rewiring, follow
 from torch_hebb.synapses.write import DivergenceError
 
 BIAS_DEVIATION = 0.5
@@ -85,9 +86,13 @@ class DilutedRNN(nn.Module):
         plastic: Which recurrent synapses learn. False freezes the input synapses too.
         input_plastic: Which input synapses learn.
         cost: The cost of changing each recurrent synapse.
+        excitatory: Dale's law for J: the share of the neurons that are excitatory, or one bool for
+            each. A tanh rate then stands for the deviation from a baseline rate.
+        input_excitatory: Dale's law for U, with one sign for each input.
         hebbian: The reward rule of both projections.
         anti_hebbian: Their punishment rule.
-        bounds: ``(lowest, highest)`` for the plastic weights of both projections.
+        bounds: ``(lowest, highest)`` for the plastic weights. A number bounds both projections, and
+            a tensor bounds each recurrent synapse.
         update_noise: The noise on each change of a weight, which other layers call ``noise``.
         reduction: Whether a change is the sum or the mean over the steps of a batch.
         sparse: Whether to store only the synapses that exist.
@@ -138,6 +143,8 @@ class DilutedRNN(nn.Module):
         plastic: bool | Tensor | None = None,
         input_plastic: bool | Tensor | None = None,
         cost: Tensor | None = None,
+        excitatory: Excitatory = None,
+        input_excitatory: Excitatory = None,
         hebbian: Rule | None = REWARD_RULE,
         anti_hebbian: Rule | None = PUNISHMENT_RULE,
         bounds: Bounds = None,
@@ -172,7 +179,6 @@ class DilutedRNN(nn.Module):
             "activation": nn.Tanh() if activation is None else activation,
             "hebbian": hebbian,
             "anti_hebbian": anti_hebbian,
-            "bounds": bounds,
             "noise": check_number("update_noise", update_noise, 0),
             "reduction": reduction,
             "sparse": sparse,
@@ -186,6 +192,8 @@ class DilutedRNN(nn.Module):
             dilution=input_dilution,
             mask=input_mask,
             plastic=plastic is not False if input_plastic is None else input_plastic,
+            excitatory=input_excitatory,
+            bounds=_numbers_in(bounds),
             seed=seeds[0],
             **shared,
         )
@@ -199,11 +207,32 @@ class DilutedRNN(nn.Module):
             plastic=plastic,
             cost=cost,
             threshold=threshold,
+            excitatory=excitatory,
+            bounds=bounds,
             seed=seeds[1],
             **shared,
         )
         self.register_buffer("tau", self._initial_tau.to(self.recurrent.weight, copy=True))
         self.state = None
+        self._follow_projections()
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        super().__setstate__(stored)
+        self._follow_projections()
+
+    def _follow_projections(self) -> None:
+        for projection in self.projections:
+            follow(projection, self)
+
+    def rewired(self, layer: Projection, rewiring: Rewiring) -> None:
+        """Move the eligibility traces along with the synapses of a projection."""
+        if (run := self.last_run) is not None:
+            run.earlier = tuple(
+                traces._replace(values=rewiring.carry(traces.values))
+                if traces is not None and projection is layer
+                else traces
+                for projection, traces in zip(self.projections, run.earlier, strict=True)
+            )
 
     @property
     def projections(self) -> tuple[Projection, Projection]:
@@ -337,8 +366,10 @@ class DilutedRNN(nn.Module):
                     for projection, pre in zip(self.projections, inputs, strict=True)
                 )
             run = Run(start.detach(), noise, leak, potentials.detach(), steps, earlier)
-        self._state, self._state_was_set = potentials[:, -1].detach().clone(), False
-        self.last_run = run
+        # Plain attributes, for which nn.Module's own assignment is needlessly slow.
+        vars(self).update(
+            _state=potentials[:, -1].detach().clone(), _state_was_set=False, last_run=run
+        )
         return rates.to(weight.dtype)
 
     def _start(self, trials: int, like: Tensor) -> Tensor:
@@ -376,7 +407,8 @@ class DilutedRNN(nn.Module):
             return
         # Once a potential is NaN or infinite it stays so, which the last step shows.
         largest = min(LARGEST_RATE, torch.finfo(self.recurrent.weight.dtype).max)
-        if rates.detach().abs().max() < largest and potentials[:, -1].isfinite().all():
+        bounded = type(self.activation) is nn.Tanh or rates.abs().max().item() < largest
+        if bounded and math.isfinite(potentials[:, -1].sum().item()):
             return
         self.last_run = self.input.last_batch = self.recurrent.last_batch = None
         step = int((~((rates.abs() < largest) & potentials.isfinite())).any(2).any(0).nonzero()[0])
@@ -419,6 +451,14 @@ class DilutedRNN(nn.Module):
         settings = {"noise": self.noise, "kick_rate": self.kick_rate, "stateful": self.stateful}
         chosen = "".join(f", {name}={value}" for name, value in settings.items() if value)
         return f"{self.input_size}, {self.hidden_size}, dt={self.dt}{chosen}"
+
+
+def _numbers_in(bounds: Any) -> Bounds:
+    """Return the bounds without a side that has a value for each recurrent synapse."""
+    if not isinstance(bounds, tuple | list) or len(bounds) != 2:
+        return bounds
+    lowest, highest = (None if getattr(side, "ndim", 0) else side for side in bounds)
+    return lowest, highest
 
 
 def _time_constants(tau: Any, neurons: int, generator: torch.Generator) -> Tensor:

@@ -4,7 +4,7 @@ Sequences are ``(batch, time, neurons)``. After its last step, a trial's neurons
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -15,16 +15,17 @@ from torch_hebb._fast_paths import AllowList
 from torch_hebb.synapses import bitwise
 from torch_hebb.synapses.base import Synapses, full_precision
 from torch_hebb.synapses.sparse import SparseSynapses
+from torch_hebb.synapses.write import LIMITS
 
-COMPILED = AllowList(
+COMPILED = LIMITS | AllowList(
     *("weight", "mask", "groups", "row_pointers", "columns", "in_features"),
     # These matter only to a change of the weights.
-    *("plastic", "cost", "bounds", "noise", "generator", "threshold", "feedback", "label"),
+    *("plastic", "cost", "noise", "generator", "threshold", "feedback", "label"),
 )
 """The synapses that the compiled loop supports."""
 
-MOST_PRODUCTS = 200_000
-"""Beyond this many multiplications in a step, torch's own products are about as fast."""
+MOST_PRODUCTS = 2**18
+"""Beyond this many multiplications in a step, torch's own products are nearly as fast."""
 
 
 class Leak(NamedTuple):
@@ -65,15 +66,16 @@ def integrate(
         leak: α, and the lengths of the trials.
         start: The potentials before the first step, ``(batch, neurons)``.
     """
-    weights = synapses.conducting().to(current.dtype)
+    weight = synapses.weight
     if (
         type(activation) is nn.Tanh
-        and len(current) * weights.numel() <= MOST_PRODUCTS
+        and len(current) * weight.numel() <= MOST_PRODUCTS
         and COMPILED.admits(synapses)
-        and _compiles(weights, current, leak.rate, start)
+        and getattr(synapses, "mask", weight).shape == weight.shape  # the loop checks no bounds
+        and _compiles(current, weight, leak.rate, start)
     ):
-        return _integrate_compiled(synapses, weights, current, leak, start)
-    rate_of = rate_function(activation)
+        return _integrate_compiled(synapses, current, leak, start)
+    weights, rate_of = synapses.conducting().to(current.dtype), rate_function(activation)
     x, r, potentials, rates = start, rate_of(start), [], []
     with full_precision(current.device):
         for outside, alpha in zip(
@@ -95,14 +97,14 @@ def filter_back(credit: Tensor, leak: Leak) -> Tensor:
     if _compiles(credit, leak.rate):
         from torch_hebb.kernels import leaky
 
-        shares = credit.new_empty(credit.shape)
-        leaky.filter_back(*_arrays(credit, leak.rate, _lengths(leak, credit), shares))
-        return shares
+        arriving, rate = _arrays(credit, leak.rate)
+        leaky.filter_back(arriving, rate, _lengths(leak, credit), shares := np.empty_like(arriving))
+        return torch.from_numpy(shares)
     pending, backwards = torch.zeros_like(credit[:, 0]), []
-    for arriving, alpha in zip(
+    for heard, alpha in zip(
         credit.unbind(1)[::-1], leak.at_each_step(credit.shape[1])[::-1], strict=True
     ):
-        backwards.append(alpha * pending.add_(arriving))
+        backwards.append(alpha * pending.add_(heard))
         pending.sub_(backwards[-1])
     return torch.stack(backwards[::-1], 1)
 
@@ -117,28 +119,31 @@ def rate_function(activation: nn.Module) -> Callable[[Tensor], Tensor]:
 def _compiles(*tensors: Tensor) -> bool:
     return (
         tensors[0].dtype in (torch.float32, torch.float64)
-        and all(each.is_cpu and bitwise.is_plain(each) for each in tensors)
+        and all(each.dtype is tensors[0].dtype and bitwise.is_plain(each) for each in tensors)
         and kernels.enabled()
     )
 
 
 def _integrate_compiled(
-    synapses: Synapses, weights: Tensor, current: Tensor, leak: Leak, start: Tensor
+    synapses: Any, current: Tensor, leak: Leak, start: Tensor
 ) -> tuple[Tensor, Tensor]:
     from torch_hebb.kernels import leaky
 
-    sparse = isinstance(synapses, SparseSynapses)
-    indices = _arrays(synapses.row_pointers, synapses.columns) if sparse else (None, None)  # type: ignore[attr-defined]
-    potentials, rates = current.new_empty(current.shape), current.new_empty(current.shape)
-    rest = current, leak.rate, _lengths(leak, current), start, potentials, rates
-    leaky.integrate(*_arrays(weights.flatten()), *indices, *_arrays(*rest))
-    return potentials, rates
+    storage: tuple[Any, Any]
+    if isinstance(synapses, SparseSynapses):
+        storage = None, _arrays(synapses.weight, synapses.row_pointers, synapses.columns)
+    else:
+        storage = _arrays(synapses.weight, synapses.mask), None
+    currents, rate, first = _arrays(current, leak.rate, start)
+    potentials, rates = np.empty_like(currents), np.empty_like(currents)
+    leaky.integrate(*storage, currents, rate, _lengths(leak, current), first, potentials, rates)
+    return torch.from_numpy(potentials), torch.from_numpy(rates)
 
 
-def _lengths(leak: Leak, sequences: Tensor) -> Tensor:
+def _lengths(leak: Leak, sequences: Tensor) -> np.ndarray:
     whole = leak.lengths is None
-    return torch.full(sequences.shape[:1], sequences.shape[1]) if whole else leak.lengths
+    return np.full(len(sequences), sequences.shape[1]) if whole else np.asarray(leak.lengths)
 
 
-def _arrays(*tensors: Tensor) -> list[np.ndarray]:
-    return [tensor.detach().contiguous().numpy() for tensor in tensors]
+def _arrays(*tensors: Tensor) -> tuple[np.ndarray, ...]:
+    return tuple([np.ascontiguousarray(tensor.numpy(force=True)) for tensor in tensors])

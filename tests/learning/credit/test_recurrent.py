@@ -243,3 +243,14 @@ def test_non_match_to_sample_is_learnt_by_the_recurrent_layer(wrapper, plastic, 
         th.reinforce(model, rewards[-1])
     accuracy = torch.cat(rewards[-6:]).float().mean()
     assert accuracy > 0.9 if plastic else accuracy < 0.75
+
+
+def test_dales_law_holds_while_the_network_learns():
+    rnn = layer(excitatory=0.75, bounds=(None, torch.full((8, 8), 0.375)))
+    model, before = th.Feedback(nn.Sequential(rnn, th.LastStep(), read_out())), weights(rnn)
+    for x in draw(30, 3, 5, 3):
+        th.reinforce(model, model(x)[:, 0])
+    inputs, recurrent = weights(rnn)
+    assert (recurrent * (2 * rnn.recurrent.excitatory - 1)).min() == 0
+    assert recurrent.max() <= 0.375 < inputs.max()
+    assert changes(rnn, before)[1].any()
