@@ -9,6 +9,7 @@ from torch_hebb.rules.competitive import Instar, KrotovHopfield, SoftHebb
 from torch_hebb.rules.components import Oja, Sanger
 from torch_hebb.rules.differential import DifferentialHebbian, ErrorCorrecting, PlainHebbian
 from torch_hebb.rules.energy_saving import EnergySaving, NonLocalEnergySaving
+from torch_hebb.rules.least_squares import RecursiveLeastSquares
 from torch_hebb.rules.miconi import Miconi
 from torch_hebb.rules.sign_tables import SignTable
 from torch_hebb.rules.storkey import Storkey
@@ -31,6 +32,7 @@ __all__ = [
     "NormalizedThreeFactor",
     "Oja",
     "PlainHebbian",
+    "RecursiveLeastSquares",
     "Rule",
     "Sanger",
     "SignTable",
