@@ -65,7 +65,7 @@ def test_weights_that_do_not_fit_are_refused(sparse):
         with pytest.raises(ValueError, match=message):
             layer.set_weights(matrix)
     assert torch.equal(layer.weight, before)
-    layer.set_weights(WEIGHTS)
+    layer.set_weights(WEIGHTS, ignore_absent=True)
     assert torch.equal(layer.to_dense().weight, WEIGHTS.relu())
 
 

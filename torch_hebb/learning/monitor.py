@@ -1,6 +1,7 @@
 """The state of a learning network, written to TensorBoard."""
 
 import functools
+import math
 import re
 import warnings
 from typing import TYPE_CHECKING
@@ -13,6 +14,8 @@ from torch_hebb.learning.planning import plastic_layers
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.plasticity.signals import Reward, check_reward, check_signal
 from torch_hebb.rules.anti_hebbian import AntiHebbian
+from torch_hebb.synapses.bitwise import everywhere
+from torch_hebb.synapses.rewiring import Rewiring, follow
 
 if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter
@@ -28,7 +31,9 @@ class Monitor:
     """Writes each layer's activity, stability, weights and energy, and the reward rate.
 
     A layer with feedback synapses also gets their alignment: the cosine between the feedback and
-    the forward weights. A neuron counts as dead if it fired for no sample of the last batch.
+    the forward weights. A diluted layer gets its in-degrees and the turnover of its synapses, and
+    one under Dale's law its balance of excitation and inhibition. A neuron counts as dead if it
+    fired for no sample of the last batch.
 
     It reads what the layers remember, so it runs no forward pass and changes nothing. It warns
     once for each layer that falls silent or saturates.
@@ -61,6 +66,9 @@ class Monitor:
         self._suspects: dict[str, int] = {}
         self._warned: set[str] = set()
         self._before: dict[str, Tensor] | None = self._snapshot()
+        self._grown = dict.fromkeys(self._layers, 0)
+        for layer in self._layers.values():
+            follow(layer, self)
         self._write_layout()
 
     def step(self, reward: Reward | None = None, *, signal: Reward | None = None) -> None:
@@ -98,9 +106,17 @@ class Monitor:
         for name, layer in self._layers.items():
             if layer.learns or first:
                 self._write_weights(name, layer)
+                self._write_wiring(name, layer)
             if layer.last_batch is not None and layer.last_batch.post.numel():
                 self._write_activity(name, layer)
                 self._check_health(name)
+
+    def rewired(self, layer: PlasticLayer, rewiring: Rewiring) -> None:
+        """Count a layer's new synapses. :func:`rewire` calls this."""
+        for name in (name for name, each in self._layers.items() if each is layer):
+            self._grown[name] += len(rewiring.grown)
+            if self._before is not None and name in self._before:
+                self._before[name] = rewiring.carry(self._before[name])
 
     def _add(self, tag: str, values: float | Tensor) -> None:
         """Count values toward the mean that is written next under ``tag``."""
@@ -111,7 +127,7 @@ class Monitor:
             self._sums[tag] = total + float(values.sum(dtype=torch.float32)), count + values.numel()
 
     def _snapshot(self) -> dict[str, Tensor]:
-        """The weights before a step that is to be written, from which its energy follows."""
+        """Return the weights before a step that is to be written, which give its energy."""
         return {name: layer.weight.clone() for name, layer in self._layers.items() if layer.learns}
 
     def _write_weights(self, name: str, layer: PlasticLayer) -> None:
@@ -132,6 +148,22 @@ class Monitor:
             change = layer.weight - self._before.pop(name).to(layer.weight)
             self._scalar(f"energy/{name}/per_step", synapses.energy(change.float()))
 
+    def _write_wiring(self, name: str, layer: PlasticLayer) -> None:
+        synapses = layer.synapses
+        if layer.sparse or not everywhere(layer.mask):
+            degrees = synapses.in_degrees()
+            total, grown, self._grown[name] = int(degrees.sum()), self._grown[name], 0
+            self._scalar(f"wiring/{name}/dilution", 1 - total / math.prod(layer.shape))
+            self._scalar(f"wiring/{name}/turnover", grown / max(total, 1))
+            self._scalar(f"wiring/{name}/isolated", (degrees == 0).float().mean())
+            self._histogram(f"wiring/{name}/in_degree", degrees)
+        if synapses.signs is not None:
+            weights = synapses.conducting().float()
+            net, size = synapses.neuron_sums(weights), synapses.neuron_sums(weights.abs())
+            self._scalar(f"balance/{name}/excitation", (size + net).mean() / 2)
+            self._scalar(f"balance/{name}/inhibition", (size - net).mean() / 2)
+            self._histogram(f"balance/{name}/per_neuron", net / size)
+
     def _write_activity(self, name: str, layer: PlasticLayer) -> None:
         activity = layer.activity()
         self._scalar(f"activity/{name}/mean", activity.firing.mean())
@@ -148,6 +180,8 @@ class Monitor:
         """Follow a layer that looks sick step by step, since one sample may do so by chance."""
         layer, samples = self._layers[name], self._suspects.pop(name, 0)
         if name in self._warned or layer.last_batch is None:
+            return
+        if isinstance(layer.activation, nn.Identity):  # a linear read-out may well keep one sign
             return
         share = float(layer.activity().firing.mean())
         if not (share == 0 or share >= 0.99):
@@ -210,7 +244,7 @@ class Monitor:
 
 
 def _sample(values: Tensor) -> Tensor:
-    """At most ``HISTOGRAM_VALUES`` entries, spread over the tensor, and the same ones each time."""
+    """Return at most ``HISTOGRAM_VALUES`` entries of a tensor, the same ones each time."""
     flat = values.flatten()
     return flat if len(flat) <= HISTOGRAM_VALUES else flat[_places(len(flat))]
 

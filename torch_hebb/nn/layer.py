@@ -3,8 +3,8 @@
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import torch
@@ -15,7 +15,8 @@ from torch_hebb.functional.coding import Coding
 from torch_hebb.nn import arguments, state
 from torch_hebb.nn.activations import Choice, coding_of, firing_level_of, winners_of
 from torch_hebb.nn.arguments import Bounds, Device, Excitatory, Reduction
-from torch_hebb.nn.wired import Blueprint, WiredModule
+from torch_hebb.nn.rewirable import RewirableModule, merge_pruning
+from torch_hebb.nn.wired import Blueprint
 from torch_hebb.plasticity.layout import Layout
 from torch_hebb.plasticity.normalization import measure
 from torch_hebb.plasticity.plan import Drive, as_type, plan, power_of
@@ -30,19 +31,26 @@ from torch_hebb.synapses.write import write
 
 @dataclass(eq=False)
 class Batch:
-    """What a layer remembers of its last batch. ``shape`` holds its leading dimensions."""
+    """What a layer remembers of its last batch.
+
+    Attributes:
+        shape: The leading dimensions of the input.
+        reinforced: Whether an update has been planned from it.
+        asked: The terms of that update, each as its two factors ``post, pre``.
+    """
 
     pre: Tensor
     potential: Tensor
     post: Tensor
     shape: torch.Size
     reinforced: bool = False
+    asked: Sequence[Any] = field(default=(), kw_only=True)
 
 
 _Blueprint = Blueprint  # the name in pickles of layers on the meta device
 
 
-class PlasticLayer(WiredModule, ABC):
+class PlasticLayer(RewirableModule, ABC):
     """Masked weights that learn by local rules. :class:`DilutedLinear` explains the arguments.
 
     Attributes:
@@ -171,7 +179,7 @@ class PlasticLayer(WiredModule, ABC):
         """The neurons' states. No weight changes; in training mode, the batch is remembered."""
         x, batch_shape = self._accept(x)
         potential = self._potential(x)
-        post = self.activation(potential - as_type(self.threshold, potential.dtype))
+        post = self.activation(potential - as_type(self._buffer("threshold"), potential.dtype))
         if not torch.compiler.is_exporting():
             self._remember(x, potential, post, batch_shape)
         return post
@@ -209,10 +217,12 @@ class PlasticLayer(WiredModule, ABC):
 
     def _remember(self, pre: Tensor, potential: Tensor, post: Tensor, shape: torch.Size) -> None:
         if self.training:
-            pre, post = pre.detach(), post.detach()
+            self._notice_new_synapses(thorough=True)
+            if pre.requires_grad or post.requires_grad or potential.requires_grad:
+                pre, potential, post = pre.detach(), potential.detach(), post.detach()
             if not self.borrows:  # the caller may write to these before the reward comes
                 pre, post = pre.clone(), post.clone()
-            self.last_batch = Batch(pre, potential.detach(), post, shape)
+            object.__setattr__(self, "last_batch", Batch(pre, potential, post, shape))  # faster
 
     def remembered(self) -> Batch:
         """``last_batch``, or an error if there is none."""
@@ -306,6 +316,7 @@ class PlasticLayer(WiredModule, ABC):
         if (drive := drives.get("hebbian")) and drive.rule.normalization:
             power = power_of(drive.modulator, samples) if power is None else power
             change.moments = measure(activity.pre, power, scale)
+        self.remembered().asked = [(term.post, term.pre) for term in change.terms]
         return Update(self, change, layout, traces)
 
     def plan_update(self, reward: Reward, *, scale: float = 1.0) -> Update:
@@ -342,12 +353,14 @@ class PlasticLayer(WiredModule, ABC):
         write(self.synapses, Change(values=change.detach()))
 
     def check_training(self) -> None:
-        """Refuse to learn in evaluation mode."""
+        """Refuse to learn in evaluation mode, or if a change of the weights would be lost."""
         if not self.training:
             raise RuntimeError(
                 f"{self.label} is in eval() mode, where it keeps no activity and nothing may "
                 "change: call train() before the forward pass and the update"
             )
+        if "weight" not in self._parameters and self.plastic.any():
+            self.check_writable()
 
     def get_extra_state(self) -> Tensor:
         return state.pack(self)
@@ -356,6 +369,7 @@ class PlasticLayer(WiredModule, ABC):
         self.hebbian, self.anti_hebbian = state.stored_rules(self, packed)
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
+        merge_pruning(state_dict, prefix)
         state.prepare(self, state_dict, prefix)
         super()._load_from_state_dict(state_dict, prefix, *args)
         self.last_batch = None

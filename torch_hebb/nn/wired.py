@@ -2,7 +2,8 @@
 
 import math
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -119,7 +120,7 @@ class WiredModule(nn.Module):
     def mask(self) -> Tensor:
         """Which synapses exist: a bool buffer, or in a sparse layer a sparse tensor made anew."""
         if self.sparse and isinstance(synapses := self.synapses, SparseSynapses):
-            return synapses.to_coo(torch.ones_like(synapses.plastic))
+            return synapses.to_coo(self._existing_entries())
         return self._buffer("mask")
 
     @property
@@ -162,7 +163,7 @@ class WiredModule(nn.Module):
     def _view(self, kind: Callable[..., Synapses], *layout: Any) -> Synapses:
         return kind(
             self.weight,
-            self.plastic if self.training else self._buffer("plastic"),
+            self.plastic,
             self._buffer("cost"),
             *layout,
             signs=self.excitatory,
@@ -175,6 +176,10 @@ class WiredModule(nn.Module):
             feedback=None if self.fixed_feedback else self.feedback,
             label=self.label,
         )
+
+    def _existing_entries(self) -> Tensor:
+        """Return which entries of sparse storage are synapses."""
+        return torch.ones_like(self.plastic)
 
     def _as_matrix(self, values: Tensor) -> Tensor:
         """Return per-synapse values as a dense or CSR ``(out, in)`` tensor, without a copy."""
@@ -220,7 +225,8 @@ class WiredModule(nn.Module):
             if not (self.sparse or wiring.plastic is None or isinstance(wiring.plastic, bool)):
                 given = compressed.densify(shaped("plastic", wiring.plastic, self.shape))
                 self.vacancies.close(self.mask, given.bool())
-            self._survey()
+            if wiring.plastic is not False:
+                self._survey()
             self._unbuilt = None
             self.reset_parameters()
 
@@ -264,8 +270,46 @@ class WiredModule(nn.Module):
         else:
             self.vacancies.survey(self.mask, self._buffer("plastic"))
 
-    def _notice_new_synapses(self) -> None:
-        """Let a subclass bring the buffers up to date with a mask that the user has edited."""
+    def _notice_new_synapses(self, *, thorough: bool = False) -> None:
+        """Make the synapses plastic that the user has added to the mask.
+
+        Args:
+            thorough: Look even if torch knows of no write, as one through NumPy leaves no mark.
+        """
+        vacancies = self.vacancies
+        if vacancies.waiting is None or torch.compiler.is_compiling() or torch.jit.is_tracing():
+            return
+        mask = self._buffer("mask")
+        if (vacancies.may_be_filled(mask) or (thorough and mask.is_cpu)) and (
+            mask.shape == self.shape and (added := vacancies.filled(mask)) is not None
+        ):
+            self._admit(added)
+
+    def _admit(self, added: Tensor) -> None:
+        plastic = self._buffer("plastic")
+        if (plastic & added).any():  # it was written along with the mask, as DDP does at its start
+            self._survey()
+        elif plastic.any() or not (self.mask & ~added).any():  # a frozen layer stays frozen
+            with self._recounting():
+                plastic |= added
+
+    @contextmanager
+    def _recounting(self) -> Iterator[None]:
+        """Let ``active_inputs`` follow a change of the wiring, unless the user has chosen it."""
+        counts = self.active_inputs
+        follows = self.vacancies.recount and counts.equal(self._expected_active_inputs().to(counts))
+        yield
+        if follows:
+            counts.copy_(self._expected_active_inputs())
+
+    def check_writable(self) -> None:
+        """Refuse to change a ``weight`` that is computed from other tensors."""
+        if "weight" not in self._parameters and "weight" not in self._buffers:
+            raise RuntimeError(
+                f"the weight of {self.label} is computed from other tensors, as by a "
+                "parametrization or weight_norm, so a change of it would be lost; remove that, "
+                "and constrain the weights with bounds=, excitatory= or a rule such as Oja's"
+            )
 
     def _value_for_new_synapses(self, name: str) -> float:
         """Return a cost or a bound where none is stored: the median cost, or the tightest bound."""
@@ -297,6 +341,7 @@ class WiredModule(nn.Module):
         if self._unbuilt is not None:  # made on the meta device, and brought here by to_empty()
             self._build(self._unbuilt, self.weight.device, self.weight.dtype)
             return
+        self.check_writable()
         self._conform(self.weight.copy_(self._initial_weight(self._generator("cpu"))))
         if self.feedback is not None:
             self.reset_feedback()

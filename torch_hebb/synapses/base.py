@@ -107,6 +107,10 @@ class Synapses(ABC):
         """Return the number of chosen synapses of each neuron."""
 
     @abstractmethod
+    def in_degrees(self) -> Tensor:
+        """Return the number of synapses of each neuron."""
+
+    @abstractmethod
     def existing(self, values: Tensor) -> Tensor:
         """Return the values at the synapses that exist, flat, neuron by neuron."""
 
@@ -117,6 +121,12 @@ class Synapses(ABC):
     def movable(self) -> Tensor:
         """Return which synapses both exist and are plastic."""
         return self.plastic
+
+    @property
+    def alters_changes(self) -> bool:
+        """Whether a plastic weight may move by something other than what it is asked to."""
+        constraints = self.cost, self.signs, self.bounds, self.lower_bound, self.upper_bound
+        return bool(self.noise) or any(each is not None for each in constraints)
 
     def limits(self) -> tuple[float, float] | tuple[Tensor, Tensor]:
         """Return the range that signs and bounds leave, as numbers or as tensors that broadcast."""

@@ -30,6 +30,8 @@ class Change:
         decay: One number for each neuron, or None.
         bias: The change of each neuron's bias, which is −θ, or None.
         moments: Sums over the batch that a normalized rule needs, or None.
+        mean_input: The mean of each input, if ``bias`` cancels what the change of the weights adds
+            to the mean potential. The write then makes up for whatever its constraints alter.
     """
 
     terms: Sequence[Factors] = ()
@@ -37,6 +39,7 @@ class Change:
     decay: Tensor | None = None
     bias: Tensor | None = None
     moments: Tensor | None = None
+    mean_input: Tensor | None = None
     _size: float | None = field(default=None, init=False, repr=False)
 
     def __bool__(self) -> bool:

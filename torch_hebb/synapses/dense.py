@@ -77,6 +77,9 @@ class DenseSynapses(base.Synapses):
     def count(self, chosen: Tensor) -> Tensor:
         return torch.cat([chosen[neurons].flatten(1).sum(1) for neurons, _ in self.parts()])
 
+    def in_degrees(self) -> Tensor:
+        return self.count(self.mask)
+
     def existing(self, values: Tensor) -> Tensor:
         return values[self.mask]
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from torch_hebb.functional.compressed import csr, row_blocks
+from torch_hebb.functional.compressed import csr, keys_of, row_blocks
 from torch_hebb.synapses import base, bitwise
 from torch_hebb.synapses.base import Synapses, full_precision
 
@@ -97,6 +97,9 @@ class SparseSynapses(Synapses):
             counts.append(before[self._pointers_within(rows)].diff())
         return torch.cat(counts)
 
+    def in_degrees(self) -> Tensor:
+        return self.row_pointers.diff().long()
+
     def existing(self, values: Tensor) -> Tensor:
         return values
 
@@ -107,6 +110,10 @@ class SparseSynapses(Synapses):
             (rows, self._rows(rows, entries))
             for rows, entries in row_blocks(self.row_pointers, base.PART)
         ]
+
+    def keys(self) -> Tensor:
+        """Return each synapse's flat index in the dense form. They rise."""
+        return keys_of(self.to_csr(self.plastic), slice(0, self.shape[0]))
 
     def to_csr(self, values: Tensor) -> Tensor:
         """Per-synapse values as a sparse ``(out, in)`` tensor that shares their memory."""

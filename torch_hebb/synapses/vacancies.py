@@ -55,7 +55,13 @@ class Vacancies:
 
     def filled(self, mask: Tensor) -> Tensor | None:
         """Return the waiting slots that the mask has gained, which then wait no longer, or None."""
-        if self.waiting is None or not np.count_nonzero(bits := _packed(mask) & self.waiting):
+        if self.waiting is None or mask.dtype != torch.bool:
+            return None
+        try:
+            bits = _packed(mask) & self.waiting
+        except (NotImplementedError, RuntimeError):  # on the meta device, or inside torch.func
+            return None
+        if not np.count_nonzero(bits):
             return None
         self.waiting = self.waiting & ~bits
         flags = np.unpackbits(bits, count=mask.numel()).view(np.bool_)

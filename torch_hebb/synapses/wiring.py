@@ -53,9 +53,12 @@ class Wiring:
 
         plastic, cost = exists.clone(), None
         if self.cost is not None:
-            cost = laid_out(shaped("cost", self.cost, self.shape), mask).where(exists, 1)
-            if not ((cost > 0) & cost.isfinite()).all():
+            cost = laid_out(shaped("cost", self.cost, self.shape), mask)
+            usable = (cost > 0) & cost.isfinite()
+            if not (usable | ~exists).all():
                 raise ValueError("cost must be positive and finite at every synapse that exists")
+            # An absent synapse keeps its cost, in case it grows later.
+            cost = cost.where(usable, cost[exists].median() if exists.any() else 1)
         if isinstance(self.plastic, bool):
             plastic &= self.plastic
         elif self.plastic is not None:

@@ -97,7 +97,10 @@ def _write_in_parts(synapses: Synapses, change: Change) -> None:
 
 def _write_at_once(synapses: Synapses, change: Change) -> None:
     change = change.summed(synapses) if change.terms else change
-    forward = synapses.with_weight(synapses.weight)
+    forward, intended = synapses.with_weight(synapses.weight), None
+    if change.mean_input is not None and synapses.alters_changes:
+        total = bitwise.masked(change.total(synapses), synapses.movable())
+        intended = _mean_potential(synapses, total.add_(synapses.conducting()), change.mean_input)
     feedback = [] if synapses.feedback is None else [synapses.with_weight(synapses.feedback)]
     for pathway in (*feedback, forward):
         if change.values is not None and _adds_in_place(pathway, change):
@@ -110,6 +113,14 @@ def _write_at_once(synapses: Synapses, change: Change) -> None:
             )
     if change.bias is not None and synapses.threshold is not None:
         synapses.threshold.sub_(change.bias)
+        if intended is not None and change.mean_input is not None:
+            reached = _mean_potential(synapses, synapses.conducting(), change.mean_input)
+            synapses.threshold.add_(reached - intended)
+
+
+def _mean_potential(synapses: Synapses, weights: Tensor, mean_input: Tensor) -> Tensor:
+    inputs = synapses.broadcast_inputs(mean_input)
+    return synapses.neuron_sums(weights * inputs)
 
 
 def _move(synapses: Synapses, change: Tensor) -> None:
