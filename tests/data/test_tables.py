@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from torch_hebb.data import read_series, read_table, write_table
-from torch_hebb.data.tables import body, read
+from torch_hebb.data.tables import limits
 
 NAMES = ["Zürich", "rain", "flow"]
 VALUES = (np.random.default_rng(0).normal(size=(40, 3)) * [1, 30, 2000]).round(2)
@@ -267,6 +267,39 @@ def test_an_error_gives_the_line_and_the_cause(save, content, message):
         read_series(save(content))
 
 
+@pytest.mark.parametrize(
+    "line", ["10d,14n,14n,8n", "<date>,<dbl>,<dbl>,<dbl>", "----,---,--,-", "10,8,9,12"]
+)
+@pytest.mark.filterwarnings("ignore:.*several lines could be the header")
+def test_a_line_of_widths_or_types_is_not_the_header(save, line):
+    table = read_series(save(text().replace("flow\n", f"flow\n{line}\n")))
+    assert table.names == NAMES
+    np.testing.assert_array_equal(table.values, VALUES)
+
+
+def test_a_header_that_is_a_name_short(save):
+    rows = text(None, None)
+    assert read_table(save("a,b,c\n" + rows.replace("\n", ",\n"))).names == ["a", "b", "c"]
+    with pytest.warns(UserWarning, match="one name short"):
+        assert read_table(save("a,b\n" + rows)).names == ["a", "b", "x3"]
+    with pytest.warns(UserWarning, match="one name short"):
+        assert read_table(save("date,a,b\n" + text(None))).names == ["a", "b", "x3"]
+    with pytest.warns(UserWarning, match="4 names for 3 columns"):
+        read_table(save("a,b,c,d\n" + rows))
+    with pytest.warns(UserWarning, match="column widths"):
+        read_table(save("a,b,c\n8,8,12\n" + rows))
+
+
+@pytest.mark.parametrize("form", ["{}", "X{}", "{0} [YR{0}]", "{}-01-31"])
+@pytest.mark.parametrize("count", [3, 9])
+def test_years_as_columns_look_transposed(save, form, count):
+    years = ",".join(form.format(year) for year in range(1990, 2010))
+    rows = [f"land {chr(97 + n)},{','.join(map(str, VALUES[n : n + 20, 0]))}" for n in range(count)]
+    with pytest.warns(UserWarning) as caught:  # noqa: PT030
+        read_series(save("\n".join([f"Country,{years}", *rows])))
+    assert any("looks transposed" in str(warning.message) for warning in caught)
+
+
 def test_decimal_settles_what_is_ambiguous(save):
     path = save("a\tb\n1,234\t987\n800\t2,500\n")
     assert read_table(path, decimal=".").values.tolist() == [[1234, 987], [800, 2500]]
@@ -276,10 +309,10 @@ def test_decimal_settles_what_is_ambiguous(save):
 def test_size_limits(save, monkeypatch):
     with pytest.raises(ValueError, match="100,000 columns"):
         read_table(save("1," * 100_000 + "1"))
-    monkeypatch.setattr(body, "MAX_CELLS", 100)
+    monkeypatch.setattr(limits, "MAX_CELLS", 100)
     with pytest.raises(ValueError, match="limit of 100 cells"):
         read_table(save(text()))
-    monkeypatch.setattr(read, "MAX_BYTES", 100)
+    monkeypatch.setattr(limits, "MAX_BYTES", 100)
     with pytest.raises(ValueError, match="over the limit"):
         read_table(save(text()))
 

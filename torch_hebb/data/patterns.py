@@ -1,4 +1,4 @@
-"""Patterns and cues for a memory, from images, ``.npy`` or CSV."""
+"""Patterns and cues for a memory, from images or from tables."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torch_hebb._checks import check_number
 from torch_hebb._files import StrPath
-from torch_hebb.data.images import SUFFIXES, Size, find_images, read_images
+from torch_hebb.data.images import SUFFIXES, Size, find_images, read_images, read_scaled
 from torch_hebb.data.tables import read_table
 
 MOST_PIXELS = 64 * 64
@@ -27,8 +27,8 @@ class Patterns:
 
     Attributes:
         spins: ``(count, neurons)``, int8. In a cue, 0 is a neuron whose state is unknown.
-        names: Of the files, or "row 1" and so on.
-        shape: Of one pattern.
+        names: The names of the files, or "row 1" and so on.
+        shape: The shape of one pattern.
         coding: A key of ``CODINGS``.
         level: For a source with grey values, the one above which a neuron fires.
     """
@@ -40,13 +40,13 @@ class Patterns:
     level: float | None
 
     def write(self, firing: Tensor) -> Tensor:
-        """``(count, neurons)`` bools in the source's shape and coding."""
+        """Convert ``(count, neurons)`` bools to the source's shape and coding."""
         silent, fires = CODINGS[self.coding]
         return torch.where(firing, fires, silent).view(-1, *self.shape)
 
 
 def are_images(paths: Sequence[StrPath]) -> bool:
-    """Whether the paths name images and folders of them, and not a table."""
+    """Return whether the paths name images and folders of them, and not a table."""
     return all(Path(path).is_dir() or Path(path).suffix.lower() in SUFFIXES for path in paths)
 
 
@@ -57,10 +57,10 @@ def read_patterns(
 
     Args:
         paths: Images and folders of them, or one table with a pattern a row.
-        size: Of the images; by default that of the first, shrunk to ``MOST_PIXELS``.
+        size: The size of the images. By default it is that of the first, shrunk to ``MOST_PIXELS``.
         level: Values above it fire. For images it defaults to halfway between the darkest and the
             brightest pixel of all. Without it, a table must be in one of the ``CODINGS``.
-        table: For :func:`read_table`.
+        table: Further arguments of :func:`read_table`.
     """
     if size is not None and not are_images(paths):
         raise ValueError("a size is for images only; a table's patterns keep their own")
@@ -132,7 +132,7 @@ def read_cues(paths: Sequence[StrPath], like: Patterns, **table: Any) -> Pattern
 def _read(
     paths: Sequence[StrPath], size: Size | None, table: dict[str, Any]
 ) -> tuple[Tensor, list[str]]:
-    """Values with a pattern along the first dimension, and the patterns' names."""
+    """Return values with a pattern along the first dimension, and the patterns' names."""
     if are_images(paths):
         files = find_images(paths)
         root = Path(paths[0]) if len(paths) == 1 and Path(paths[0]).is_dir() else None
@@ -151,7 +151,7 @@ def _read(
 
 
 def _default_size(file: Path) -> tuple[int, int]:
-    height, width = read_images([file]).shape[2:]
+    height, width = read_scaled([file], None, 1, None).images.shape[2:]
     scale = min(math.sqrt(MOST_PIXELS / (height * width)), 1)
     return max(int(height * scale + 1e-9), 1), max(int(width * scale + 1e-9), 1)
 

@@ -26,14 +26,14 @@ def autoregression(
     persistence: float = 0.5,
     seed: int = 0,
 ) -> System:
-    """x(t) = A x(t − 1) + white noise, for a random A, scaled down if need be to be stable.
+    """Simulate x(t) = A x(t − 1) + white noise, for a random A that is scaled down until stable.
 
     Args:
         num_nodes: The number of variables.
         steps: The length of the series.
         density: The share of pairs that are linked, with either sign and a size of 0.15 to 0.5.
         persistence: The diagonal of A.
-        seed: Of the graph and the noise.
+        seed: The seed of the graph and the noise.
     """
     n, steps = check_count("num_nodes", num_nodes, least=2), check_count("steps", steps)
     generator = np.random.default_rng(seed)
@@ -59,15 +59,15 @@ def lorenz96(
     noise: float = 0.1,
     seed: int = 0,
 ) -> System:
-    """Lorenz's chaotic ring, ẋ_i = (x_{i+1} − x_{i−2}) x_{i−1} − x_i + F.
+    """Simulate Lorenz's chaotic ring, ẋ_i = (x_{i+1} − x_{i−2}) x_{i−1} − x_i + F.
 
     Args:
         num_nodes: The number of variables.
         steps: The length of the series.
-        forcing: F.
+        forcing: The constant forcing F.
         interval: The time between two samples.
-        noise: The deviation of the error of measurement.
-        seed: Of the start and the noise.
+        noise: The standard deviation of the measurement error.
+        seed: The seed of the first state and the noise.
     """
     from scipy.integrate import solve_ivp
 

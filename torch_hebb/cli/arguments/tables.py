@@ -10,6 +10,11 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--index", choices=["yes", "no"], help="does the first column count rows?")
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
     group.add_argument("--encoding", metavar="NAME", help="a code page, such as cp1251")
+    group.add_argument(
+        "--key",
+        metavar="NAME",
+        help="the sheet of an .xlsx file, or the array of an .npz or .mat file",
+    )
 
 
 def table_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -20,4 +25,5 @@ def table_options(args: argparse.Namespace) -> dict[str, Any]:
         "index": answers[args.index],
         "decimal": args.decimal,
         "encoding": args.encoding,
+        "key": args.key,
     }

@@ -7,24 +7,19 @@ from itertools import islice
 import numpy as np
 
 from torch_hebb.data.tables.layout import Layout
+from torch_hebb.data.tables.limits import check_size
 from torch_hebb.data.tables.numbers import find_decimal, parse_number
 from torch_hebb.data.tables.text import HEAD_ROWS, Row
 from torch_hebb.data.tables.times import is_date
 
-MAX_CELLS = 100_000_000
 _BLOCK_CELLS = 200_000  # text is converted a block at a time, as strings outweigh numbers tenfold
 _FOOTER = re.compile(r"(grand )?total|sum|summe|mean|average|source\b.*|notes?\b.*", re.IGNORECASE)
-
-
-def check_size(cells: int) -> None:
-    if cells > MAX_CELLS:
-        raise ValueError(f"the table is over the limit of {MAX_CELLS:,} cells; split it")
 
 
 def read_body(
     rows: Iterator[Row], layout: Layout, separator: str, decimal: str | None, notes: list[str]
 ) -> tuple[dict[int, np.ndarray], dict[int, list[str]], np.ndarray]:
-    """The columns of numbers and those of text, by position, and the line of each row."""
+    """Return the columns of numbers and those of text, by position, and the line of each row."""
     texts: dict[int, list[str]] = {c: [] for c in set(range(layout.width)) - set(layout.numeric)}
     rows = _data_rows(rows, layout, notes)
     blocks: list[np.ndarray] = []
@@ -44,7 +39,7 @@ def read_body(
 
 
 def _data_rows(rows: Iterator[Row], layout: Layout, notes: list[str]) -> Iterator[Row]:
-    """The rows at full width. Comments are left out, and so are totals and notes at the end."""
+    """Yield the rows of data, without comments and without the totals and notes at the end."""
     footer = None
     for row in rows:
         cells = row.cells

@@ -9,6 +9,9 @@ from torch_hebb.data.tables.times import is_date, is_time_name
 
 _SAMPLE_CELLS = 20_000
 _UNIT = re.compile(r"[\[(].*[\])]|.*[/%°²³].*|-|[kcmµn]?[gmslAVW]|h|K|Hz|h?Pa|kWh|units?")
+_FORMAT = re.compile(  # a column's width, type or underline, as in 15s, F8.2, %5d, <dbl> or -----
+    r"\d+[a-z]|[A-Z]\d+\.\d+|%[-\d.]*[a-z]|<\w+>|[-=_:+ ]*|(?i:int|float|double|char|str|string)\d*"
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ def find_layout(head: list[Row], header: bool | None) -> Layout:
     if start is None:
         raise ValueError("expected rows of numbers, but found none")
     titles = [row for row in head[:start] if _could_name(row, width, used)]
+    titles = [row for row in titles if not _gives_formats(row)] or titles
     notes = []
     if header is False:
         wordy = [row for row in titles if not row.is_comment]
@@ -58,11 +62,58 @@ def find_layout(head: list[Row], header: bool | None) -> Layout:
                 "set header to say whether it is"
             )
     if not titles:
+        above = head[start - 1] if start else None
+        if above and not above.is_comment and sum(map(bool, above.cells)) > max(width / 2, 1):
+            notes.append(
+                f"line {above.line} was not taken as the header, as it has {len(above.cells)} "
+                f"names for {width} columns; give each column one name"
+            )
         return Layout(start, width, numeric, None, notes)
     chosen = max(reversed(titles), key=lambda row: _fitness(row, used))
     if sum(not row.is_comment and all(_names(row, width)[c] for c in used) for row in titles) > 1:
         notes.append(f"several lines could be the header; the names are from line {chosen.line}")
-    return Layout(start, width, numeric, _names(chosen, width), notes)
+    if _may_give_widths(head[start:], used):
+        notes.append(
+            f"line {head[start].line} was read as data; delete it if it gives column widths"
+        )
+    names = _names(chosen, width)
+    if len(_own_names(chosen, width)) < width:
+        names = _complete_names(names[1:], body, numeric, chosen.line, notes)
+    return Layout(start, width, numeric, names, notes)
+
+
+def _gives_formats(row: Row) -> bool:
+    cells = [cell.strip() for cell in row.cells if cell.strip()]
+    return 2 * sum(bool(_FORMAT.fullmatch(cell)) for cell in cells) > len(cells)
+
+
+def _may_give_widths(rows: list[Row], used: list[int]) -> bool:
+    """Return whether the first row alone is made of small whole numbers."""
+
+    def small(row: Row) -> bool:
+        return all(re.fullmatch(r"[3-9]|[1-9]\d", cell.strip()) for cell in row.cells if cell)
+
+    fractions = (any(map(_is_fraction, row.cells)) for row in rows[1:20])
+    return len(used) > 1 and len(rows) > 5 and small(rows[0]) and all(fractions)
+
+
+def _complete_names(
+    names: list[str], body: list[list[str]], numeric: list[int], line: int, notes: list[str]
+) -> list[str]:
+    """Decide whether a header that is one name short leaves out the first column or the last."""
+    first = [cells[0].strip() for cells in body]
+    if not any(cells[-1].strip() for cells in body):  # a separator ends each row of data
+        return [*names, ""]
+    counts = all(map(str.isdecimal, first)) and len(set(first)) == len(first)
+    labels_rows = 0 not in numeric or (counts and first == sorted(first, key=lambda n: (len(n), n)))
+    second_is_text = 1 not in numeric
+    if labels_rows and (second_is_text or not is_time_name(names[0])):  # as R writes row names
+        return ["", *names]
+    notes.append(
+        f"the header in line {line} is one name short, and the last column was taken to be the "
+        "one without a name; give each column a name"
+    )
+    return [*names, ""]
 
 
 def _holds_numbers(cells: list[str]) -> bool:
@@ -71,7 +122,7 @@ def _holds_numbers(cells: list[str]) -> bool:
 
 
 def _is_data(row: Row, used: list[int], dated: list[int]) -> bool:
-    """Lenient, so that a first row with a slip in it is reported and not skipped as a title."""
+    """Judge leniently, so that a slip in the first row is reported and not taken for a title."""
     cells = row.cells
     if row.is_comment:
         return False
@@ -81,7 +132,9 @@ def _is_data(row: Row, used: list[int], dated: list[int]) -> bool:
     if dated and len(cells) > dated[0]:
         when = cells[dated[0]]
         unnamed = is_missing(when) or sum(map(str.isdigit, when)) > 3  # a date gone wrong
-        return is_date(when) or (unnamed and any(_is_fraction(cells[c]) for c in used))
+        return (is_date(when) and not is_number(when)) or (
+            unnamed and any(_is_fraction(cells[c]) for c in used)
+        )
     numbers = sum(is_number(cells[c]) for c in used)
     words = sum(not is_missing(cells[c]) for c in used) - numbers
     if 0 in used and not is_number(cells[0]) and numbers + words < len(used) / 2 + 1:
@@ -94,13 +147,20 @@ def _could_name(row: Row, width: int, used: list[int]) -> bool:
     return len(names) == width and 2 * sum(bool(names[c]) for c in used) > len(used)
 
 
-def _fitness(row: Row, used: list[int]) -> tuple[bool, int]:
+def _fitness(row: Row, used: list[int]) -> tuple[bool, int, bool]:
     """Units and group names repeat or leave gaps; the names of columns do not."""
     names = {row.cells[c].strip() for c in used if c < len(row.cells)} - {""}
-    return not row.is_comment, sum(not _UNIT.fullmatch(name) for name in names)
+    distinct = sum(not _UNIT.fullmatch(name) for name in names)
+    return not row.is_comment, distinct, not all(map(is_number, row.cells))
 
 
 def _names(row: Row, width: int) -> list[str]:
+    """Return the names in a row. If it is one short, the first column is the one without."""
+    names = _own_names(row, width)
+    return ["", *names] if len(names) == width - 1 > 1 else names
+
+
+def _own_names(row: Row, width: int) -> list[str]:
     names = [_clean(cell) for cell in row.cells]
     if row.is_comment and len(names) == width + 1 and names[0] == "#":  # numpy.savetxt
         del names[0]
@@ -108,8 +168,6 @@ def _names(row: Row, width: int) -> list[str]:
         names[0] = names[0].lstrip("# ")
     while len(names) > width and not names[-1]:
         names.pop()
-    if len(names) == width - 1 > 1:  # R leaves the column of row names out of the header
-        names.insert(0, "")
     return names
 
 
@@ -125,7 +183,7 @@ def _is_fraction(cell: str) -> bool:
 
 
 def _numbers_are_names(first: list[str], rest: list[list[str]], used: list[int]) -> bool:
-    """Whether a first row that is mostly numbers is a header beyond doubt."""
+    """Return whether a first row that is mostly numbers is a header beyond doubt."""
     cells = [cell.strip() for cell in first]
     names = [cells[c] for c in used if c < len(cells)]
     if not rest or len(set(names)) < len(names):
@@ -142,7 +200,7 @@ def _numbers_are_names(first: list[str], rest: list[list[str]], used: list[int])
 
 
 def _stands_out(first: list[str], rest: list[list[str]], used: list[int]) -> bool:
-    """Whether the first row is distinct whole numbers, in a way that the other rows are not."""
+    """Return whether the first row is distinct whole numbers, in a way that the others are not."""
 
     def rising(cells: list[str]) -> bool:
         whole = [int(cells[c]) for c in used if c < len(cells) and cells[c].strip().isdecimal()]

@@ -23,7 +23,7 @@ def is_missing(cell: str) -> bool:
 
 
 def parse_number(cell: str, decimal: str) -> float | None:
-    """The value of a cell: NaN if it is missing, and None if it is not a number.
+    """Return the value of a cell: NaN if it is missing, and None if it is not a number.
 
     >>> parse_number("1.234,5", ","), parse_number("−2e3", "."), parse_number("n/a", ".")
     (1234.5, -2000.0, nan)
@@ -49,12 +49,12 @@ def parse_number(cell: str, decimal: str) -> float | None:
 
 @lru_cache(maxsize=1024)
 def is_number(cell: str) -> bool:
-    """Whether a cell holds a number under either decimal mark."""
+    """Return whether a cell holds a number under either decimal mark."""
     return not is_missing(cell) and any(parse_number(cell, mark) is not None for mark in ".,")
 
 
 def find_decimal(cells: Iterable[tuple[int, str]], separator: str) -> str | None:
-    """The decimal mark of cells, given with their lines, or None if they are whole numbers.
+    """Return the decimal mark of cells, given with their lines, or None if they are whole numbers.
 
     "1,234" reads two ways. It is settled by any other cell that reads one way only, or else by
     the separator; failing both, whole numbers beside it would change scale, so it is refused.

@@ -1,10 +1,10 @@
-"""The one reader of tables: CSV and its relatives, and ``.npy``."""
+"""The one reader of tables, whatever the format of the file."""
 
 import codecs
-import io
 import warnings
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
@@ -12,27 +12,22 @@ from typing import NamedTuple
 import numpy as np
 
 from torch_hebb._files import StrPath
-from torch_hebb.data.tables.body import check_size, read_body
+from torch_hebb.data.tables.body import read_body
+from torch_hebb.data.tables.formats import Array, unpack
 from torch_hebb.data.tables.layout import find_layout
+from torch_hebb.data.tables.limits import check_size
 from torch_hebb.data.tables.numbers import is_missing
-from torch_hebb.data.tables.text import HEAD_ROWS, MAX_COLUMNS, find_encoding, split_rows
+from torch_hebb.data.tables.table import Table
+from torch_hebb.data.tables.text import HEAD_ROWS, Row, find_encoding, split_rows
 from torch_hebb.data.tables.times import is_counter, is_date, is_even, is_time_name
 
-MAX_BYTES = 512 * 2**20
 
+class Loaded(NamedTuple):
+    """A table, its columns of text that are not in the index, and all names in the file's order."""
 
-@dataclass(frozen=True)
-class Table:
-    """The numbers of a file, without its titles, header and index."""
-
-    values: np.ndarray
-    """float64, ``(rows, columns)``, NaN where missing. A ``.npy`` array keeps its dimensions."""
-    names: list[str]
-    """One for each column: from the header, or else ``x1``, ``x2`` and so on."""
-    index: dict[str, list[str] | np.ndarray] = field(default_factory=dict, repr=False)
-    """The columns of dates, counters or labels that were set aside, by name."""
-    lines: np.ndarray | None = field(default=None, repr=False)
-    """The line of the file that each row came from, if it was text."""
+    table: Table
+    words: dict[str, list[str]]
+    labels: list[str]
 
 
 class _Columns(NamedTuple):
@@ -50,6 +45,7 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     keep_empty: bool = False,
+    key: str | None = None,
 ) -> Table:
     """Read a table of numbers, in the order of the file.
 
@@ -57,57 +53,65 @@ def read_table(
     what cannot be read is a ``ValueError`` with the line and the cause.
 
     Args:
-        path: A text table with any usual separator, or a ``.npy`` file, of up to 512 MiB.
+        path: A text table with any usual separator, which may be gzipped, or an ``.xlsx``,
+            ``.npy``, ``.npz`` or ``.mat`` file, of up to 512 MiB.
         header: Whether a row of column names comes before the data.
         index: Whether the first column counts or labels the rows.
         decimal: The decimal mark, ``"."`` or ``","``.
         encoding: The code page of a file that is not Unicode. By default it is Windows-1252.
-        keep_empty: Keep columns that have no values, where their position matters.
+        keep_empty: Whether to keep columns that have no values, where their position matters.
+        key: The name of the sheet or the array to read, in a file that has several.
     """
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', got {decimal!r}")
-    notes: list[str] = []
-    try:
-        data = _read_bytes(Path(path))
-        if data.startswith(np.lib.format.MAGIC_PREFIX):
-            array = _read_array(data)
-            if array.ndim != 2:
-                return Table(array, [])
-            columns = _Columns(dict(enumerate(array.T)), {}, None, None)
-        else:
-            columns = _read_text(data, header, decimal, encoding, notes)
-        table = _assemble(columns, index, keep_empty, notes)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    for note in notes:
-        warnings.warn(f"{path}: {note}", stacklevel=2)
+    with reporting(path) as notes:
+        table, words, _ = load(path, header, index, decimal, encoding, keep_empty, key, notes)
+        notes += [left_out(name, cells) for name, cells in words.items()]
     return table
 
 
-def _read_bytes(path: Path) -> bytes:
-    if path.stat().st_size <= MAX_BYTES:
-        with path.open("rb") as file:  # in pieces, since a pipe does not know its size
-            data = b"".join(islice(iter(lambda: file.read(2**20), b""), MAX_BYTES // 2**20 + 1))
-        if len(data) <= MAX_BYTES:
-            return data
-    raise ValueError(f"the file is over the limit of {MAX_BYTES // 2**20} MiB; split it")
-
-
-def _read_array(data: bytes) -> np.ndarray:
+@contextmanager
+def reporting(path: StrPath) -> Iterator[list[str]]:
+    """Yield a list for notes that become warnings, and name the file in them and in any error."""
+    notes: list[str] = []
     try:
-        array = np.load(io.BytesIO(data), allow_pickle=False)
-    except Exception as error:  # a damaged header can fail with nearly any type
-        raise ValueError(f"expected a whole .npy array of numbers ({error})") from None
-    if array.dtype.kind not in "biuf" or array.size == 0 or array.ndim == 0:
-        raise ValueError(f"expected real numbers, got {array.dtype} of shape {array.shape}")
-    check_size(array.size)
-    if array.ndim == 2 and array.shape[1] > MAX_COLUMNS:
-        raise ValueError(f"the array is over the limit of {MAX_COLUMNS:,} columns; transpose it?")
-    values = array.astype(np.float64)
-    if np.isinf(values).any():
-        where = np.argwhere(np.isinf(values))[0].tolist()
-        raise ValueError(f"the value at {where} is infinite; use NaN for a missing value")
-    return values
+        yield notes
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    for note in notes:
+        warnings.warn(f"{path}: {note}", stacklevel=4)
+
+
+def load(
+    path: StrPath,
+    header: bool | None,
+    index: bool | None,
+    decimal: str | None,
+    encoding: str | None,
+    keep_empty: bool,
+    key: str | None,
+    notes: list[str],
+) -> Loaded:
+    """Read a file as :func:`read_table` does, and add what the user should hear of to ``notes``."""
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', got {decimal!r}")
+    content = unpack(Path(path), key, decimal or ".", notes)
+    if isinstance(content, Array):
+        if content.values.ndim != 2:
+            return Loaded(Table(content.values, []), {}, [])
+        columns = _Columns(dict(enumerate(content.values.T)), {}, content.names, None)
+    elif isinstance(content, list):
+        columns = _read_rows(iter(content), header, ",", decimal, notes)
+    else:
+        columns = _read_text(content, header, decimal, encoding, notes)
+    return _assemble(columns, index, keep_empty, notes)
+
+
+def left_out(name: str, cells: list[str]) -> str:
+    """Return the note about a column of text that is not used."""
+    return f"{name!r} holds text, such as {_sample(cells)[:40]!r}, and was left out"
+
+
+def _sample(cells: list[str]) -> str:
+    return next((cell for cell in cells if not is_missing(cell)), "")
 
 
 def _read_text(
@@ -118,38 +122,50 @@ def _read_text(
         separator, rows = split_rows(data, "utf-8-sig" if found == "utf-8" else found or "cp1252")
     except LookupError:
         raise ValueError(f"unknown encoding {encoding!r}; try one such as 'cp1251'") from None
+    columns = _read_rows(rows, header, separator, decimal, notes, data.count(b"\n"))
+    if found is None and not "".join(columns.header or ()).isascii():
+        notes.append("not Unicode, so read as Windows-1252; if names look wrong, set encoding")
+    return columns
+
+
+def _read_rows(
+    rows: Iterator[Row],
+    header: bool | None,
+    separator: str,
+    decimal: str | None,
+    notes: list[str],
+    expected_rows: int = 0,
+) -> _Columns:
     head = list(islice(rows, HEAD_ROWS))
     layout = find_layout(head, header)
     notes += layout.notes
-    if found is None and not "".join(layout.names or ()).isascii():
-        notes.append("not Unicode, so read as Windows-1252; if names look wrong, set encoding")
-    check_size(layout.width * data.count(b"\n"))
-
+    check_size(layout.width * expected_rows)
     numbers, texts, lines = read_body(
         chain(head[layout.start :], rows), layout, separator, decimal, notes
     )
     return _Columns(numbers, texts, layout.names, lines)
 
 
-def _assemble(columns: _Columns, index: bool | None, keep_empty: bool, notes: list[str]) -> Table:
+def _assemble(columns: _Columns, index: bool | None, keep_empty: bool, notes: list[str]) -> Loaded:
     """Set the index apart from the measurements, and name both."""
     numbers, texts, header, lines = columns
     empty = {c for c, column in numbers.items() if np.isnan(column).all()}
     filled = sorted({*numbers, *texts} - empty) or [0]
     aside: dict[str, list[str] | np.ndarray] = {}
+    words: dict[str, list[str]] = {}
     kept: list[int] = []
+    labels: dict[int, str] = {}
     for c in sorted([*numbers, *texts]):
         name, first = header[c] if header else None, c == filled[0]
-        label = name or f"column {c + 1}"
+        label = labels[c] = name or f"column {c + 1}"
         if c in empty and not (keep_empty and name != ""):
             if name or (not header and filled[0] < c < filled[-1]):
                 notes.append(f"{label!r} has no values and was left out")
         elif c in texts:
-            sample = next((cell for cell in texts[c] if not is_missing(cell)), "")
-            if first or is_date(sample):
+            if first or is_date(_sample(texts[c])):
                 aside[label] = texts[c]
             else:
-                notes.append(f"{label!r} holds text, such as {sample[:40]!r}, and was left out")
+                words[label] = texts[c]
         elif c not in empty and _is_index(numbers[c], name, first, index):
             aside[label] = numbers[c]
             if name is None and not index and not is_even(numbers[c]):
@@ -160,7 +176,10 @@ def _assemble(columns: _Columns, index: bool | None, keep_empty: bool, notes: li
         raise ValueError("no column of numbers is left beside the index; set index if it is data")
     names = [(header and header[c]) or f"x{n + 1}" for n, c in enumerate(kept)]
     values = np.stack([numbers[c] for c in kept], axis=1)
-    return Table(values, _distinct(names, notes), aside, lines)
+    table = Table(values, _distinct(names, notes), aside, lines)
+    labels |= dict(zip(kept, table.names, strict=True))
+    present = {*aside, *words, *table.names}
+    return Loaded(table, words, [label for label in labels.values() if label in present])
 
 
 def _is_index(column: np.ndarray, name: str | None, first: bool, index: bool | None) -> bool:

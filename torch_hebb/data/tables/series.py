@@ -1,16 +1,23 @@
-"""A table as a time series: rows put in order of time, and its flaws reported."""
+"""A table as a time series: its subjects told apart, its rows in order, and its flaws reported."""
 
-import warnings
-from collections.abc import Iterator
-from dataclasses import replace
+import re
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from torch_hebb._files import StrPath
-from torch_hebb.data.tables.read import Table, read_table
-from torch_hebb.data.tables.times import is_date, is_dated, parse_times
+from torch_hebb.data.tables import subjects, timeline
+from torch_hebb.data.tables.numbers import is_number
+from torch_hebb.data.tables.read import Loaded, left_out, load, reporting
+from torch_hebb.data.tables.subjects import Column
+from torch_hebb.data.tables.table import Table
+from torch_hebb.data.tables.text import listed
+from torch_hebb.data.tables.times import is_date
+
+By = str | int | Sequence[str | int] | None
 
 _SENTINELS = (-999.0, -999.9, -9999.0, -99999.0)
+_YEAR = re.compile(r"[A-Za-z_ ]{0,5}(1[89]|20)\d\d(\.0|\D.*)?")
 
 
 def read_series(
@@ -20,110 +27,160 @@ def read_series(
     index: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    key: str | None = None,
+    by: By = None,
 ) -> Table:
     """Read a table with one row a time step and one column a variable, earliest row first.
 
-    The arguments are those of :func:`read_table`. A date, time or index column decides the order.
-    Warnings count missing values and gaps in time, and name constant columns.
+    A date, time or index column decides the order. In a long table, the rows of each subject are
+    put together, and :meth:`Table.trials` returns them apart. Warnings count missing values and
+    gaps in time, and name constant columns and a subject column that was guessed.
+
+    Args:
+        path: The file. It and the next five arguments are as for :func:`read_table`.
+        header: Whether a row of column names comes before the data.
+        index: Whether the first column counts or labels the rows.
+        decimal: The decimal mark, ``"."`` or ``","``.
+        encoding: The code page of a file that is not Unicode.
+        key: The name of the sheet or the array to read.
+        by: The column that tells subjects or trials apart, by its name or its number from 1, or
+            several such columns. False means that there is none. By default it is found
+            from the file.
     """
-    table = read_table(path, header=header, index=index, decimal=decimal, encoding=encoding)
-    notes: list[str] = []
-    try:
+    with reporting(path) as notes:
+        loaded = load(path, header, index, decimal, encoding, False, key, notes)
+        table, words, _ = loaded
         if table.values.ndim != 2:
             raise ValueError(f"expected an array of (time, variables), got {table.values.shape}")
-        order = _time_order(table, notes)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    for note in (*notes, *_flaws(table)):
-        warnings.warn(f"{path}: {note}", stacklevel=2)
-    return replace(
-        table,
-        values=table.values[order],
-        index={name: _take(column, order) for name, column in table.index.items()},
+        notes += _signs_of_transposition(table)
+        series = _arranged(loaded, by, index is not False, notes)
+        notes += [left_out(name, words[name]) for name in words if name not in series.index]
+        notes += _flaws(series)
+    return series
+
+
+def _arranged(loaded: Loaded, by: By, find_time: bool, notes: list[str]) -> Table:
+    """Set the columns of subjects and times aside, and order the rows by them."""
+    table, words, labels = loaded
+
+    def where(row: int) -> str:
+        return f"row {row + 1}" if table.lines is None else f"line {table.lines[row]}"
+
+    measured = dict(zip(table.names, table.values.T, strict=True))
+    found: dict[str, Column] = {**words, **measured, **table.index}
+    columns = {name: found[name] for name in labels}
+    keys = [] if by is None or by is False else _named(by, columns)
+    clocks = {name: column for name, column in table.index.items() if name not in keys}
+    clocks = {n: c for n, c in clocks.items() if not subjects.is_repeated_id(n, c)}
+    if find_time:
+        clocks |= {
+            n: c for n, c in measured.items() if subjects.is_named_time(n, c) and n not in keys
+        }
+    times = timeline.find_times(clocks, where)
+    if by is None:
+        keys = subjects.find_subject_columns(
+            columns, times.columns if times else [], times.values if times else None
+        )
+    subject = _subject_of_rows(columns, keys, where) if keys else np.zeros(len(table.values), int)
+    if subject.any() and by is None:
+        notes.append(
+            f"{listed(keys)} was taken to tell {subject.max() + 1:,} subjects or trials apart; "
+            "set by to say which column does"
+        )
+    if subject.any() and find_time:
+        clocks |= {n: c for n, c in measured.items() if subjects.counts_within(subject, n, c)}
+        times = timeline.find_times({n: c for n, c in clocks.items() if n not in keys}, where)
+    if times and by is None and not subject.any():
+        subject = timeline.restarts(times, notes)
+
+    order = (
+        timeline.order_rows(times, subject, where, notes)
+        if times
+        else subject.argsort(kind="stable")
+    )
+    steps = within = np.diff(subject[order]) == 0
+    if times:
+        ordered = times._replace(values=times.values[order])
+        steps = timeline.count_steps(ordered, within, lambda row: where(order[row]), notes)
+    else:
+        notes += [
+            f"{name!r} holds no dates that can be read, such as {cells[0][:40]!r}; "
+            "the first row was taken as the earliest"
+            for name, cells in clocks.items()
+            if name not in keys
+        ]
+    aside = dict.fromkeys([*table.index, *clocks, *keys])
+    kept = [c for c, name in enumerate(table.names) if name not in aside or name in table.index]
+    if not kept:
+        raise ValueError("no column of numbers is left beside the subjects and the times")
+    return Table(
+        values=table.values[np.ix_(order, kept)],
+        names=[table.names[c] for c in kept],
+        index={name: _take(columns[name], order) for name in aside},
         lines=None if table.lines is None else table.lines[order],
+        steps=np.append(0, steps).astype(int),
     )
 
 
-def _take(column: list[str] | np.ndarray, order: np.ndarray) -> list[str] | np.ndarray:
+def _named(by: str | int | Sequence[str | int], columns: Mapping[str, Column]) -> list[str]:
+    names = [str(by)] if isinstance(by, str | int) else [str(name) for name in by]
+    for position, name in enumerate(names):
+        if name not in columns and name.isdecimal() and 0 < int(name) <= len(columns):
+            names[position] = list(columns)[int(name) - 1]
+    if absent := [name for name in names if name not in columns]:
+        raise ValueError(f"by names no column, as {absent[0]!r} is not among {listed([*columns])}")
+    return names
+
+
+def _subject_of_rows(
+    columns: Mapping[str, Column], keys: list[str], where: timeline.Where
+) -> np.ndarray:
+    for name in keys:
+        column = columns[name]
+        blank = [not c.strip() for c in column] if isinstance(column, list) else np.isnan(column)
+        if np.any(blank):
+            raise ValueError(
+                f"{where(int(np.argmax(blank)))} has no value in {name!r}, which tells the "
+                "subjects apart; fill it in on every row, or set by"
+            )
+    return subjects.codes(*(columns[name] for name in keys))
+
+
+def _take(column: Column, order: np.ndarray) -> Column:
     return column[order] if isinstance(column, np.ndarray) else [column[n] for n in order]
 
 
-def _where(table: Table, row: int) -> str:
-    return f"row {row + 1}" if table.lines is None else f"line {table.lines[row]}"
-
-
-def _time_order(table: Table, notes: list[str]) -> np.ndarray:
-    order = np.arange(len(table.values))
-    times, is_absolute = _times(table, notes)
-    steps = np.diff(times)
-    if not np.any(steps):
-        return order
-    if np.sum(steps < 0) > np.sum(steps > 0):
-        order = order[::-1]
-    backward = np.flatnonzero(np.diff(times[order]) < 0)
-    if len(backward):
-        where = _where(table, order[backward[0] + 1])
-        if is_absolute and len(np.unique(times)) == len(times):
-            notes.append(f"{where} is out of order, so the rows were sorted by date")
-            order = np.argsort(times)
-        elif len(backward) > max(1, len(steps) / 10):
-            raise ValueError(f"{where} goes back in time; sort the rows, with one row a time step")
-        else:  # midnight, the end of summer time, or a second recording
-            notes.append(f"{where} goes back in time; the rows were taken as they stand")
-
-    steps = np.diff(times[order])
-    odd_steps = {"repeat a time": steps == 0}
-    if is_absolute:
-        odd_steps["follow a gap in time"] = steps > 1.5 * np.median(steps[steps > 0])
-    for what, odd in odd_steps.items():
-        if odd.any():
-            notes.append(
-                f"{odd.sum():,} row(s) {what}, first {_where(table, order[odd.argmax() + 1])}; "
-                "each row still counts as one step"
-            )
-    return order
-
-
-def _times(table: Table, notes: list[str]) -> tuple[np.ndarray, bool]:
-    """When each row was taken, and whether that is a full date, which is safe to sort by."""
-    texts = {name: cells for name, cells in table.index.items() if isinstance(cells, list)}
-    dates = [cells for cells in texts.values() if is_date(cells[len(cells) // 2])]
-    if dates:
-        clocks = [cells for cells in dates if ":" in cells[0][:3]]
-        days = [cells for cells in dates if cells not in clocks]
-        parts = [days[0]] if days and ":" in days[0][0] else days[:1] + clocks[:1]
-        times = np.sum([parse_times(cells) for cells in parts], axis=0)
-        if np.isnan(times).any():
-            row = int(np.isnan(times).argmax())
-            cell = " ".join(cells[row] for cells in parts)
-            raise ValueError(f"{_where(table, row)}: expected a date or time, got {cell[:40]!r}")
-        return times, is_dated(parts[0][0])
-
-    counters = [column for column in table.index.values() if isinstance(column, np.ndarray)]
-    if not counters:
-        for name, cells in texts.items():
-            notes.append(
-                f"{name!r} holds no dates that can be read, such as {cells[0][:40]!r}; "
-                "the first row was taken as the earliest"
-            )
-        return np.zeros(0), False
-    # Of year, month and day, the one that changes least often is the most significant.
-    counters.sort(key=lambda column: (np.count_nonzero(np.diff(column)), -column.max()))
-    return np.unique(np.stack(counters, axis=1), axis=0, return_inverse=True)[1].ravel(), False
+def _signs_of_transposition(table: Table) -> Iterator[str]:
+    rows, columns = table.values.shape
+    names, first = table.names[-50:], table.values[0, -50:]
+    dated = sum(bool(_YEAR.fullmatch(n)) or (not is_number(n) and is_date(n)) for n in names)
+    years = 1800 <= first[0] < 2100 and np.all(abs(np.diff(first)) == 1)
+    advice = (
+        "so the table looks transposed; each row must be a time step, and each column a variable"
+    )
+    if columns >= 3 and (dated >= 0.8 * len(names) or years):
+        yield f"the columns are headed by years or dates, {advice}"
+    elif columns >= max(50, 5 * rows):
+        yield f"there are {columns:,} columns and only {rows:,} rows, {advice}"
 
 
 def _flaws(table: Table) -> Iterator[str]:
     missing = np.isnan(table.values).sum(axis=0)
     if missing.any():
-        counts = [f"{n:,} in {name!r}" for name, n in zip(table.names, missing, strict=True) if n]
-        listed = ", ".join(counts[:8]) + (", ..." if len(counts) > 8 else "")
-        yield f"{missing.sum():,} missing value(s) are skipped pairwise: {listed}"
+        worst = [c for c in np.sort(np.argsort(-missing, kind="stable")[:8]) if missing[c]]
+        counts = ", ".join(f"{missing[c]:,} in {table.names[c]!r}" for c in worst)
+        more = ", ..." if np.count_nonzero(missing) > 8 else ""
+        yield f"{missing.sum():,} missing value(s): {counts}{more}"
     steps = np.diff(table.values[:, 0])
     if not table.index and len(steps) >= 10 and (np.all(steps > 0) or np.all(steps < 0)):
         yield f"column {table.names[0]!r} only moves one way; if it tells the time, set index"
-    lows, highs = np.nanmin(table.values, axis=0), np.nanmax(table.values, axis=0)
-    for name, low, high in zip(table.names, lows, highs, strict=True):
-        if low == high:
-            yield f"column {name!r} is constant, so it can have no links"
+    starts = [0] if table.steps is None else np.flatnonzero(table.steps == 0)
+    lows, highs = np.fmin.reduceat(table.values, starts), np.fmax.reduceat(table.values, starts)
+    scope = " within each subject" if len(starts) > 1 else ""
+    for name, low, varies in zip(
+        table.names, np.fmin.reduce(lows), (lows < highs).any(0), strict=True
+    ):
+        if not varies:
+            yield f"column {name!r} is constant{scope}, so it can have no links"
         elif low in _SENTINELS:
             yield f"column {name!r} holds {low:g}; if that marks a missing value, empty those cells"

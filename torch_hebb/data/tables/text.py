@@ -5,11 +5,11 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-MAX_COLUMNS = 100_000
+from torch_hebb.data.tables.limits import MAX_COLUMNS
 
 HEAD_ROWS = 300
 """How many rows are looked at to find the separator and the header."""
@@ -21,9 +21,8 @@ _MARKS = {
     "utf-8-sig": (codecs.BOM_UTF8,),
 }
 _FOREIGN = {
-    b"PK\x03\x04": "a workbook or another zip archive; save the table as CSV or .npy",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    b"\x1f\x8b": "compressed; unpack it first",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save the sheet as .xlsx or CSV",
+    b"\x1f\x8b": "compressed twice; unpack it first",
 }
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|```")  # "#DIV/0!" is a cell, not a comment
 
@@ -40,7 +39,7 @@ class Row(NamedTuple):
 
 
 def find_encoding(data: bytes) -> str | None:
-    """The Unicode encoding of ``data``, or None if it is in some legacy code page."""
+    """Return the Unicode encoding of ``data``, or None if it is in some legacy code page."""
     for magic, what in _FOREIGN.items():
         if data.startswith(magic):
             raise ValueError(f"expected a text table, but the file is {what}")
@@ -51,7 +50,7 @@ def find_encoding(data: bytes) -> str | None:
     if b"\0" in start:  # UTF-16 without a mark: every other byte of a digit is zero
         even, odd = start[0::2].count(0), start[1::2].count(0)
         if abs(even - odd) < len(start) / 4:
-            raise ValueError("expected a text table or a .npy file, but found binary data")
+            raise ValueError("expected text, .xlsx, .npy, .npz or .mat, but found binary data")
         return "utf-16-be" if even > odd else "utf-16-le"
     try:
         data.decode("utf-8")
@@ -61,7 +60,7 @@ def find_encoding(data: bytes) -> str | None:
 
 
 def split_rows(data: bytes, encoding: str) -> tuple[str, Iterator[Row]]:
-    """The separator, and the rows that hold anything, decoded as they are asked for."""
+    """Return the separator, and the rows that hold anything, decoded as they are asked for."""
 
     def lines() -> Iterator[str]:
         return io.TextIOWrapper(io.BytesIO(data), encoding, errors="replace")
@@ -75,9 +74,14 @@ def split_rows(data: bytes, encoding: str) -> tuple[str, Iterator[Row]]:
 
 
 def usual_width(rows: Iterable[Row]) -> int:
-    """The most common number of cells; in a tie, that of the later rows, as titles come first."""
+    """Return the most common number of cells. Later rows win a tie, as titles come first."""
     widths = Counter(reversed([len(row.cells) for row in rows]))
     return widths.most_common(1)[0][0] if widths else 0
+
+
+def listed(names: Sequence[str]) -> str:
+    """Return the first few names, quoted, for a message."""
+    return ", ".join(repr(name[:40]) for name in names[:12]) + (", ..." if len(names) > 12 else "")
 
 
 def _find_separator(head: list[str]) -> str:

@@ -19,6 +19,7 @@ _TIME_NAME = re.compile(
 _CLOCK = re.compile(r"(?<!\d)\d{1,2}:\d\d.*")
 _QUARTER = re.compile(r"[- ]?Q([1-4])[- ]?", re.IGNORECASE)
 _QUANTITY = re.compile(r"[-+]?[\d.,]+ ?[hms]")  # dateutil takes "5 m" for five minutes
+_CODE = re.compile(r"(?!Q\d)[A-Z]{1,2}[-_ ]?\d+|\d+[A-Z]", re.IGNORECASE)  # and "T1" for a day
 _DAY_AND_MONTH = re.compile(r"(?<![-\d./])(\d\d?)[-./](\d\d?)[-./](\d\d+)")
 _MONTH_AND_YEAR = re.compile(r"[^\W\d]{3}[- ]\d\d")  # Excel's Jan-24
 _EPOCH = datetime(2000, 1, 1)
@@ -54,12 +55,12 @@ _PARSER = parser.parser(_Words())
 
 
 def is_time_name(name: str) -> bool:
-    """Whether a column's name suggests a time or a counter."""
+    """Return whether a column's name suggests a time or a counter."""
     return bool(_LABEL_NAME.fullmatch(name.lower()) or _TIME_NAME.search(name.lower()))
 
 
 def is_counter(column: np.ndarray, name: str | None, *, first: bool) -> bool:
-    """Whether a column of numbers counts the rows, rather than measures something.
+    """Return whether a column of numbers counts the rows, rather than measures something.
 
     A name alone decides little, since "T" may be a temperature and "time" a reaction time. Values
     alone decide only in the first column, and never for 0/1 or ±1 patterns.
@@ -79,7 +80,7 @@ def is_counter(column: np.ndarray, name: str | None, *, first: bool) -> bool:
         return bool(one_way >= 0.9)
     if not first or column.min() < 0 or one_way < 1 or np.any(steps == 0):
         return False
-    if _are_dates(column) or (not name and _are_unix_times(column)):
+    if are_dates(column) or (not name and _are_unix_times(column)):
         return True
     if name or len(steps) < 10:
         return is_even(column)
@@ -87,8 +88,8 @@ def is_counter(column: np.ndarray, name: str | None, *, first: bool) -> bool:
     return bool(np.mean(np.isclose(steps, np.median(steps), rtol=0.15)) >= 0.75)
 
 
-def _are_dates(column: np.ndarray) -> bool:
-    """As in 20240131."""
+def are_dates(column: np.ndarray) -> bool:
+    """Return whether all numbers are dates that are written like 20240131."""
     year, month, day = column // 10_000, column // 100 % 100, column % 100
     parts = (year, range(1700, 2200)), (month, range(1, 13)), (day, range(1, 32))
     return all(np.isin(part, valid).all() for part, valid in parts)
@@ -99,23 +100,23 @@ def _are_unix_times(column: np.ndarray) -> bool:
 
 
 def is_even(column: np.ndarray) -> bool:
-    """Whether a column advances by the same step throughout."""
+    """Return whether a column advances by the same step throughout."""
     steps = np.diff(column)
     return bool(np.allclose(steps, steps[:1], rtol=1e-6, atol=0))
 
 
 def is_date(cell: str) -> bool:
-    """Whether a cell that is not a number holds a date, a clock time or both."""
+    """Return whether a cell that is not a number holds a date, a clock time or both."""
     return not np.isnan(_seconds([cell], day_first=False)[0])
 
 
 def is_dated(cell: str) -> bool:
-    """Whether a time names its century, so that it cannot have wrapped around."""
+    """Return whether a time names its century, so that it cannot have wrapped around."""
     return re.search(r"\d{4}", _CLOCK.sub("", cell)) is not None
 
 
 def parse_times(cells: Sequence[str]) -> np.ndarray:
-    """Dates and clock times in seconds, and NaN where a cell is neither.
+    """Return dates and clock times in seconds, and NaN where a cell is neither.
 
     01/02/2024 reads two ways. A day past the 12th settles it, or else the steadier advance.
 
@@ -154,7 +155,7 @@ def _seconds(cells: Sequence[str], *, day_first: bool) -> np.ndarray:
             return _timestamp(datetime.fromisoformat(text))
         except ValueError:
             pass
-        if _QUANTITY.fullmatch(text):
+        if _QUANTITY.fullmatch(text) or _CODE.fullmatch(text):
             return np.nan
         text = _QUARTER.sub(lambda match: f" {3 * int(match[1])} ", text)
         text = re.sub(r"(?<=\d)[年月M](?=\d)", "-", text).replace("日", " ").rstrip("月")

@@ -28,7 +28,10 @@ def write_table(
     # Without a byte-order mark Excel garbles accents; with one, simple scripts misread ASCII.
     plain = all(cell.isascii() for row in table for cell in row if isinstance(cell, str))
     encoding = "utf-8" if plain else "utf-8-sig"
-    with atomic_path(path) as scratch, scratch.open("w", encoding=encoding, newline="") as file:
+    with (
+        atomic_path(path) as scratch,
+        scratch.open("w", encoding=encoding, errors="backslashreplace", newline="") as file,
+    ):
         csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(table)
 
 

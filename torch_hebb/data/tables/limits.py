@@ -1,0 +1,38 @@
+"""How large a table may be, on disk and once it is unpacked."""
+
+MAX_BYTES = 512 * 2**20
+MAX_CELLS = 100_000_000
+MAX_COLUMNS = 100_000
+
+MAX_INFLATION = 100
+ALWAYS_ALLOWED = 2**23
+"""A compressed file may hold this many bytes of text or numbers, however small it is."""
+
+
+class RefusedError(ValueError):
+    """A file is refused for a known reason, as opposed to being damaged."""
+
+
+def check_size(cells: int) -> None:
+    """Refuse a table with too many cells."""
+    if cells > MAX_CELLS:
+        raise ValueError(f"the table is over the limit of {MAX_CELLS:,} cells; split it")
+
+
+def room(file_size: int) -> int:
+    """Return how many bytes of text, or how many numbers, a compressed file may unpack to."""
+    return min(max(ALWAYS_ALLOWED, MAX_INFLATION * file_size), MAX_BYTES)
+
+
+def check_unpacked(amount: int, limit: int, unit: str) -> None:
+    """Refuse a small file that would take far more memory and time than its size suggests."""
+    if amount > limit:
+        raise RefusedError(
+            f"the file unpacks to over the limit of {limit:,} {unit} for one of its size; if it is "
+            "genuine, save the table uncompressed, as CSV or .npy"
+        )
+
+
+def array_bytes(numbers: int) -> int:
+    """Return how many bytes so many stored numbers may take."""
+    return min(8 * numbers, MAX_BYTES)

@@ -1,0 +1,118 @@
+"""Finding the columns of a long table that say whose row each is."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from torch_hebb.data.tables.times import is_time_name
+
+Column = list[str] | np.ndarray
+
+_SUBJECT_NAME = re.compile(
+    r"(.*[\W_])?[ps]?id|(subj(ect)?|sub|participant|ppt|patient|person|individual|respondent|animal"
+    r"|mouse|rat|trial|session|run|replicate|country|firm|company|household|proband|vp)"
+    r"[\W_]?(id|no|nr|num|number|code|name)?"
+)
+_ROUND_NAME = re.compile(r"wave|visit|occasion|round|trial|beep|timepoint|obs(ervation)?")
+
+
+def codes(*columns: Column) -> np.ndarray:
+    """Number the distinct combinations of values from 0, in the order in which they first come."""
+    numbers: dict[tuple[object, ...], int] = {}
+    cells = (c.tolist() if isinstance(c, np.ndarray) else map(str.strip, c) for c in columns)
+    return np.array([numbers.setdefault(key, len(numbers)) for key in zip(*cells, strict=True)])
+
+
+def find_subject_columns(
+    columns: Mapping[str, Column], time_names: Sequence[str], times: np.ndarray | None
+) -> list[str]:
+    """Return the columns that together tell the subjects apart, if the table seems to have any.
+
+    A column counts if it is named like a subject, if it explains why the times repeat, or if it
+    labels blocks of rows in a table that has no times.
+    """
+    labels = {
+        name: numbers
+        for name, column in columns.items()
+        if name not in time_names and (numbers := _as_labels(column)) is not None
+    }
+    chosen: list[str] = []
+    for name in sorted(labels, key=lambda name: labels[name].max() + _blocks(labels[name])):
+        if _is_subject_name(name) and _repeats(codes(*(labels[n] for n in (*chosen, name))), 2):
+            chosen.append(name)
+    others = [name for name in labels if name not in chosen and labels[name].any()]
+    others.sort(key=lambda name: (isinstance(columns[name], np.ndarray), labels[name].max()))
+    if times is None:
+        return chosen or [n for n in others if _labels_blocks(labels[n], columns[n], columns)][:1]
+    keys = [times, *(labels[name] for name in chosen)]
+    if _repeats(codes(*keys), 1.3):
+        chosen += [name for name in others if not _repeats(codes(*keys, labels[name]), 1.01)][:1]
+    return chosen
+
+
+def _is_subject_name(name: str) -> bool:
+    """Return whether a column's name suggests that it tells subjects or trials apart."""
+    return _SUBJECT_NAME.fullmatch(name.lower()) is not None
+
+
+def is_repeated_id(name: str, column: Column) -> bool:
+    """Return whether a column is named like a subject and repeats, so that it tells no time."""
+    return _is_subject_name(name) and _as_labels(column) is not None
+
+
+def is_named_time(name: str, column: Column) -> bool:
+    """Return whether a column is named like a time, and runs through the same values often."""
+    named = _is_round_name(name) and not _is_subject_name(name)
+    if not named or isinstance(column, list) or np.isnan(column).any():
+        return False
+    values, counts = np.unique(column, return_counts=True)
+    if not 2 < len(values) <= len(column) / 2:
+        return False
+    rises = np.diff(np.searchsorted(values, column))
+    is_balanced = np.mean(counts == counts.max()) > 0.9
+    return bool(is_balanced or np.sum(rises == 1) >= 0.6 * np.count_nonzero(rises))
+
+
+def counts_within(subject: np.ndarray, name: str, column: Column) -> bool:
+    """Return whether a column of numbers counts the rows of each subject, as a time does."""
+    if isinstance(column, list) or np.isnan(column).any():
+        return False
+    order = np.argsort(subject, kind="stable")
+    steps = np.diff(column[order])[np.diff(subject[order]) == 0]
+    if len(steps) < 4 or not (np.all(steps > 0) or np.all(steps < 0)):
+        return False
+    return bool(_is_round_name(name) or np.mean(np.isclose(steps, np.median(steps))) >= 0.75)
+
+
+def _is_round_name(name: str) -> bool:
+    return is_time_name(name) or _ROUND_NAME.fullmatch(name.lower()) is not None
+
+
+def _as_labels(column: Column) -> np.ndarray | None:
+    """Return the codes of a column of names or whole numbers that repeat, and else None."""
+    if isinstance(column, np.ndarray) and (np.nan_to_num(column) % 1).any():
+        return None
+    numbers = codes(np.nan_to_num(column, nan=0.5) if isinstance(column, np.ndarray) else column)
+    return numbers if _repeats(numbers, 2) else None
+
+
+def _repeats(numbers: np.ndarray, times: float) -> bool:
+    """Return whether each code comes at least so many times on average."""
+    return bool(len(numbers) >= times * (numbers.max() + 1))
+
+
+def _blocks(numbers: np.ndarray) -> int:
+    return int(np.count_nonzero(np.diff(numbers))) + 1
+
+
+def _labels_blocks(numbers: np.ndarray, column: Column, columns: Mapping[str, Column]) -> bool:
+    """Return whether each label has one block of rows, and is not a measurement that steps up."""
+    sizes = np.bincount(numbers)
+    if _blocks(numbers) > len(sizes) or np.median(sizes) < 3:
+        return False
+    restarts = (
+        counts_within(numbers, name, other) and _repeats(codes(other), 1.3)
+        for name, other in columns.items()
+    )
+    return isinstance(column, list) or (len(sizes) > 2 and np.ptp(sizes) == 0) or any(restarts)
