@@ -1,7 +1,7 @@
 """A causal map of 8 nodes: time and memory against the length of the series.
 
 The bound is lag-1 least squares by the normal equations, with the whole series in memory and no
-missing values. The map also sums a second lag, and counts every pair apart for missing values.
+missing values. The map also fits a second lag and a trend, and looks for gaps and trials.
 """
 
 from collections.abc import Iterator

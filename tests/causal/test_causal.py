@@ -8,6 +8,7 @@ import torch
 from sklearn.metrics import roc_auc_score
 
 import torch_hebb as th
+from experiments.causal import families
 from torch_hebb import kernels
 from torch_hebb.data import autoregression, lorenz96
 from torch_hebb.rules import AntiHebbian, DifferentialHebbian, ErrorCorrecting, PlainHebbian
@@ -97,11 +98,24 @@ def test_the_local_rule_settles_at_the_solution():
 @every_kind
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 def test_chunks_give_exactly_the_whole(options, dtype):
-    series = torch.cat([HOLED, *[SERIES] * 5, HOLED])
-    chunks = series.tensor_split([1, 2, 2, 3, 100, 699, 1024, 1025, 4500])
+    series = torch.cat([HOLED, *[SERIES] * 11, HOLED])
+    chunks = series.tensor_split([1, 2, 2, 3, 100, 699, 1024, 1025, 4500, 8192])
     whole, cut = learnt(series, dtype=dtype, **options), learnt(*chunks, dtype=dtype, **options)
     assert whole.weight.any()
     assert same_state(whole.state_dict(), cut.state_dict())
+
+
+@every_kind
+def test_folding_rows_into_sums_changes_nothing_but_rounding(options):
+    trials = [SERIES.roll(n, 1) + 9 * n for n in range(3)] + [SERIES.repeat(11, 1), SERIES]
+    whole = th.CausalMap.from_series(trials, **{"lags": 1, **options})
+    streamed = th.CausalMap(4, **options)
+    for trial in trials:
+        streamed.new_trial()
+        streamed.observe(trial)
+    torch.testing.assert_close(streamed.weight, whole.weight)
+    streamed.load_state_dict(whole.state_dict())
+    assert same_state(whole.state_dict(), streamed.state_dict())
 
 
 @every_kind
@@ -165,7 +179,14 @@ def test_exact_copies_leave_the_map_finite_and_right():
 
 
 def test_too_few_rows_give_no_links():
-    assert learnt(SERIES[:7]).links() == []
+    assert learnt(SERIES[:4]).links() == []
+
+
+@pytest.mark.parametrize("signal", ["both", "levels", "changes"])
+def test_more_coefficients_than_rows_give_a_shrunken_estimate(signal):
+    series = torch.randn(50, 60)
+    series[1:, 1] += 3 * series[:-1, 0]
+    assert learnt(series, signal=signal).links()[0][:3] == (0, 1, 1)
 
 
 @pytest.mark.parametrize("nodes", [5, 20])
@@ -176,10 +197,32 @@ def test_the_defaults_keep_up_with_least_squares(nodes, persistence):
     assert auroc(learnt(series).weight, graph) > bar - 0.03
 
 
-def test_levels_keep_up_with_least_squares_on_lorenz_96():
+@pytest.mark.parametrize("signal", ["both", "levels"])
+def test_the_solver_keeps_up_with_least_squares_on_lorenz_96(signal):
     series, graph = lorenz96(8, 500)
     bar = auroc(least_squares(series[:-1], series[1:]), graph)
-    assert auroc(learnt(series, signal="levels").weight, graph) > max(bar - 0.03, 0.85)
+    assert auroc(learnt(series, signal=signal).weight, graph) > max(bar - 0.03, 0.85)
+
+
+def test_the_local_rule_finds_links_that_leave_no_trace_in_the_changes():
+    (series,), graph = families.third_order(np.random.default_rng(0))
+    series, graph, rule = torch.from_numpy(series), torch.from_numpy(graph), ErrorCorrecting()
+    assert auroc(learnt(series, rule=rule).weight, graph) > 0.9
+    assert auroc(learnt(series, rule=rule, signal="changes").weight, graph) < 0.75
+
+
+def test_an_edge_that_is_set_by_hand_counts_under_the_local_rule():
+    causal = learnt(SERIES, rule=ErrorCorrecting())
+    causal.weight[1, 0] = 2
+    causal.observe(SERIES[:1])
+    assert causal.weight[1, 0] == pytest.approx(2, abs=0.05)
+
+
+def test_a_rule_with_an_unknown_option_takes_the_plain_path(monkeypatch):
+    rule = DifferentialHebbian(lag=1)
+    object.__setattr__(rule, "option", 1)
+    monkeypatch.setattr(kernels, "enabled", lambda: pytest.fail("the compiled loop was asked for"))
+    assert learnt(SERIES[:20], rule=rule).weight.any()
 
 
 def test_momentum_is_not_credited_to_a_follower():
@@ -228,11 +271,83 @@ def test_the_state_of_another_map_is_refused(other):
 def test_the_states_of_format_1_still_load():
     states = torch.load(Path(__file__).parents[1] / "fixtures" / "causal-1.pt", weights_only=True)
     series = states["series"]
-    for name, options in {"solved": {}, "online": {"rule": ErrorCorrecting()}}.items():
+    for name, options in {
+        "solved": {},
+        "online": {"rule": ErrorCorrecting(), "signal": "changes"},
+    }.items():
         causal = th.CausalMap(2, **options)
         causal.load_state_dict(states[name])
         causal.observe(series[30:])
         torch.testing.assert_close(causal.weight, learnt(series, **options).weight)
+
+
+def test_the_sums_of_the_first_release_become_those_of_today():
+    path = Path(__file__).parents[1] / "fixtures" / "release-1" / "causal.ckpt"
+    stored = torch.load(path, weights_only=True)["state_dict"]
+    causal, series = th.CausalMap(6), autoregression(6, 2000).series
+    causal.load_state_dict(
+        {k.removeprefix("network."): v for k, v in stored.items() if k != "anchor"}
+    )
+    assert torch.equal(causal.weight, stored["network.weight"])
+    torch.testing.assert_close(causal.forecast(3), learnt(series).forecast(3), atol=0.01, rtol=0)
+    causal.observe(series[:1])
+    torch.testing.assert_close(causal.weight, learnt(series, series[:1]).weight, atol=5e-3, rtol=0)
+
+
+def bits(value, like):
+    return torch.full(like.shape, value, dtype=torch.float64).view(torch.int64)
+
+
+@pytest.mark.parametrize("header", [True, False])
+@pytest.mark.parametrize(
+    ("options", "name", "damage"),
+    [
+        ({}, "weight", lambda old: old * np.nan),
+        ({}, "edges", lambda old: old[:, :2]),
+        ({}, "mask", lambda old: 2.5 * old),
+        ({}, "learner.held", lambda old: bits(1e6, old)),
+        ({}, "learner.clock", lambda old: bits(-1, old)),
+        ({}, "learner.rows", lambda old: bits(np.inf, old)),
+        ({}, "learner.rows", lambda old: old[:1].expand(10**9, -1)),
+        ({}, "learner.plain_scatter", lambda old: bits(-1, old)),
+        ({}, "learner.extended_pairs", lambda old: old.float()),
+        (RULES[2], "learner.synapses", lambda old: bits(np.nan, old)),
+        (RULES[2], "learner.steps", lambda old: None),
+    ],
+)
+def test_a_damaged_state_is_refused_before_anything_is_copied(options, name, damage, header):
+    causal, state = learnt(SERIES[:50], **options), learnt(SERIES, **options).state_dict()
+    before, state[name] = copy.deepcopy(causal.state_dict()), damage(state[name])
+    if not header:
+        del state["_extra_state"]
+    with pytest.raises((ValueError, RuntimeError), match=name):
+        causal.load_state_dict(state, strict=False)
+    assert same_state(causal.state_dict(), before)
+
+
+def test_a_map_on_the_meta_device_takes_a_whole_state_or_none():
+    causal, source = th.CausalMap(4, device="meta"), learnt(SERIES[:300])
+    with pytest.raises(RuntimeError, match="whole state"):
+        causal.load_state_dict({"weight": source.weight}, strict=False, assign=True)
+    causal.load_state_dict(source.state_dict(), assign=True)
+    causal.observe(SERIES[300:])
+    assert torch.equal(causal.weight, learnt(SERIES).weight)
+
+
+@every_kind
+def test_autocast_changes_nothing_and_no_buffer_is_float64(options):
+    with torch.autocast("cpu"), kernels.use_compiled(False):
+        causal = learnt(HOLED[:60], **options)
+    torch.testing.assert_close(causal.weight, learnt(HOLED[:60], **options).weight)
+    assert torch.float64 not in {buffer.dtype for buffer in causal.buffers()}
+
+
+def test_coefficients_that_overflow_the_weights_are_refused():
+    causal = learnt(SERIES[:1], standardize=False, dtype=torch.float16)
+    before = copy.deepcopy(causal.state_dict())
+    with pytest.raises(th.DivergenceError, match="float16"):
+        causal.observe(SERIES * torch.tensor([1e9, 1, 1, 1]))
+    assert same_state(causal.state_dict(), before)
 
 
 def test_types_and_devices():

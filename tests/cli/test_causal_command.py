@@ -40,7 +40,8 @@ def test_it_prints_and_writes_the_default_map(causal, tmp_path):
     assert (status, errors) == (0, "")
     assert lines[1].split()[:3] == ["rain", "→", "=flow"]
     assert lines[1].split()[3][:4] in ("-0.6", "-0.7")
-    assert lines[1].endswith("lag 1")
+    assert lines[1].split()[4:9] == ["lag", "1", "p", "<", "1e-16"]
+    assert lines[-2].startswith("1 of 6 links are significant at a false discovery rate of 5%")
     assert "noise" in lines[2]
 
     expected = th.CausalMap(3).double()
@@ -50,8 +51,10 @@ def test_it_prints_and_writes_the_default_map(causal, tmp_path):
     np.testing.assert_allclose(matrix.values, expected.weight)
     with (out / "edges.csv").open(encoding="utf-8-sig") as file:
         edges = list(csv.reader(file))
-    assert edges[0] == ["cause", "effect", "lag", "weight"]
-    assert edges[1] == ["rain", "'=flow", "1", str(matrix.values[1, 0])]
+    assert edges[0] == ["cause", "effect", "lag", "weight", "p_value", "q_value", "significant"]
+    assert edges[1][:4] == ["rain", "'=flow", "1", str(matrix.values[1, 0])]
+    assert float(edges[1][4]) == pytest.approx(expected.significance().p_value[1, 0].item(), abs=0)
+    assert [edge[6] for edge in edges[1:]] == ["True"] + 5 * ["False"]
     assert len(edges) == 7
     with Image.open(out / "map.png") as picture:
         assert np.asarray(picture).std() > 0
@@ -61,16 +64,31 @@ def test_it_prints_and_writes_the_default_map(causal, tmp_path):
     assert "earlier output" in errors
 
 
-def test_a_longer_lag_is_suggested_and_found(causal):
-    assert causal(trials=[weather(3)])[1][-1].endswith("try --lags 3")
-    assert causal("--lags", 3, trials=[weather(3)])[1][1].endswith("lag 3")
-    assert "--lags" not in causal()[1][-1]
+def test_the_lags_are_chosen_unless_they_are_given(causal):
+    _, lines, _ = causal(trials=[weather(3)])
+    assert "3 lag(s) as chosen" in lines[0]
+    assert "lag 3" in lines[1]
+    assert causal("--lags", 1, trials=[weather(3)])[1][-1].startswith("0 of 6")
+
+
+@pytest.mark.filterwarnings("default::UserWarning")
+def test_subjects_are_the_same_in_files_and_in_a_long_table(causal):
+    subjects = [part + 500 * n for n, part in enumerate(np.split(weather(), 10))]
+    long = np.column_stack([np.concatenate(subjects), np.arange(400) // 40])
+    _, lines, _ = causal(trials=subjects)
+    assert "in 10 trials" in lines[0]
+    assert lines[-1].startswith("1 of 6")
+    for options in ([], ["--by", "who"], ["--by", 4]):
+        _, same, errors = causal(*options, trials=[long], names=[*NAMES, "who"])
+        assert same == lines
+        assert ("'who' was taken to tell 10 subjects" in errors) == (not options)
+    assert "4 variables," in causal("--by", "none", trials=[long], names=[*NAMES, "who"])[1][0]
 
 
 @pytest.mark.parametrize("rule", ["hebbian", "differential", "error-correcting"])
 def test_every_rule_finds_the_link(causal, rule):
     _, lines, _ = causal("--rule", rule, "--top", 1, "--columns", "=flow, rain")
-    assert len(lines) == 2
+    assert len(lines) == 3
     assert lines[1].startswith("  rain → =flow  -0.")
 
 
@@ -98,6 +116,8 @@ def test_flaws_are_warned_of(causal):
         ([], 5, "at least 7 rows"),
         (["--columns", "rain"], 400, "at least two columns"),
         (["--columns", "rain,snow"], 400, "no column of numbers named 'snow'"),
+        (["--by", "who"], 400, "'who' is not among"),
+        (["--fdr", 5], 400, "--fdr must be"),
         (["--lags", 0], 400, "--lags must be"),
         (["--lags", mapping.MAX_TERMS], 400, "over the limit"),
     ],

@@ -51,6 +51,15 @@ def test_a_resumed_run_equals_one_pass(trainer, tmp_path):
     assert torch.equal(model.network.weight, expected.weight)
 
 
+def test_each_subject_of_a_long_table_is_a_trial(trainer, tmp_path):
+    subjects = [part + 9 * n for n, part in enumerate(autoregression(3, 120).series.split(30))]
+    rows = [[n, *row] for n, part in enumerate(subjects) for row in part.tolist()]
+    write_table(tmp_path / "panel.csv", rows, ["who", "a", "b", "c"])
+    model = CausalLearner()
+    trainer(max_epochs=1).fit(model, TimeSeries(str(tmp_path / "panel.csv"), 45, {"by": "who"}))
+    assert torch.equal(model.network.weight, th.CausalMap.from_series(subjects, lags=1).weight)
+
+
 def test_a_given_map_takes_no_other_settings():
     with pytest.raises(ValueError, match="not both"):
         CausalLearner(th.CausalMap(2), lags=2)

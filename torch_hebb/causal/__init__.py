@@ -1,5 +1,6 @@
-"""The causal map, and the two ways in which it learns."""
+"""Causal maps: Granger causality by vector autoregression, or by a local rule."""
 
+from torch_hebb.causal.granger import Significance
 from torch_hebb.causal.map import CausalMap
 
-__all__ = ["CausalMap"]
+__all__ = ["CausalMap", "Significance"]

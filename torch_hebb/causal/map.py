@@ -2,23 +2,35 @@
 
 import copy
 import json
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self, cast
 
 import torch
 from torch import Tensor, nn
 
 from torch_hebb._checks import check_count, check_number
 from torch_hebb._files import FORMAT_VERSION
-from torch_hebb.causal.arguments import check_clamp, check_series, check_signal, per_node
+from torch_hebb._files.tensors import as_stored_type, check_stored, is_finite
+from torch_hebb.causal.arguments import (
+    check_clamp,
+    check_series,
+    check_signal,
+    check_trials,
+    per_node,
+)
+from torch_hebb.causal.granger import Significance
+from torch_hebb.causal.lags import choose_lags
+from torch_hebb.causal.learner import Learner, Signal, as_bits, damaged
 from torch_hebb.causal.online import Online
-from torch_hebb.causal.solver import Signal, Solver
+from torch_hebb.causal.solver import Solver
 from torch_hebb.nn.arguments import Device, check_dtype
 from torch_hebb.nn.state import unpack
-from torch_hebb.plasticity.update import DivergenceError
 from torch_hebb.rules.description import describe, rebuild
 from torch_hebb.rules.differential import TemporalRule
+from torch_hebb.synapses.change import Change
+from torch_hebb.synapses.dense import DenseSynapses
 from torch_hebb.synapses.wiring import Wiring
+from torch_hebb.synapses.write import DivergenceError, check_change, write
 
 
 class Link(NamedTuple):
@@ -33,26 +45,29 @@ class Link(NamedTuple):
 class CausalMap(nn.Module):
     """Learns from a stream which variables move which, and runs as a network of them.
 
-    After Kosko, *Differential Hebbian learning*, whose e_ij is ``weight[j, i]``. With a ``rule``,
-    the edges change step by step. Without one, the map keeps running sums and goes straight to
-    where the error-correcting rule would settle. An edge is then the partial correlation of the
-    effect with the earlier cause, given the rest of the past.
+    A link is Granger causality: the past of the cause helps to predict the effect, given the past
+    of all other variables. Without a ``rule``, the map keeps running sums and solves a vector
+    autoregression, which is not local learning. With a rule, each edge changes step by step from
+    the signals of its own two nodes, after Kosko, *Differential Hebbian learning*, whose e_ij is
+    ``weight[j, i]``.
 
     Args:
         num_nodes: The number of variables.
-        rule: ``DifferentialHebbian``, ``PlainHebbian`` or ``ErrorCorrecting``; None to solve.
-        signal: Learn from the ``"changes"`` or from the ``"levels"``. By default it is the rule's
-            own, or else ``"both"``: the levels, allowing for the latest changes.
-        lags: How many lags to learn, from 1 on, or from the rule's own.
-        standardize: Free the edges of the variables' units. Without it, a rule sees the series as
-            it is, and solved edges are regression coefficients.
-        mask: Which links may exist, ``[effect, cause]``; by default all between different nodes.
-        self_connections: Whether the default mask has the diagonal. A node's own past is allowed
-            for in learning either way.
-        activation: f in :meth:`forward`; by default none, as in the paper.
+        rule: ``DifferentialHebbian``, ``PlainHebbian`` or ``ErrorCorrecting``, or None to solve.
+        signal: Whether to learn from the ``"levels"`` of the series, from their ``"changes"``, or
+            from ``"both"``. The default is "both" for the solver and for a standardized
+            ``ErrorCorrecting()``, and otherwise the signal that the rule is defined on.
+        lags: The number of lags to learn, from 1 on, or from the rule's own lag.
+        standardize: Whether to make the edges independent of the variables' units. Solved edges
+            are then partial correlations, and otherwise regression coefficients.
+        mask: Which links may exist, as ``[effect, cause]``. By default all do that join two
+            different nodes.
+        self_connections: Whether the default mask includes the diagonal. Learning allows for a
+            node's own past either way.
+        activation: The function f of :meth:`forward`. By default there is none, as in the paper.
 
     Attributes:
-        weight: A frozen parameter, ``[effect, cause]``. Of several lags it holds the strongest.
+        weight: A frozen parameter, ``[effect, cause]``, with each pair's strongest edge.
 
     Example:
         >>> rain = torch.randn(500, generator=torch.Generator().manual_seed(0))
@@ -60,7 +75,9 @@ class CausalMap(nn.Module):
         >>> causal = CausalMap(2, lags=3)
         >>> causal.observe(torch.stack([rain, noise - rain.roll(2)], dim=1))
         >>> causal.links()[0]  # doctest: +ELLIPSIS
-        Link(cause=0, effect=1, lag=2, weight=-0.7...)
+        Link(cause=0, effect=1, lag=2, weight=-0...)
+        >>> causal.significance().significant.tolist()
+        [[False, False], [True, False]]
     """
 
     mask: Tensor
@@ -82,12 +99,8 @@ class CausalMap(nn.Module):
     ) -> None:
         super().__init__()
         n = self.num_nodes = check_count("num_nodes", num_nodes)
-        self.signal, lags = check_signal(signal, rule), check_count("lags", lags)
-        self.learner = (
-            Solver(n, lags, standardize, self.signal)
-            if rule is None
-            else Online(n, lags, standardize, rule)
-        )
+        self.signal, lags = check_signal(signal, rule, standardize), check_count("lags", lags)
+        self.learner = _learner(n, lags, standardize, self.signal, rule)
         self.activation = nn.Identity() if activation is None else activation
         wiring = Wiring(
             shape=(n, n),
@@ -106,6 +119,28 @@ class CausalMap(nn.Module):
         self.register_buffer("edges", weight.new_empty(lags, n, n))
         self.reset_parameters()
 
+    @classmethod
+    def from_series(cls, series: Any, *, lags: int | None = None, **options: Any) -> Self:
+        """Make a map that fits a whole study, and let it observe the study.
+
+        Args:
+            series: One series of shape ``(time, nodes)``, or several trials or subjects, as a list
+                of such series or as one array of shape ``(trials, time, nodes)``.
+            lags: The number of lags. By default it is the longest lag, up to 12, that lowers
+                Schwarz's criterion or has a clearly significant coefficient.
+            options: Further arguments of :class:`CausalMap`.
+        """
+        trials = check_trials(series)
+        if lags is None:
+            arrays = [trial.double().numpy() for trial in trials]
+            lags = choose_lags(arrays, changes=options.get("signal") == "changes")
+        causal = cls(trials[0].shape[1], lags=lags, **options)
+        if isinstance(causal.learner, Solver):
+            causal.learner.make_room(sum(map(len, trials)))
+            causal.reset_parameters()
+        causal._learn(trials)
+        return causal
+
     @torch.no_grad()
     def reset_parameters(self) -> None:
         """Forget everything that has been observed."""
@@ -114,7 +149,7 @@ class CausalMap(nn.Module):
             self._first_mask = None
         self.weight.zero_()
         self.edges.zero_()
-        self.learner.reset(self.weight.device)
+        self.learner.install(self.learner.blank(), self.weight.device)
 
     @property
     def rule(self) -> TemporalRule | None:
@@ -133,7 +168,7 @@ class CausalMap(nn.Module):
         return self._current_edges().where(self.mask, 0)
 
     def links(self, top: int | None = None) -> list[Link]:
-        """The links that are not zero, strongest first, each at its strongest lag."""
+        """Return the links that are not zero, strongest first, each at its strongest lag."""
         weight, position = _strongest(self.weight_by_lag.cpu())
         order = weight.abs().flatten().argsort(descending=True, stable=True)
         order = order[: int(weight.count_nonzero())]
@@ -142,29 +177,59 @@ class CausalMap(nn.Module):
         columns = cause, effect, position[effect, cause] + self.lags[0], weight[effect, cause]
         return [Link(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
-    @torch.no_grad()
+    def significance(
+        self,
+        false_discovery_rate: float = 0.05,
+        *,
+        robust: bool | None = None,
+        names: Sequence[str] | None = None,
+    ) -> Significance:
+        """Give each link of a solved map a p-value, and say which links are significant.
+
+        The test is Granger's F-test that no lag of the cause helps to predict the effect. Warnings
+        name the variables whose tests cannot be taken at face value.
+
+        Args:
+            false_discovery_rate: The share of false links to tolerate among the significant ones.
+            robust: Whether to allow for heavy tails, unequal variances and autocorrelated
+                residuals. By default that is done if the residuals show any of them, or if the
+                test needs an extra lag or the completion of gaps.
+            names: The names of the nodes, for the warnings.
+        """
+        solver = self._solver("a test of significance", "observe the series with such a map too")
+        rate = check_number("false_discovery_rate", false_discovery_rate, 0, 1)
+        labels = [f"node {node}" for node in range(self.num_nodes)] if names is None else [*names]
+        if len(labels) != self.num_nodes:
+            raise ValueError(f"expected {self.num_nodes} names, one a node, got {len(labels)}")
+        return solver.significance(self.mask.cpu(), rate, robust, labels)
+
     def observe(self, series: Tensor) -> None:
         """Learn from ``(time, nodes)`` values that follow on from the last ones observed.
 
-        Chunks give exactly the result of the whole. NaN is a missing value, skipped pairwise.
+        Chunks give exactly the result of the whole. NaN, a masked cell and pandas' NA are missing
+        values, and no lag reaches across a row in which all are missing.
         """
         self._check_training()
         series = check_series(series, self.num_nodes)
-        if not len(series):
-            return
-        state = self.learner.read()
+        if len(series):
+            self._learn([series])
+
+    @torch.no_grad()
+    def _learn(self, trials: Sequence[Tensor]) -> None:
+        state, mask = self.learner.read(), self.mask.cpu()
         with torch.autocast("cpu", enabled=False):
-            edges = self.learner.learn(state, series, self._current_edges().cpu(), self.mask.cpu())
+            edges = self.learner.learn(state, trials, self._current_edges().cpu(), mask)
+            edges = edges.to(torch.promote_types(self.weight.dtype, torch.float32))
+            _assign(self.edges, edges, torch.ones_like(self.edges, dtype=torch.bool))
+            _assign(self.weight, _strongest(edges)[0], self.mask)
         self.learner.write(state)
-        self.edges.copy_(edges)
-        self.weight.copy_(_strongest(self.edges)[0].where(self.mask, 0))
 
     @torch.no_grad()
     def new_trial(self) -> None:
-        """Mark a break in the stream: no difference and no lag reaches across it."""
+        """Begin a new trial or subject, which has its own level, and which no lag reaches into."""
         self._check_training()
         state = self.learner.read()
-        self.learner.break_off(state)
+        self.learner.end_trial(state)
         self.learner.write(state)
 
     def forward(
@@ -174,7 +239,7 @@ class CausalMap(nn.Module):
         teacher: Tensor | float = 0.0,
         dt: float = 1.0,
     ) -> Tensor:
-        """The states ``(..., nodes)`` after a time ``dt`` of Ċ = f(W C) − C + O + R: eq. 1."""
+        """Advance states ``(..., nodes)`` by a time ``dt`` of eq. 1, Ċ = f(W C) − C + O + R."""
         if state.shape[-1:] != (self.num_nodes,):
             raise ValueError(
                 f"expected states of shape (..., {self.num_nodes}), got {tuple(state.shape)}"
@@ -198,19 +263,19 @@ class CausalMap(nn.Module):
         """Repeat :meth:`forward`, and return the states from ``start`` on, ``(steps + 1, nodes)``.
 
         Args:
-            steps: How many, each of length ``dt``.
-            start: The first state, ``(nodes,)``.
-            observation: O, the sensors' input: constant, or ``(steps, nodes)``.
-            teacher: R, an expert's input, likewise.
-            clamp: What if these nodes were held at these values?
-            dt: With 1, a step is C ← f(W C) + O + R.
-            learn: Observe each state as it comes, as a trial of its own.
+            steps: The number of steps.
+            start: The first state, of shape ``(nodes,)``.
+            observation: The sensors' input O, either constant or of shape ``(steps, nodes)``.
+            teacher: An expert's input R, in the same form.
+            clamp: Nodes to hold fixed, with their values.
+            dt: The length of a step. With 1, a step is C ← f(W C) + O + R.
+            learn: Whether to observe each state as it comes, as a trial of its own.
         """
         shape = check_count("steps", steps, least=0), self.num_nodes
         observation = per_node("observation", observation, shape, self.weight)
         teacher = per_node("teacher", teacher, shape, self.weight)
         state = per_node("start", start, shape[1:], self.weight)
-        held, dt = check_clamp(clamp, self.num_nodes).to(self.weight), check_number("dt", dt, 0)
+        held, dt = self._like_weight(check_clamp(clamp, self.num_nodes)), check_number("dt", dt, 0)
         states = self.weight.new_empty(steps + 1, self.num_nodes)
         before = copy.deepcopy(self.state_dict()) if learn else None
         try:
@@ -235,15 +300,22 @@ class CausalMap(nn.Module):
 
     @torch.no_grad()
     def forecast(self, steps: int, *, clamp: Mapping[int, float] | None = None) -> Tensor:
-        """The next ``(steps, nodes)`` values that a solved map expects, in the series' own units.
+        """Return the next ``(steps, nodes)`` values that a solved map expects, in their own units.
 
         ``clamp`` asks what would follow if some nodes were held at given values from now on.
         """
-        if not isinstance(self.learner, Solver):
-            raise RuntimeError("only a map without a rule keeps what a forecast needs; use run()")
+        solver = self._solver("a forecast", "use run()")
         steps, held = check_count("steps", steps, least=0), check_clamp(clamp, self.num_nodes)
-        course = self.learner.forecast(self.learner.read(), self.mask.cpu(), steps, held)
-        return course.to(self.weight)
+        return self._like_weight(solver.forecast(self.mask.cpu(), steps, held))
+
+    def _solver(self, purpose: str, advice: str) -> Solver:
+        if not isinstance(self.learner, Solver):
+            raise RuntimeError(f"only a map without a rule keeps what {purpose} needs; {advice}")
+        return self.learner
+
+    def _like_weight(self, values: Tensor) -> Tensor:
+        """Round on the CPU first, since the device may have no float64."""
+        return values.to(self.weight.dtype).to(self.weight.device)
 
     def _current_edges(self) -> Tensor:
         """With one lag, what a user has written into ``weight`` counts, as in any layer."""
@@ -256,7 +328,7 @@ class CausalMap(nn.Module):
             )
 
     def _settings(self) -> dict[str, Any]:
-        """What a stored state must agree with. The rule's other arguments come with the state."""
+        """Return what a stored state must agree with. The rule's arguments come with the state."""
         return {
             "num_nodes": self.num_nodes,
             "rule": None if self.rule is None else type(self.rule).__name__,
@@ -270,27 +342,83 @@ class CausalMap(nn.Module):
         return torch.tensor(list(json.dumps(header).encode()), dtype=torch.uint8, device="cpu")
 
     def set_extra_state(self, packed: Tensor) -> None:
-        rule = rebuild(unpack(packed)["rule"], self.rule)
-        if isinstance(self.learner, Online) and isinstance(rule, TemporalRule):
-            self.learner.rule = rule
         self._first_mask = None
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
-        if (packed := state_dict.get(f"{prefix}_extra_state")) is not None:
-            stored = unpack(packed).get("map", "another kind of layer")
-            if stored != self._settings():
+        """Check all of a stored state, and convert one of an earlier release, before any loads."""
+        own = {k.removeprefix(prefix): v for k, v in state_dict.items() if k.startswith(prefix)}
+        learner = self._stored_learner(own.get("_extra_state"))
+        for name in own.keys() & {"weight", "mask", "edges"}:
+            stored = check_stored(prefix + name, own[name], getattr(self, name).shape)
+            if name == "mask":
+                state_dict[prefix + name] = as_stored_type(prefix + name, stored, torch.bool)
+            elif not is_finite(stored, self.weight.dtype):
+                raise damaged(name, f"is not finite in {self.weight.dtype}")
+        inner = f"{prefix}learner."
+        buffers = {k.removeprefix(inner): v for k, v in state_dict.items() if k.startswith(inner)}
+        if (
+            self.weight.is_meta
+            and own
+            and not (buffers and own.keys() >= {"weight", "mask", "edges"})
+        ):
+            raise RuntimeError(
+                "a CausalMap on the meta device needs a whole state; to load a part of one, first "
+                "call to_empty() and reset_parameters()"
+            )
+        if buffers and not any(getattr(bits, "is_meta", False) for bits in buffers.values()):
+            state = learner.checked(buffers)
+            for name in buffers:
+                del state_dict[inner + name]
+            state_dict |= {inner + name: bits for name, bits in as_bits(state).items()}
+            learner.install(state, self.weight.device)
+            self.learner, self.signal = learner.train(self.training), learner.signal
+        elif isinstance(self.learner, Online) and isinstance(learner, Online):
+            self.learner.rule = learner.rule
+        super()._load_from_state_dict(state_dict, prefix, *args)
+
+    def _stored_learner(self, packed: Tensor | None) -> Learner:
+        """Return a learner, as yet without a state, for a stored header that fits this map."""
+        rule, signal, settings = self.rule, self.signal, self._settings()
+        if packed is not None:
+            header = unpack(packed)
+            stored = header.get("map", "another kind of layer")
+            if rule is not None and stored == settings | {"signal": "changes"} and signal == "both":
+                signal = "changes"  # the first release's default, with which the map goes on
+            elif stored != settings:
                 raise RuntimeError(
-                    f"the state is for {stored}, not for a CausalMap with {self._settings()}; "
+                    f"the state is for {stored}, not for a CausalMap with {settings}; "
                     "build the map with the arguments that it was saved with"
                 )
-        super()._load_from_state_dict(state_dict, prefix, *args)
+            rebuilt = rebuild(header.get("rule"), rule)
+            if type(rebuilt) is not type(rule) or getattr(rebuilt, "lag", 1) != self.lags[0]:
+                raise damaged("rule", "does not agree with its settings")
+            rule = cast(TemporalRule | None, rebuilt)
+        return _learner(self.num_nodes, len(self.lags), settings["standardize"], signal, rule)
 
     def extra_repr(self) -> str:
         how = f"signal={self.signal!r}" if self.rule is None else f"rule={self.rule}"
         return f"{self.num_nodes}, {how}, lags={len(self.edges)}"
 
 
+def _learner(
+    num_nodes: int, lags: int, standardize: bool, signal: Signal, rule: TemporalRule | None
+) -> Learner:
+    settings = num_nodes, lags, standardize, signal
+    return Solver(*settings) if rule is None else Online(*settings, rule)
+
+
+def _assign(weight: Tensor, values: Tensor, mask: Tensor) -> None:
+    """Write ``values`` as a change from zero, so that the old weights leave no rounding error."""
+    synapses = DenseSynapses(weight, mask, None, mask, label="the causal map")
+    change = Change(
+        values=values.to(weight.device, copy=True, memory_format=torch.contiguous_format)
+    )
+    check_change(synapses.with_weight(torch.zeros_like(weight)), change)
+    weight.zero_()
+    write(synapses, change)
+
+
 def _strongest(edges: Tensor) -> tuple[Tensor, Tensor]:
-    """Of each pair's edges, the one that is largest in size, and its position among the lags."""
+    """Return each pair's edge of the largest size, and its position among the lags."""
     position = edges.abs().argmax(0)
     return edges.gather(0, position[None])[0], position

@@ -1,160 +1,190 @@
 """Learning a causal map in closed form, from sums that are kept as the series goes by."""
 
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from torch_hebb.causal.learner import Learner, State, check_sums, first_known
-from torch_hebb.causal.regression import (
-    Fit,
-    Moments,
-    pairwise_sums,
-    partial_correlation,
-    regress,
-    support,
-)
+from torch_hebb.causal import baselines
+from torch_hebb.causal.edges import Evidence, estimate_edges, forecast
+from torch_hebb.causal.gaps import absorb
+from torch_hebb.causal.granger import Significance, granger_tests
+from torch_hebb.causal.learner import Learner, Part, State, damaged
+from torch_hebb.causal.migration import RELEASED_BLOCK, released_moments
+from torch_hebb.causal.moments import HORIZON, Moments, Windows
 
-Signal = Literal["both", "changes", "levels"]
+CAPACITY = 8192
+"""How many of the latest rows a solver holds as they are, unless it is made for a longer series."""
 
-BLOCK = 1024
-"""Rows are summed in blocks of this many, counted from the start of the stream and not of the
-chunk. So the rounding, too, is the same however the series is cut."""
+MOST_CELLS = 2**25
+"""The windows of the rows that it holds then have at most this many values."""
 
 
 class Solver(Learner):
-    """Predicts each node's change from the past of its possible causes, and of itself.
+    """Fits a vector autoregression to all that it has seen.
 
-    The terms of a step t are, for every node, in this order:
-
-        Δx(t);  x(t − 1), unless the signal is changes;  Δx(t − 1), Δx(t − 2), ...
-
-    They span the same space as x(t − 1), x(t − 2), ..., but are far less alike, which keeps the
-    regression sound when values are missing. The signal "both" takes one change more than the
-    lags call for, and lets it count as far as the data support it. It is never reported: it only
-    keeps a cause's momentum from being credited to its neighbours.
+    It holds the latest rows. Whenever they fill its capacity, the older half is folded into sums.
+    As that depends on the stream alone, even the rounding is the same however the series is cut.
+    The signal "both" keeps a second set of sums, with one lag more.
     """
 
-    def __init__(self, num_nodes: int, lags: int, standardize: bool, signal: Signal) -> None:
-        super().__init__(num_nodes, lags, standardize)
-        self.signal = signal
-        self.depth = lags + (signal != "levels")
-        self.terms = self.depth + (signal != "changes")
+    capacity = CAPACITY
 
-    def blank(self) -> dict[str, tuple[tuple[int, ...], float]]:
-        width = self.terms * self.num_nodes
+    @property
+    def depths(self) -> dict[str, int]:
+        """The number of lags in each set of sums."""
+        return {"plain": self.lags} | ({"extended": self.lags + 1} if self.signal == "both" else {})
+
+    @property
+    def context(self) -> int:
+        """How many rows are kept before the first one that is still to be summed."""
+        return self.lags + (self.signal != "levels")
+
+    def make_room(self, rows: int) -> None:
+        """Set the capacity for so many rows, as far as the limits allow, before a state is made."""
+        self.capacity = max(
+            min(rows, MOST_CELLS // ((self.context + 1) * self.num_nodes)), CAPACITY
+        )
+
+    def parts(self) -> dict[str, Part]:
+        n, length = self.num_nodes, self.context + self.capacity
+        parts = {
+            "rows": Part((length, n), "value"),
+            "clock": Part(
+                (length + 1,), "count"
+            ),  # the step within the trial, also of the next row
+            "held": Part((), "count"),
+        }
+        for name, depth in self.depths.items():
+            width = (depth + 1) * n + 1
+            parts |= {
+                f"{name}_scatter": Part((width, width), "sum"),
+                f"{name}_imputed": Part((width, width), "sum"),
+                f"{name}_pairs": Part((n, n), "count"),
+                f"{name}_closed": Part((HORIZON + 2,), "count"),
+                f"{name}_open_length": Part((), "count"),
+                f"{name}_open_mean": Part((width,), "value"),
+            }
+        return parts
+
+    def learn(self, state: State, trials: Sequence[Tensor], edges: Tensor, mask: Tensor) -> Tensor:
+        for number, trial in enumerate(trials):
+            if number:
+                self.end_trial(state)
+            self._append(state, trial)
+        evidence, _ = self._evidence(state, may_pool=True)
+        return torch.from_numpy(estimate_edges(evidence, mask.numpy(), self.standardize))
+
+    def end_trial(self, state: State) -> None:
+        state["clock"][self._end(state)] = 0
+
+    def significance(
+        self, mask: Tensor, rate: float, robust: bool | None, names: Sequence[str]
+    ) -> Significance:
+        """Test every link, with an intercept for each trial whether or not the weights have one."""
+        evidence, samples = self._evidence(self.read(), may_pool=False)
+        return granger_tests(evidence, samples, mask.numpy(), rate, robust, names)
+
+    def forecast(self, mask: Tensor, steps: int, held: Tensor) -> Tensor:
+        """Return the expected course, with each node fixed at its value in ``held`` unless NaN."""
+        state = self.read()
+        end = self._end(state)
+        past, age = state["rows"][end - self.context : end], int(state["clock"][end])
+        if not age or past[-1].where(held.isnan(), held).isnan().any():
+            raise ValueError(
+                "a forecast starts from the last row observed, which must be of the present trial "
+                "and have every node that is not clamped; observe such a row first"
+            )
+        past[:-age], past[-1] = torch.nan, past[-1].where(~past[-1].isnan(), held)
+        evidence, _ = self._evidence(state, may_pool=True)
+        course = past.numpy(), held.expand(steps, -1).numpy()
+        changes = self.signal == "changes"
+        return torch.from_numpy(forecast(evidence, mask.numpy(), self.lags, *course, changes))
+
+    def _end(self, state: State) -> int:
+        return self.context + int(state["held"])
+
+    def _append(self, state: State, series: Tensor) -> None:
+        rows, clock = state["rows"], state["clock"].numpy()
+        while len(series):
+            if state["held"] == self.capacity:
+                self._fold(state, self.capacity // 2)
+            start = self._end(state)
+            count = min(len(series), len(rows) - start)
+            rows[start : start + count], series = series[:count], series[count:]
+            clock[start : start + count + 1] = clock[start] + np.arange(count + 1)
+            state["held"] += count
+
+    def _fold(self, state: State, count: int) -> None:
+        """Move the oldest ``count`` rows into the sums."""
+        for name, depth in self.depths.items():
+            moments, _ = absorb(_moments(state, name), self._windows(state, depth, count))
+            state |= _entries(moments, name)
+        for values, blank in ((state["rows"].numpy(), np.nan), (state["clock"].numpy(), 0)):
+            values[:-count], values[-count:] = values[count:], blank
+        state["held"] -= count
+
+    def _windows(self, state: State, depth: int, count: int) -> Windows:
+        rows, clock = (state[name].numpy()[: self.context + count] for name in ("rows", "clock"))
+        if self.signal != "changes":
+            return Windows.of(rows, clock, depth, self.context)
+        # Taking differences has removed each trial's level already.
+        return Windows.of(np.diff(rows, axis=0), clock[1:] - 1, depth, self.context - 1).pooled()
+
+    def _evidence(self, state: State, may_pool: bool) -> tuple[Evidence, list[Windows]]:
+        """Return the moments of all rows, and the centred windows of those that are still held."""
+        folded = [_moments(state, name) for name in self.depths]
+        windows = [self._windows(state, d, int(state["held"])) for d in self.depths.values()]
+        may_pool = may_pool and self.signal == "both" and not folded[0].rows
+        if may_pool and baselines.share_a_level(windows[0]):
+            windows = [part.pooled() for part in windows]
+        moments, samples = zip(*map(absorb, folded, windows), strict=True)
+        return Evidence(*moments), list(samples)
+
+    def checked(self, stored: Mapping[str, Any]) -> State:
+        rows = stored.get("rows")
+        if isinstance(rows, Tensor) and rows.ndim == 2:
+            self.make_room(len(rows) - self.context)
+        state = super().checked(stored)
+        if state["held"] > self.capacity or state["held"] % 1:
+            raise damaged("learner.held", f"must be a whole number of at most {self.capacity}")
+        for name in self.depths:
+            if (state[f"{name}_scatter"].diagonal() < 0).any():
+                raise damaged(f"learner.{name}_scatter", "holds a negative variance")
+        return state
+
+    def released_parts(self) -> dict[str, Part]:
+        n, width = self.num_nodes, (self.context + (self.signal != "changes")) * self.num_nodes
         return {
-            "sums": ((4, width, width), 0.0),
-            "origin": ((self.num_nodes,), torch.nan),
-            "recent": ((self.depth + BLOCK, self.num_nodes), torch.nan),
-            "waiting": ((), 0.0),
+            "sums": Part((4, width, width), "sum"),
+            "origin": Part((n,), "value"),
+            "recent": Part((self.context + RELEASED_BLOCK, n), "value"),
+            "waiting": Part((), "count"),
         }
 
-    def learn(self, state: State, series: Tensor, edges: Tensor, mask: Tensor) -> Tensor:
-        self._take(state, series)
-        return self._solve(self._moments(state), mask)[0]
+    def migrate(self, old: State) -> State:
+        if old["waiting"] > RELEASED_BLOCK:
+            raise damaged("learner.waiting", f"must be at most {RELEASED_BLOCK}")
+        state = self.blank() | {"held": old["waiting"]}
+        end = self._end(state)
+        state["rows"][:end] = old["recent"][:end]
+        for row in range(end):  # an empty row marked the end of a trial
+            state["clock"][row + 1] = (state["clock"][row] + 1) * ~old["recent"][row].isnan().all()
+        sums, origin = old["sums"].numpy(), old["origin"].numpy()
+        for name, depth in self.depths.items():
+            state |= _entries(released_moments(sums, origin, depth, self.signal == "changes"), name)
+        return state
 
-    def break_off(self, state: State) -> None:
-        self._take(state, torch.full_like(state["origin"], torch.nan)[None])
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._restore_buffers()
 
-    def forecast(self, state: State, mask: Tensor, steps: int, held: Tensor) -> Tensor:
-        """The course that the regression expects next, with the nodes in ``held`` not NaN fixed."""
-        rows = state["recent"][int(state["waiting"]) :][: self.depth]
-        if rows[-1].where(held.isnan(), held).isnan().any():
-            raise ValueError(
-                "a forecast starts from the last row observed, which must have every node that "
-                "is not clamped; observe such a row first"
-            )
-        moments = self._moments(state)
-        slope = self._solve(moments, mask)[1]
-        drift, usual = moments.mean[: self.num_nodes], moments.mean[self.num_nodes :]
-        course = torch.cat([rows, rows.new_zeros(steps, self.num_nodes)])
-        for step in range(steps):
-            window = course[step : step + self.depth + 1]
-            past = self._terms(window, state["origin"])[0, 1:].flatten()
-            expected = window[-2] + drift + slope @ (past - usual).nan_to_num(0)
-            window[-1] = expected.where(held.isnan(), held)
-        return course[self.depth :]
 
-    def _take(self, state: State, series: Tensor) -> None:
-        recent, taken = state["recent"], 0
-        while taken < len(series):
-            waiting = int(state["waiting"])
-            rows = series[taken : taken + BLOCK - waiting]
-            recent[self.depth + waiting :][: len(rows)] = rows
-            state["origin"] = first_known(state["origin"], recent)
-            taken += len(rows)
-            state["waiting"] += len(rows)
-            if state["waiting"] == BLOCK:
-                state["sums"] += self._sums(state)
-                recent[: self.depth] = recent[BLOCK:].clone()
-                recent[self.depth :] = torch.nan
-                state["waiting"].zero_()
+def _moments(state: State, name: str) -> Moments:
+    return Moments(*(state[f"{name}_{field}"].numpy() for field in Moments._fields))
 
-    def _terms(self, rows: Tensor, origin: Tensor) -> Tensor:
-        """``(steps, terms, nodes)``, for each row that has ``depth`` others before it."""
-        steps, changes = len(rows) - self.depth, rows.diff(dim=0)
-        terms = [changes[start : start + steps] for start in reversed(range(self.depth))]
-        if self.signal != "changes":
-            terms.insert(1, rows[self.depth - 1 : -1] - origin)
-        return torch.stack(terms, dim=1)
 
-    def _sums(self, state: State) -> Tensor:
-        terms = self._terms(state["recent"][: self.depth + int(state["waiting"])], state["origin"])
-        if terms.sum().isnan():
-            # A step that reaches over an empty row, as between two trials, is left out as a whole.
-            terms = terms[~terms.isnan().all(2).any(1)]
-        return pairwise_sums(terms.flatten(1))
-
-    def _moments(self, state: State) -> Moments:
-        sums = state["sums"] + self._sums(state)
-        check_sums(sums)
-        return Moments.of(sums)
-
-    def _solve(self, moments: Moments, mask: Tensor) -> tuple[Tensor, Tensor]:
-        """The edges, and the slopes of each node's change on all the other terms."""
-        n = self.num_nodes
-        edges = moments.mean.new_zeros(self.lags, n, n)
-        slopes = moments.mean.new_zeros(n, self.terms * n)
-        allowed = mask.clone().fill_diagonal_(True)
-        patterns, pattern_of = allowed.unique(dim=0, return_inverse=True)
-        for number, pattern in enumerate(patterns):  # without a mask, one solve serves all nodes
-            effects, causes = (pattern_of == number).nonzero()[:, 0], pattern.nonzero()[:, 0]
-            features = torch.cat([term * n + causes for term in range(1, self.terms)])
-            for fit, share in self._fits(moments, effects, features):
-                found = self._edges(fit, effects, causes)
-                edges[:, effects[:, None], causes] += share[:, None] * found
-                used = features[: fit.slope.shape[1]]
-                slopes[effects[:, None], used] += share[:, None] * fit.slope
-        return edges, slopes[:, n:]
-
-    def _fits(
-        self, moments: Moments, effects: Tensor, features: Tensor
-    ) -> list[tuple[Fit, Tensor]]:
-        """The regressions, each with its share in every effect's result."""
-        causes = len(features) // (self.terms - 1)
-        short = regress(moments, effects, features[: self.lags * causes])
-        determined = (short.spare >= 1).to(short.slope.dtype)
-        if self.signal != "both":
-            return [(short, determined)]
-        long = regress(moments, effects, features)
-        share = support(short, long)
-        return [(short, determined - share), (long, share)]
-
-    def _edges(self, fit: Fit, effects: Tensor, causes: Tensor) -> Tensor:
-        """From slopes on the terms to one edge for each lag, ``(lags, effects, causes)``."""
-        slope = fit.slope.unflatten(1, (-1, len(causes)))
-        terms = slope.shape[1]
-        # holds[lag, term]: how much of the signal at that lag is in that term.
-        holds = torch.eye(self.lags, terms, dtype=slope.dtype, device="cpu")
-        if self.signal != "changes":  # Δx(t − k) = x(t − k) − x(t − k − 1)
-            holds[1:] *= -1
-            holds.diagonal(1).fill_(1)
-        edges = torch.einsum("lt,etc->lec", holds, slope)
-        if self.signal != "changes":  # the target was x(t) − x(t − 1)
-            edges[0] += effects[:, None] == causes
-        if not self.standardize:
-            return edges
-        own = fit.precision.view(terms, len(causes), terms, len(causes)).diagonal(dim1=1, dim2=3)
-        precision = torch.einsum("ls,stc,lt->lc", holds, own, holds)
-        return partial_correlation(edges, precision[:, None], fit.residual[:, None])
+def _entries(moments: Moments, name: str) -> State:
+    return {f"{name}_{field}": torch.from_numpy(part) for field, part in moments._asdict().items()}

@@ -1,23 +1,25 @@
 """A causal map that watches a series go by under a Trainer."""
 
+from itertools import accumulate
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torchmetrics.functional.classification import binary_auroc
 
 from torch_hebb._checks import check_count
 from torch_hebb.causal import CausalMap
-from torch_hebb.causal.solver import Signal
+from torch_hebb.causal.learner import Signal
 from torch_hebb.data.systems import autoregression
 from torch_hebb.data.tables import read_series
 from torch_hebb.rules.differential import TemporalRule
 from torch_hebb.theory.kosko import kinetic_energy, potential_energy
 
 from .base import LocalLearner
+from .batches import Batches, loaders_in
 from .framework import LightningDataModule
 from .monitor import summary_writer
-from .tensors import Batches
 
 MOST_CURVES = 90
 """Up to so many links each get a curve in TensorBoard; a larger map gets only the summaries."""
@@ -33,9 +35,9 @@ class CausalLearner(LocalLearner):
 
     Args:
         network: The map. By default one is made to fit the data, with the other arguments.
-        rule: As for :class:`CausalMap`.
-        signal: Likewise.
-        lags: Likewise.
+        rule: The local rule of the map, or None to solve a vector autoregression.
+        signal: Whether the map learns from the "levels", the "changes" or "both".
+        lags: The number of lags that the map learns.
     """
 
     def __init__(
@@ -54,7 +56,8 @@ class CausalLearner(LocalLearner):
 
     def _sized(self, num_nodes: int) -> CausalMap:
         if not isinstance(self.network, CausalMap):
-            self.network = CausalMap(num_nodes, device=self.device, **self._options)
+            with torch.inference_mode(False):  # a test may come first, and a fit after it
+                self.network = CausalMap(num_nodes, device=self.device, **self._options)
         return self.network
 
     def _about_data(self, name: str) -> Any:
@@ -71,17 +74,24 @@ class CausalLearner(LocalLearner):
         # The map learns as it observes. This one moves nothing, but lets the Trainer count steps.
         return torch.optim.SGD([self.anchor], lr=0.0)
 
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        super().on_load_checkpoint(checkpoint)
-        if (weight := checkpoint["state_dict"].get("network.weight")) is not None:
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any) -> None:
+        if (weight := state_dict.get(f"{prefix}network.weight")) is not None:
             self._sized(len(weight))
+        super()._load_from_state_dict(state_dict, prefix, *args)
 
     def training_step(self, batch: Tensor | tuple[Tensor], batch_idx: int) -> dict[str, Any]:
-        chunk = batch if isinstance(batch, Tensor) else batch[0]
+        if loaders_in(self.trainer.train_dataloader):
+            raise ValueError(
+                "a causal map learns from one stream in its order, but there are several training "
+                "loaders; fit on one after the other, which makes each a trial"
+            )
+        chunk = self.unpack(batch, targets=False)[0]
         causal = self._sized(chunk.shape[-1])
-        if batch_idx == 0:
-            causal.new_trial()
-        causal.observe(chunk)
+        starts = self._trial_starts(batch_idx, len(chunk))
+        for number, rows in enumerate(chunk.tensor_split(starts)):
+            if number:
+                causal.new_trial()
+            causal.observe(rows)
         if self.logger is not None:
             self.log_dict(self._summary(causal) | _energies(causal, chunk, "energy/"))
             if self.global_step % getattr(self.trainer, "log_every_n_steps", 1) == 0:
@@ -89,8 +99,22 @@ class CausalLearner(LocalLearner):
                 self.logger.log_metrics(self._edges(causal), self.global_step)
         return self.step_output()
 
-    def test_step(self, batch: Tensor | tuple[Tensor], batch_idx: int) -> None:
-        chunk = batch if isinstance(batch, Tensor) else batch[0]
+    def _trial_starts(self, batch_idx: int, length: int) -> list[int]:
+        """Return the rows of a chunk at which an epoch or a subject begins."""
+        data = getattr(self.trainer, "datamodule", None)
+        if not isinstance(data, TimeSeries):
+            return [] if batch_idx else [0]
+        first = batch_idx * data.chunk_size
+        return [row - first for row in data.trial_starts if first <= row < first + length]
+
+    def predict_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Tensor:
+        """Return what the map's own dynamics make of each row in one step."""
+        chunk = self.unpack(batch, targets=False)[0]
+        causal = self._sized(chunk.shape[-1])
+        return causal(chunk.to(causal.weight.dtype).to(self.device))
+
+    def test_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
+        chunk = self.unpack(batch, targets=False)[0]
         causal = self._sized(chunk.shape[-1])
         metrics = _energies(causal, chunk, "test_energy_")
         if (graph := self._about_data("graph")) is not None:
@@ -134,11 +158,11 @@ class CausalLearner(LocalLearner):
 def _energies(causal: CausalMap, chunk: Tensor, prefix: str) -> dict[str, Tensor]:
     def standardized(values: Tensor) -> Tensor:
         scaled = values / values.square().nanmean(0).sqrt()
-        return scaled.nan_to_num(0).to(causal.weight)
+        return scaled.nan_to_num(0).to(causal.weight.dtype).to(causal.weight.device)
 
     if len(chunk) < 2:
         return {}
-    chunk = chunk.double()
+    chunk = chunk.cpu().double()
     levels, changes = standardized(chunk - chunk.nanmean(0)), standardized(chunk.diff(dim=0))
     return {
         f"{prefix}potential": potential_energy(causal.weight, levels).mean(),
@@ -147,7 +171,7 @@ def _energies(causal: CausalMap, chunk: Tensor, prefix: str) -> dict[str, Tensor
 
 
 def _auroc(weight: Tensor, graph: Tensor) -> Tensor:
-    """How well the size of the weights ranks the true links above the others."""
+    """Return how well the size of the weights ranks the true links above the others."""
     between = ~torch.eye(len(graph), dtype=torch.bool)
     sizes = weight.abs().cpu()[between]
     return binary_auroc(sizes / sizes.max().clamp(min=1), graph[between])
@@ -159,9 +183,9 @@ class TimeSeries(LightningDataModule):
     Args:
         path: A table for :func:`torch_hebb.data.read_series`. Without one, the series is an
             autoregression of 6 nodes and 2,000 steps.
-        chunk_size: The rows in each step of the Trainer.
-        options: For the reader (``header``, ``index``, ``decimal``, ``encoding``), or without a
-            path for :func:`torch_hebb.data.autoregression`.
+        chunk_size: The number of rows in each step of the Trainer.
+        options: Further arguments of the reader, such as ``by`` and ``decimal``, or without a path
+            those of :func:`torch_hebb.data.autoregression`.
     """
 
     def __init__(
@@ -173,6 +197,7 @@ class TimeSeries(LightningDataModule):
         self.series: Tensor | None = None
         self.names: list[str] | None = None
         self.graph: Tensor | None = None
+        self.trial_starts = [0]
 
     def setup(self, stage: str | None = None) -> None:
         if self.series is not None:
@@ -182,7 +207,9 @@ class TimeSeries(LightningDataModule):
             self.series, self.graph = autoregression(**settings)
         else:
             table = read_series(self.path, **self.options)
-            self.series, self.names = torch.from_numpy(table.values), table.names
+            trials, self.names = table.trials(), table.names
+            self.series = torch.from_numpy(np.concatenate(trials))
+            self.trial_starts = [0, *accumulate(map(len, trials[:-1]))]
 
     def train_dataloader(self) -> Batches:
         assert self.series is not None, "setup() comes first"
@@ -191,3 +218,12 @@ class TimeSeries(LightningDataModule):
     def test_dataloader(self) -> Batches:
         assert self.series is not None, "setup() comes first"
         return Batches([self.series], len(self.series), self.trainer)
+
+    def predict_dataloader(self) -> Batches:
+        return self.test_dataloader()
+
+    def transfer_batch_to_device(
+        self, batch: Any, device: torch.device, dataloader_idx: int
+    ) -> Any:
+        """Leave the series on the CPU, where the map reads it: the device may have no float64."""
+        return batch

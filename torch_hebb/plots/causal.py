@@ -14,8 +14,21 @@ _COLORS = colormaps["RdBu_r"]
 _MOST_NAMES = 40  # on an axis of the matrix
 
 
-def causal_figure(weight: Tensor, names: Sequence[str] | None = None, top: int = 10) -> Figure:
-    """The whole of ``weight``, ``[effect, cause]``, beside its ``top`` links as arrows."""
+def causal_figure(
+    weight: Tensor,
+    names: Sequence[str] | None = None,
+    top: int = 10,
+    *,
+    significant: Tensor | None = None,
+) -> Figure:
+    """Draw all of ``weight`` as a matrix, beside its strongest links as arrows.
+
+    Args:
+        weight: The edges of a map, ``[effect, cause]``.
+        names: The names of the nodes. By default they are numbered.
+        top: The most arrows to draw.
+        significant: If given, only the links for which it is true get an arrow.
+    """
     values = weight.detach().cpu().double().numpy()
     names = [str(node) for node in range(len(values))] if names is None else names
     if values.shape != (len(names), len(names)):
@@ -26,7 +39,8 @@ def causal_figure(weight: Tensor, names: Sequence[str] | None = None, top: int =
     figure = Figure(figsize=(11, 4.4), layout="constrained")
     left, right = figure.subplots(1, 2)
     _draw_matrix(left, values, labels)
-    _draw_graph(right, values, labels, top)
+    shown = values if significant is None else values * significant.cpu().numpy()
+    _draw_graph(right, shown, labels, top, "" if significant is None else " significant")
     return figure
 
 
@@ -42,7 +56,7 @@ def _draw_matrix(axes: Axes, values: np.ndarray, labels: list[str]) -> None:
     axes.set(xlabel="cause", ylabel="effect", title="All links")
 
 
-def _draw_graph(axes: Axes, values: np.ndarray, labels: list[str], top: int) -> None:
+def _draw_graph(axes: Axes, values: np.ndarray, labels: list[str], top: int, kind: str) -> None:
     sizes = np.abs(values) * ~np.eye(len(values), dtype=bool)
     strongest = np.argsort(-sizes, axis=None)[: min(top, np.count_nonzero(sizes))]
     effects, causes = np.unravel_index(strongest, sizes.shape)
@@ -66,6 +80,6 @@ def _draw_graph(axes: Axes, values: np.ndarray, labels: list[str], top: int) -> 
             shrinkB=8,
         )
         axes.add_patch(arrow)
-    title = f"The {len(strongest)} strongest: red raises, blue lowers"
+    title = f"The {len(strongest)} strongest{kind} links: red raises, blue lowers"
     axes.set(xlim=(-1.45, 1.45), ylim=(-1.3, 1.3), aspect="equal", title=title)
     axes.set_axis_off()

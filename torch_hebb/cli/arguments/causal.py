@@ -1,4 +1,4 @@
-"""Find which columns of a time series move which, and how long after."""
+"""Find which columns of a time series predict which (Granger causality), with p-values."""
 
 import argparse
 from pathlib import Path
@@ -12,8 +12,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         nargs="+",
         metavar="SERIES",
-        help="a CSV or .npy file with one row a time step and one column a variable, of up to "
-        "512 MiB; several files are separate trials",
+        help="a table (text, .gz, .xlsx, .npy, .npz or .mat) with one row a time step and one "
+        "column a variable; several files are separate subjects or trials",
     )
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="a new folder for matrix.csv, edges.csv and map.png"
@@ -22,7 +22,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--top", type=int, default=15, metavar="N", help="how many links to show (default: 15)"
     )
     parser.add_argument(
-        "--lags", type=int, default=1, metavar="N", help="look up to N steps back (default: 1)"
+        "--lags",
+        type=_lags,
+        metavar="N",
+        help="look up to N steps back (default: auto, which chooses N from the data)",
+    )
+    parser.add_argument(
+        "--by",
+        type=_names,
+        metavar="COLUMN",
+        help="the name or number of the column that tells subjects apart, several such columns "
+        "with commas between, or none (default: found from the file)",
+    )
+    parser.add_argument(
+        "--fdr",
+        type=float,
+        default=0.05,
+        metavar="RATE",
+        help="the false discovery rate at which links are significant (default: 0.05)",
     )
     parser.add_argument(
         "--signal",
@@ -32,15 +49,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--rule",
         choices=["hebbian", "differential", "error-correcting"],
-        help="learn step by step with this rule, and not by least squares",
+        help="learn the weights with this local rule, and not by regression",
     )
     parser.add_argument(
         "--columns",
-        type=lambda text: [name.strip() for name in text.split(",")],
+        type=_names,
         metavar="A,B,...",
         help="use only these columns",
     )
     add_table_arguments(parser)
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def _lags(text: str) -> int | None:
+    try:
+        return None if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a whole number or auto, got {text!r}") from None
 
 
 def run(args: argparse.Namespace) -> None:

@@ -1,0 +1,1 @@
+"""How well causal maps find true links, and how seldom they claim false ones."""
