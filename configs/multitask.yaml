@@ -21,6 +21,6 @@ data:
     task: {class_path: torch_hebb.data.tasks.MultiTask}
     batch_size: 16
 trainer:
-  max_epochs: 30  # of 1,000 new trials each
+  max_epochs: 16  # of 1,000 new trials each
   callbacks:
     - class_path: torch_hebb.lightning.MonitorCallback

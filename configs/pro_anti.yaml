@@ -21,6 +21,6 @@ data:
     task: {class_path: torch_hebb.data.tasks.ProAnti}
     batch_size: 8
 trainer:
-  max_epochs: 4  # of 1,000 new trials each
+  max_epochs: 2  # of 1,000 new trials each
   callbacks:
     - class_path: torch_hebb.lightning.MonitorCallback

@@ -61,7 +61,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--networks", nargs="+", choices=NETWORKS, default=list(NETWORKS))
     parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument("--most", type=int, default=1500, help="the trials after which to give up")
+    parser.add_argument("--most", type=int, default=1000, help="the trials after which to give up")
     args = parser.parse_args()
     print("| Network | Median | Range | Seeds that get there | Test accuracy |\n|" + "---|" * 5)
     for name in args.networks:

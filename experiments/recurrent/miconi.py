@@ -47,7 +47,7 @@ def outcomes(seed: int) -> Iterator[bool]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--most", type=int, default=2500, help="the trials after which to give up")
     args = parser.parse_args()
     counts = []

@@ -50,7 +50,7 @@ def held_out_error(inputs: Tensor, series: Tensor, rule: th.rules.Rule) -> float
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=2)
     errors: dict[str, list[list[float]]] = {}
     for seed in range(parser.parse_args().seeds):
         series = mackey_glass(SETTLING + TRAINING + TEST + HORIZON, seed=seed).double()[:, None]

@@ -18,10 +18,10 @@ from experiments.recurrent._networks import Backprop, build, reward_step
 from torch_hebb.data import tasks
 
 SETTINGS = {  # the task, the neurons, the trials and the batch size, as in the configs
-    "perceptual_decision": (tasks.PerceptualDecision(), 100, 4000, 8),
-    "context_decision": (tasks.ContextDecision(), 100, 10_000, 8),
-    "pro_anti": (tasks.ProAnti(), 100, 4000, 8),
-    "multitask": (tasks.MultiTask(), 150, 30_000, 16),
+    "perceptual_decision": (tasks.PerceptualDecision(), 100, 2000, 8),
+    "context_decision": (tasks.ContextDecision(), 100, 4000, 8),
+    "pro_anti": (tasks.ProAnti(), 100, 2000, 8),
+    "multitask": (tasks.MultiTask(), 150, 16_000, 16),
 }
 LEARNERS = "feedback", "frozen", "backprop"
 ADAM_RATE = 0.003
@@ -53,7 +53,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tasks", nargs="+", choices=SETTINGS, default=list(SETTINGS))
     parser.add_argument("--learners", nargs="+", choices=LEARNERS, default=LEARNERS)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1])
     args = parser.parse_args()
     torch.set_num_threads(1)
     print("| Config | Learner | Task | Easy trials, mean | Least | Seconds |\n|" + "---|" * 6)

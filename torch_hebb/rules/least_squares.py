@@ -54,17 +54,17 @@ class RecursiveLeastSquares(Rule):
             raise ValueError(f"ridge must be positive, got {self.ridge}")
 
     def factors(self, activity: Activity) -> Factors:
-        whitened = (_with_constant(activity) @ self._inverse(activity)).to(activity.pre.dtype)
+        whitened = (_with_constant(activity) @ self._inverse(activity)).to(activity.pre)
         post = torch.ones_like(activity.post)
         return Factors(post=post, pre=whitened[:, :-1], bias=whitened[:, -1:])
 
     def next_traces(self, activity: Activity) -> Mapping[str, Tensor]:
-        return {"inverse": self._inverse(activity).to(activity.pre.dtype)}
+        return {"inverse": self._inverse(activity).to(activity.pre)}
 
     def _inverse(self, activity: Activity) -> Tensor:
         """Return P with this batch in it, by Woodbury's identity."""
         x, kept = _with_constant(activity), activity.traces.get("inverse")
-        inverse = torch.eye(x.shape[1]).to(x) / self.ridge if kept is None else kept.to(x)
+        inverse = torch.eye(x.shape[1]).to(x) / self.ridge if kept is None else kept.cpu().double()
         for block in x.split(BLOCK):
             projected = block @ inverse
             overlaps = projected @ block.T + torch.eye(len(block)).to(x)
@@ -73,5 +73,8 @@ class RecursiveLeastSquares(Rule):
 
 
 def _with_constant(activity: Activity) -> Tensor:
-    """Return the inputs in double precision, with one that is always on for the threshold."""
-    return F.pad(activity.pre.double(), (0, 1), value=1)
+    """Return the inputs, with one that is always on for the threshold.
+
+    They are in double precision, and on the CPU because some devices lack it.
+    """
+    return F.pad(activity.pre.cpu().double(), (0, 1), value=1)

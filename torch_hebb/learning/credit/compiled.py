@@ -61,13 +61,10 @@ def try_learning(learners: Sequence[Any], signal: Signal, scale: float) -> bool:
 
     proposals = []
     with torch.no_grad(), full_precision(last.output.device):
-        error = last.answer.error(signal)
-        if any(p.running is not None and p.running.shape == error.shape for p in last.passages):
-            return False
-        power = error.square().sum().item()
-        for passage, modulator in wrapper._modulators(last.passages, last.answer.weighted(error)):
+        teaching, modulators = wrapper.assign_credit(signal, lambda _: scale)
+        for passage, modulator in modulators:
             for layer, pre, post in _factors(passage, modulator, layers[passage]):
-                if (proposal := _propose(layer, pre, post, power, scale)) is None:
+                if (proposal := _propose(layer, pre, post, teaching.power, scale)) is None:
                     return False  # the plain path decides, and names any fault
                 proposals.append(proposal)
     for proposal in proposals:
