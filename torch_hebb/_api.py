@@ -13,6 +13,7 @@ from torch_hebb.learning.eligibility import EligibilityTraces
 from torch_hebb.learning.monitor import Monitor
 from torch_hebb.learning.optimizer import LocalOptimizer
 from torch_hebb.learning.reinforce import modulate, reinforce
+from torch_hebb.learning.rewiring import rewire
 from torch_hebb.memory.file import load_memory, save_memory
 from torch_hebb.memory.probes import basin_radius, storage_capacity
 from torch_hebb.memory.recurrent import DilutedRecurrent
@@ -68,6 +69,7 @@ __all__ = [
     "modulate",
     "register_feedback",
     "reinforce",
+    "rewire",
     "rules",
     "save_memory",
     "storage_capacity",

@@ -17,6 +17,7 @@ from torch_hebb.plasticity.plan import power_of
 from torch_hebb.plasticity.signals import Modulator, Reward, check_reward, check_signal
 from torch_hebb.plasticity.update import Update, apply_updates
 from torch_hebb.synapses.change import Change
+from torch_hebb.synapses.rewiring import Rewiring, follow
 
 SLOTS = "hebbian", "anti_hebbian"
 PARTS = {"values": "", "bias": "_bias", "moments": "_moments"}
@@ -80,6 +81,17 @@ class EligibilityTraces(nn.Module):
             dtype = torch.promote_types(layer.weight.dtype, torch.float32)
             for slot in self._slots:
                 self.register_buffer(f"{slot}_{index}", layer.weight.new_zeros(shape, dtype=dtype))
+            follow(layer, self)
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        super().__setstate__(stored)
+        for layer in self._layers:
+            follow(layer, self)
+
+    def rewired(self, layer: PlasticLayer, rewiring: Rewiring) -> None:
+        """Keep each trace with its synapse. :func:`rewire` calls this."""
+        for name in (f"{slot}_{self._layers.index(layer)}" for slot in self._slots):
+            self.register_buffer(name, rewiring.carry(self.get_buffer(name)))
 
     @property
     def _slots(self) -> Sequence[str]:

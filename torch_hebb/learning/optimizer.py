@@ -14,6 +14,7 @@ from torch_hebb.learning.summing import processes, summed_updates
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.plasticity.signals import Reward
 from torch_hebb.plasticity.update import Update, apply_updates
+from torch_hebb.synapses.rewiring import Rewiring, follow
 
 
 class LocalOptimizer(torch.optim.Optimizer):
@@ -84,6 +85,13 @@ class LocalOptimizer(torch.optim.Optimizer):
             (updates,) = Learners.of(self._layers, self._wrappers).plan([given], scale)
         for update in updates:
             self._pending.setdefault(update.layer, []).append(update)
+            follow(update.layer, self)
+
+    def rewired(self, layer: PlasticLayer, rewiring: Rewiring) -> None:
+        """Keep each collected change with its synapse. :func:`rewire` calls this."""
+        for change in (update.planned for update in self._pending.get(layer, ())):
+            if change.values is not None:
+                change.values = rewiring.carry(change.values)
 
     def zero_grad(self, set_to_none: bool = True) -> None:
         """Discard what was collected, as a torch optimizer discards its gradients."""

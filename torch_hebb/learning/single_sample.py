@@ -63,8 +63,9 @@ def try_learning(learners: Sequence[Any], signal: Signal, scale: float) -> bool:
             change = factor.reshape(-1, 1) * arrays.pre.ravel()
             if not np.vdot(change, change) < _SUSPECT:
                 return False  # the plain path decides, and names the cause
-            steps.append((layer, arrays, change))
-        for layer, arrays, change in steps:
+            steps.append((layer, arrays, change, factor))
+        for layer, arrays, change, factor in steps:
+            layer.last_batch.asked = [(factor.reshape(1, -1), arrays.pre.reshape(1, -1))]
             np.add(arrays.weight, change, out=arrays.weight, where=arrays.plastic)
             arrays.weight[~arrays.mask] = 0
             increment_version(layer.weight)
