@@ -21,8 +21,6 @@ pytestmark = pytest.mark.filterwarnings(
 
 @pytest.fixture(params=learners.CASES)
 def case(request):
-    if request.param == "causal":
-        request.applymarker(pytest.mark.xfail(reason="it still lacks some hooks"))
     return learners.CASES[request.param]
 
 
