@@ -8,6 +8,7 @@ from .images import ImageLearner
 from .memory import MemoryLearner, PatternFile, RandomPatterns
 from .monitor import MonitorCallback
 from .reward import RewardLearner
+from .rewiring import RewiringCallback
 from .task_data import TaskTrials
 from .tasks import TaskLearner
 from .trials import PairFiles, RandomPairs, TrialAndErrorLearner
@@ -28,6 +29,7 @@ __all__ = [
     "RandomPairs",
     "RandomPatterns",
     "RewardLearner",
+    "RewiringCallback",
     "TaskLearner",
     "TaskTrials",
     "TimeSeries",
