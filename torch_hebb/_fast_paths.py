@@ -1,7 +1,5 @@
 """The allow-lists of fast paths, which make any option that is added later fall back by itself."""
 
-from collections.abc import Sized
-
 from torch import Tensor, nn
 
 
@@ -39,28 +37,28 @@ class AllowList:
 
     def __init__(self, *names: str) -> None:
         self.names = frozenset(names)
+        self._harmless = self.names | _OF_EVERY_MODULE
 
     def __or__(self, other: "AllowList") -> "AllowList":
         return AllowList(*self.names, *other.names)
 
     def unsupported(self, subject: object) -> list[str]:
         """Return the names of the attributes that are in use and not on the list."""
-        return sorted(
-            name for name in _names(subject) - self.names if _used(getattr(subject, name))
-        )
+        own, found = vars(subject), []
+        registries = [own[name] for name in _REGISTRIES] if isinstance(subject, nn.Module) else []
+        for table in (own, *registries):
+            for name in table.keys() - self._harmless:
+                value = table[name]
+                if not (value is None or value is False) and _used(value):
+                    found.append(name)
+        return sorted(found)
 
     def admits(self, subject: object) -> bool:
         """Return whether every attribute that is in use is on the list."""
         return not self.unsupported(subject)
 
 
-def _names(subject: object) -> set[str]:
-    own = vars(subject)
-    registered = [own[table] for table in _REGISTRIES] if isinstance(subject, nn.Module) else ()
-    return (own.keys() - _OF_EVERY_MODULE).union(*registered)
-
-
 def _used(value: object) -> bool:
-    if isinstance(value, Tensor):
-        return True
-    return len(value) > 0 if isinstance(value, Sized) else bool(value)
+    if hasattr(value, "__len__"):
+        return isinstance(value, Tensor) or len(value) > 0
+    return bool(value)

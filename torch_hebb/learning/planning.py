@@ -63,10 +63,11 @@ class Learners:
         self.layers: dict[str, PlasticLayer] = {}
         self.wrappers: list[CreditAssignment] = []
         for name, module in model.named_modules():
-            if isinstance(module, CreditAssignment):
-                self.wrappers.append(module)
-            elif isinstance(module, PlasticLayer):
+            bases = type(module).__mro__  # far quicker than isinstance is for an abstract class
+            if PlasticLayer in bases:
                 self.layers[name] = module
+            elif CreditAssignment in bases:
+                self.wrappers.append(module)
         if not self.layers:
             raise ValueError(
                 f"this {type(model).__name__} holds no torch_hebb layer, such as DilutedLinear"

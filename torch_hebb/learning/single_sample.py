@@ -67,7 +67,7 @@ def try_learning(learners: Sequence[Any], signal: Signal, scale: float) -> bool:
         for layer, arrays, change, factor in steps:
             layer.last_batch.asked = [(factor.reshape(1, -1), arrays.pre.reshape(1, -1))]
             np.add(arrays.weight, change, out=arrays.weight, where=arrays.plastic)
-            arrays.weight[~arrays.mask] = 0
+            np.copyto(arrays.weight, 0, where=~arrays.mask)
             increment_version(layer.weight)
     for layer in learners:
         layer.last_batch.reinforced = True
