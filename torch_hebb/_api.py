@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from torch_hebb import functional, rules, theory
-from torch_hebb.causal import CausalMap
+from torch_hebb.causal import CausalMap, Significance
 from torch_hebb.functional.coding import Coding
 from torch_hebb.functional.dynamics import Ending, Recall
 from torch_hebb.kernels import use_compiled
@@ -59,6 +59,7 @@ __all__ = [
     "Recall",
     "RewardBaseline",
     "Sign",
+    "Significance",
     "Step",
     "Tanh",
     "TrialAndError",
