@@ -61,7 +61,8 @@ def memory_file(rng: Random, folder: Path) -> bool:
 
 def state_dict(rng: Random, folder: Path) -> bool:
     """Damage a layer's state. It must be refused with nothing changed, or leave a usable layer."""
-    layer, state = _memory(rng), dict(_memory(rng).state_dict())
+    layer, other = _memory(rng), _memory(rng)
+    state = dict(copy.deepcopy(layer if rng.random() < 0.6 else other).state_dict())
     if rng.random() < 0.3:
         header = json.loads(bytes(state["_extra_state"].tolist()))
         damage_entry(rng, header)
