@@ -1,6 +1,8 @@
 """Random damage to bytes, to tensors and to nested values."""
 
+import io
 import math
+import zipfile
 from collections.abc import Callable
 from random import Random
 from typing import Any
@@ -35,6 +37,17 @@ def damage_bytes(rng: Random, content: bytes) -> bytes:
         )
         content = head + rng.choices([*tails, b""], [8, 4, 2, 2, 2, 1])[0]
     return content
+
+
+def damage_member(rng: Random, archive: bytes) -> bytes:
+    """Damage one file inside a zip archive, and give it a checksum that matches."""
+    file = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(archive)) as old, zipfile.ZipFile(file, "w") as new:
+        chosen = rng.choice(old.namelist())
+        for name in old.namelist():
+            content = old.read(name)
+            new.writestr(name, damage_bytes(rng, content) if name == chosen else content)
+    return file.getvalue()
 
 
 def damage_tensor(rng: Random, tensor: Tensor) -> Tensor:

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import functools
+import gzip
 import io
 import json
 import os
@@ -14,11 +15,13 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+import openpyxl
 import torch
 import yaml
+from scipy.io import savemat
 
 import torch_hebb as th
-from experiments.fuzz.damage import damage_bytes, damage_entry
+from experiments.fuzz.damage import damage_bytes, damage_entry, damage_member
 from torch_hebb.cli import main
 from torch_hebb.cli.work.checkpoints import CONFIG_KEY
 from torch_hebb.data import read_series, read_table
@@ -93,14 +96,14 @@ def checkpoint(rng: Random, folder: Path) -> bool:
 
 
 def table(rng: Random, folder: Path) -> bool:
-    """Damage a CSV or .npy file, and read it as a table or as a series."""
-    if rng.random() < 0.2:
-        np.save(path := folder / "table.npy", np.arange(12.0).reshape(4, 3))
-        content = path.read_bytes()
+    """Damage a table in any of its formats, and read it as a table or as a series."""
+    if rng.random() < 0.5:
+        suffix, content = rng.choice(_binary_tables())
     else:
-        path = folder / "table.csv"
-        content = rng.choice(TABLES).encode(rng.choice(["utf-8", "utf-8", "utf-16"]))
-    path.write_bytes(damage_bytes(rng, content))
+        suffix, content = "csv", rng.choice(TABLES).encode(rng.choice(["utf-8", "utf-8", "utf-16"]))
+    inside = suffix in ("npz", "xlsx") and rng.random() < 0.7
+    path = folder / f"table.{suffix}"
+    path.write_bytes((damage_member if inside else damage_bytes)(rng, content))
     try:
         values = (read_table if rng.random() < 0.5 else read_series)(path).values
     except ValueError as error:
@@ -155,6 +158,25 @@ def _command(*arguments: object) -> bool:
         mock.patch.dict(os.environ),
     ):
         return main([str(argument) for argument in arguments]) == 0
+
+
+@functools.cache
+def _binary_tables() -> list[tuple[str, bytes]]:
+    values, book = np.arange(12.0).reshape(4, 3) ** 2, openpyxl.Workbook()
+    for row in [["a", "b", "c"], *values.tolist()]:
+        book.active.append(row)
+    writers: list[tuple[str, Callable[[io.BytesIO], object]]] = [
+        ("npy", lambda file: np.save(file, values)),
+        ("npz", lambda file: np.savez(file, x=values)),
+        ("mat", lambda file: savemat(file, {"x": values, "names": ["a", "b", "c"]})),
+        ("xlsx", book.save),
+        ("csv.gz", lambda file: file.write(gzip.compress(TABLES[0].encode(), mtime=0))),
+    ]
+    tables = []
+    for suffix, write in writers:
+        write(file := io.BytesIO())
+        tables.append((suffix, file.getvalue()))
+    return tables
 
 
 @functools.cache

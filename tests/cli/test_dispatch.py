@@ -6,6 +6,7 @@ from pathlib import Path
 import torch_hebb as th
 from torch_hebb.cli import main
 
+CONFIGS = Path(__file__).parents[2] / "configs"
 DIGITS = Path(__file__).parents[1] / "fixtures" / "checkpoint-1.ckpt"
 
 
@@ -30,3 +31,12 @@ def test_a_saved_agent_needs_an_environment(tmp_path, capsys):
 def test_the_options_for_agents_are_refused_for_a_classifier(capsys):
     assert main(["evaluate", str(DIGITS), "--episodes=2"]) == 1
     assert "are for agents" in capsys.readouterr().err
+
+
+def test_a_task_is_evaluated_on_the_trials_of_its_run(tmp_path, capsys):
+    short = ["--trainer.max_steps=1", "--data.evaluation_size=100", f"--out={tmp_path}"]
+    assert main(["train", f"--config={CONFIGS / 'match_to_sample.yaml'}", *short]) == 0
+    capsys.readouterr()
+    assert main(["evaluate", str(tmp_path / "last.ckpt")]) == 0
+    tested = json.loads(capsys.readouterr().out)
+    assert tested.items() <= json.loads((tmp_path / "metrics.json").read_text("utf-8")).items()

@@ -116,7 +116,7 @@ def test_a_compiler_that_cannot_work_is_noticed_before_any_job(monkeypatch, capl
     assert "LLVM cannot select" in caplog.text
 
 
-@pytest.mark.parametrize("job", [job for job in JOBS if job != "causal map"])
+@pytest.mark.parametrize("job", JOBS)
 def test_the_plain_path_takes_over_when_one_kernel_does_not_compile(job, monkeypatch, caplog):
     for module in pkgutil.walk_packages(th.__path__, "torch_hebb."):
         if "kernel" in module.name or module.name.endswith("packing"):

@@ -212,6 +212,7 @@ def _check_trace(layer: Any, name: str, trace: Tensor, *, built_in: bool) -> Ten
     key = name.partition(".")[2]
     inputs = layer.shape[1], math.prod(layer.shape[1:])
     widths = {layer.shape[0], *inputs, *(width * layer.groups for width in inputs)}
+    widths |= {width + 1 for width in widths}  # with an input that is always on
     fits = key == "scalars" or not trace.ndim or trace.shape[-1] in widths
     sound = not built_in or (fits and is_finite(trace, trace.dtype))
     if not (sound and key and "." not in key and not hasattr(Traces(), key)):

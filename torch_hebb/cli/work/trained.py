@@ -37,7 +37,7 @@ class TrainedRun:
 
     def __init__(self, path: Path, config: str | None = None) -> None:
         self.path = path
-        checkpoint = _files.load(path, "checkpoint")
+        self._checkpoint = checkpoint = _files.load(path, "checkpoint")
         self._budget = Budget(path.stat().st_size, stored_config.TRUST_ADVICE)
         self._recipe = None if config is None else Recipe([f"--config={config}"], logger=False)
         with self._blaming_the_file():
@@ -51,7 +51,7 @@ class TrainedRun:
     def data(self, location: Path | None = None) -> pl.LightningDataModule | None:
         """Return the run's data, ready for the test, from ``location`` if that is given."""
         if self._recipe is not None:
-            return self._recipe.datamodule
+            return self._with_stored_state(self._recipe.datamodule)
         with self._blaming_the_file():
             if (settings := self._config.get("data")) is None:
                 if location is not None:
@@ -65,11 +65,18 @@ class TrainedRun:
                 data = stored_config.instantiate(
                     {"class_path": settings["class_path"], "init_args": arguments}
                 )
+                self._with_stored_state(data)
         # Files on this machine are as large as they are. What a config generates is limited.
         reads_files = any(name in inspect.signature(kind).parameters for name in _LOCATIONS)
         with nullcontext() if reads_files else self.running():
             data.prepare_data()
             data.setup("test")
+        return data
+
+    def _with_stored_state(self, data: Any) -> Any:
+        """Give a data module the run's seed, from which generated test trials follow."""
+        if (state := self._checkpoint.get(type(data).__qualname__)) is not None:
+            data.load_state_dict(state)
         return data
 
     def running(self) -> AbstractContextManager[None]:
