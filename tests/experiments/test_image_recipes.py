@@ -89,7 +89,6 @@ def train(out, config, *settings):
     return json.loads((out / "metrics.json").read_text())["test_accuracy"]
 
 
-@pytest.mark.filterwarnings(r"ignore:\s*(Changing class_path|By default only one)")
 @pytest.mark.parametrize(
     ("config", "setting"),
     [
