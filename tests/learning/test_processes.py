@@ -1,0 +1,61 @@
+"""Two processes that share each batch end where one process does, for every source of signal."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import torch
+from torch import distributed, nn
+
+import torch_hebb as th
+
+
+def learn(rank=0, processes=1):
+    torch.manual_seed(0)
+    models = nn.ModuleDict(
+        {
+            "signed": th.DilutedLinear(6, 4, hebbian=th.rules.Oja(0.1), reduction="mean"),
+            "traced": th.DilutedLinear(6, 4, dilution=0.3, noise=0.1),
+            "deep": th.Feedback(
+                nn.Sequential(
+                    th.DilutedLinear(6, 8, dilution=0.3, activation=nn.Tanh(), sparse=True),
+                    th.DilutedLinear(8, 3, dilution=0.3, activation=th.Choice()),
+                )
+            ),
+        }
+    ).double()
+    optimizers = {name: th.LocalOptimizer(model, lr=0.5) for name, model in models.items()}
+    traces = th.EligibilityTraces(models["traced"], per_sample=True)
+    for _ in range(3):
+        batch = torch.randn(5, 6), torch.randn(5), torch.randint(3, (5,))
+        x, signal, labels = (values[rank::processes] for values in batch)
+        for model in models.values():
+            model(x)
+        traces.record()
+        models["deep"].teach(labels)
+        for name, optimizer in optimizers.items():
+            optimizer.collect(signal=signal, traces=traces if name == "traced" else None)
+            optimizer.step()
+    return models.state_dict()
+
+
+def test_two_processes_equal_one(tmp_path):
+    loopback = {"GLOO_SOCKET_IFNAME": "lo"} if sys.platform == "linux" else {}
+    command = [sys.executable, "-m", "tests.learning.test_processes", tmp_path]
+    options = {"cwd": Path(__file__).parents[2], "env": os.environ | loopback}
+    workers = [subprocess.Popen([*command, rank], **options) for rank in "01"]
+    try:
+        assert [worker.wait(240) for worker in workers] == [0, 0]
+    finally:
+        for worker in workers:
+            worker.kill()
+    for rank in "01":
+        torch.testing.assert_close(torch.load(tmp_path / f"{rank}.pt"), learn())
+
+
+if __name__ == "__main__":
+    folder, rank = Path(sys.argv[1]), int(sys.argv[2])
+    distributed.init_process_group("gloo", (folder / "store").as_uri(), world_size=2, rank=rank)
+    torch.save(learn(rank, 2), folder / f"{rank}.pt")
+    distributed.destroy_process_group()
