@@ -41,6 +41,9 @@ def test_it_writes_what_the_layer_did(writer):
         "stability/out/share_positive": (stability > 0).float().mean(),
         "weights/out/rms": layer.weight[layer.mask].square().mean().sqrt(),
         "energy/out/per_step": (layer.weight - before).square().sum(),
+        "wiring/out/dilution": 1 - layer.mask.float().mean(),
+        "wiring/out/isolated": 0,
+        "wiring/out/turnover": 0,
     }
     assert last == pytest.approx({tag: float(value) for tag, value in expected.items()}, rel=1e-5)
     counts = {
@@ -52,6 +55,7 @@ def test_it_writes_what_the_layer_did(writer):
         "activity/out/per_neuron": 8,
         "stability/out/all": 40,
         "weights/out/all": layer.mask.sum(),
+        "wiring/out/in_degree": 8,
     }
 
 

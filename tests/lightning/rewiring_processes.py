@@ -14,10 +14,14 @@ from torch_hebb.lightning import RewardLearner, RewiringCallback
 
 
 def network(seed):
-    options = {"dilution": 0.6, "excitatory": 0.75, "seed": seed}
+    options = {"excitatory": 0.75, "seed": seed}
+    # DDP needs as many sparse synapses in each process, though they may be different ones.
+    mask = th.functional.fixed_in_degree_mask((3, 30), 12, seed=seed)
     return nn.Sequential(
-        th.DilutedLinear(12, 30, activation=nn.Tanh(), hebbian=th.rules.Oja(0.01), **options),
-        th.DilutedLinear(30, 3, activation=th.KWinners(1), sparse=True, **options),
+        th.DilutedLinear(
+            12, 30, dilution=0.6, activation=nn.Tanh(), hebbian=th.rules.Oja(0.01), **options
+        ),
+        th.DilutedLinear(30, 3, mask=mask, activation=th.KWinners(1), sparse=True, **options),
     )
 
 

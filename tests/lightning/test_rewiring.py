@@ -37,13 +37,15 @@ def test_the_schedule_counts_optimizer_steps(trainer, monkeypatch, options, frac
     monkeypatch.setattr(rewiring, "rewire", lambda _, fraction, **__: seen.append(fraction))
     callbacks = [RewiringCallback(0.4, every=2, **options)]
     run = trainer(max_epochs=1, accumulate_grad_batches=2, callbacks=callbacks)
-    run.fit(learner(dilution=0.5), loader(20))
+    run.fit(learner(dilution=0.5), loader(20), loader())
     assert seen == pytest.approx(fractions, abs=1e-4)
 
 
 def test_a_run_of_unknown_length_needs_a_last_step(trainer):
     with pytest.raises(ValueError, match="no known length"):
-        trainer(max_epochs=-1, callbacks=[RewiringCallback()]).fit(learner(dilution=0.5), loader())
+        trainer(max_epochs=-1, callbacks=[RewiringCallback()]).fit(
+            learner(dilution=0.5), loader(), loader()
+        )
 
 
 def test_two_processes_rewire_as_one_does_and_resume(tmp_path):
@@ -74,7 +76,7 @@ def test_model_pruning_changes_the_mask_and_learning_goes_on(trainer, tmp_path, 
         use_lottery_ticket_hypothesis=lottery,
     )
     run = trainer(max_epochs=3, callbacks=[pruning])
-    run.fit(module, loader(30))
+    run.fit(module, loader(30), loader())
     assert hidden.mask.to_dense().sum() == 256
     assert torch.equal(module.eval()(CUES).argmax(1), WANTED)
     run.save_checkpoint(tmp_path / "pruned.ckpt")
