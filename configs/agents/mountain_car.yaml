@@ -1,4 +1,4 @@
-# Rock a car out of a valley. The fastest way needs a finer code than the default.
+# Rock a car out of a valley.
 seed_everything: 0
 model:
   class_path: torch_hebb.lightning.AgentLearner
@@ -6,7 +6,8 @@ model:
     env: MountainCar-v0
     steps: 200000
     stop_at: -110
-    winners: 16
+    winners: 64
+    rate: 0.8
 trainer:
   max_epochs: -1  # the learner stops the Trainer
   callbacks:

@@ -9,7 +9,7 @@ import numpy as np
 from torch import nn
 
 from torch_hebb.agents import compiled, networks
-from torch_hebb.agents.actions import Policy
+from torch_hebb.agents.actions import Categorical, Gaussian, Policy
 from torch_hebb.agents.learner import Learner, Outcome, check_error
 from torch_hebb.agents.normalizers import ReturnScale, Standardizer, Statistics
 from torch_hebb.agents.observations import ObservationEncoder
@@ -23,8 +23,11 @@ from torch_hebb.rules.three_factor import NormalizedThreeFactor
 WINDOW = 1000
 """The steps that running means cover. Successive steps are alike, so it must span episodes."""
 
-ANNEALING = 50_000, 2000
-"""With these as a and b, the learning rates are multiplied by √(a / (steps + b)), or 0.1."""
+ANNEALING = {Categorical: (100_000, 100_000), Gaussian: (50_000, 2000)}
+"""With these as a and b, the learning rates are multiplied by √(a / (steps + b)), or by 0.1.
+
+The mean of a continuous action has far to go at first, while a softmax would saturate at that pace.
+"""
 
 _ONE = np.ones(1)
 
@@ -135,7 +138,8 @@ class ActorCritic(Learner):
         square += weight * (error * error - square)
         span += weight * (self._span - span)
         self.errors.values[:] = count + 1, square, span
-        annealed = max(math.sqrt(ANNEALING[0] / (count + ANNEALING[1])), 0.1)
+        a, b = ANNEALING[type(self.policy)]
+        annealed = max(math.sqrt(a / (count + b)), 0.1)
         # The rule's step grows as the root of the number of steps that a trace spans.
         return error / (math.sqrt(square) or 1.0), annealed / math.sqrt(span)
 
