@@ -1,4 +1,4 @@
-# Land a spacecraft. It needs Box2D: pip install 'torch-hebb[environments]'.
+# Land a spacecraft. It needs Box2D: pip install "gymnasium[box2d]".
 seed_everything: 0
 model:
   class_path: torch_hebb.lightning.AgentLearner
@@ -8,7 +8,7 @@ model:
     stop_at: 200
     discount: 0.997  # with a shorter horizon, hovering seems as good as landing
     trace_decay: 0.9
-    exploration: 0.0  # the lander must cut its engines to come to rest
+    exploration: 0.003  # the lander must cut its engines to come to rest
 trainer:
   max_epochs: -1  # the learner stops the Trainer
   callbacks:

@@ -177,7 +177,8 @@ class Agent(nn.Module):
                 before = self.steps
                 self._run(env, min(end - before, 1000), pause=on_episode is not None)
                 if progress:
-                    bar.set_postfix(dict([next(iter(self.metrics().items()))]), refresh=False)
+                    shown = "return" if self.episodes else "reward"
+                    bar.set_postfix({shown: self.metrics()[shown]}, refresh=False)
                     bar.update(self.steps - before)
                 if on_episode is not None and self._episode is None and _is_true(on_episode(self)):
                     break
@@ -259,6 +260,10 @@ class Agent(nn.Module):
         A recurrent agent remembers what it is shown here until :meth:`reset`.
         """
         return self.learner.best(observation)
+
+    def forward(self, observation: Any) -> Any:
+        """Do the same as :meth:`act`."""
+        return self.act(observation)
 
     def reset(self) -> None:
         """Make :meth:`act` forget earlier observations, as at the start of an episode."""
