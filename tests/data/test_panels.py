@@ -64,10 +64,17 @@ def test_the_rows_of_a_panel_may_come_in_any_order(read, subject, time):
     assert sorted(trial.tolist() for trial in shuffled) == sorted(PANEL.tolist())
 
 
+@pytest.mark.parametrize("time", [*TIMES, None])
+def test_row_numbers_do_not_hide_the_subjects(read, time):
+    with pytest.warns(UserWarning, match="'land' was taken"):
+        np.testing.assert_array_equal(read(long_table("land", time).reset_index()).trials(), PANEL)
+
+
 def test_by_settles_it(read):
     frame = long_table("code", None).assign(session=[1, 1, 1, 2, 2] * 6)
     assert len(read(frame, by="code", index=False).trials()) == 6
-    assert len(read(frame, by=[3, "session"]).trials()) == 12
+    with pytest.warns(UserWarning, match="6 subject.*fewer than three rows.*line 5"):
+        assert len(read(frame, by=[3, "session"]).trials()) == 12
     assert len(read(frame, by=False).trials()) == 1
     with pytest.raises(ValueError, match="line 3 has no value in 'code'"):
         read(frame.assign(code=frame.code.where(frame.index != 1)), by="code")

@@ -49,7 +49,7 @@ def _worth_completing(earlier: Moments, windows: Windows) -> tuple[Windows, np.n
     The errors in the relations of such a node would spread to the links among all the others.
     """
     count, width = windows.values.shape
-    whole = ~windows.by_lag(np.isnan(windows.values)).any(1)
+    whole = windows.by_lag(np.isnan(windows.values)).sum(1) == 0
     enough = min(np.sqrt(count * width), count) / 2
     used = (whole.sum(0) >= enough) | earlier.varies
     columns = np.append(np.resize(used, width - 1), True)
@@ -84,7 +84,7 @@ def _complete(
     moments, centred = earlier.extended(windows)
     width, freedom = missing.shape[1], max(moments.freedom, 1)
     observed_means = means = earlier.trial_means(windows)
-    whole = windows.select(~missing.any(1))
+    whole = windows.select(missing.sum(1) == 0)
     start, _ = earlier.extended(whole)
     if start.freedom > 2 * width:  # EM is slow where much is missing, so the start matters
         covariance, whole_means = start.scatter / start.freedom, earlier.trial_means(whole)
@@ -122,7 +122,7 @@ def _complete(
 
 def _own_scatter(windows: Windows, missing: np.ndarray, centred: np.ndarray) -> np.ndarray:
     """Return the scatter that the windows would have if the nodes were independent."""
-    whole = ~windows.by_lag(missing).any(1)
+    whole = windows.by_lag(missing).sum(1) == 0
     own = windows.by_lag(centred) * whole[:, None]
     blocks = np.einsum("tkn,tln,n->nkl", own, own, len(own) * reciprocal(whole.sum(0)))
     scatter = np.diag((centred**2).sum(0))
@@ -151,11 +151,11 @@ def _expectation(
 def _batches(missing: np.ndarray) -> Iterator[Batch]:
     """Group the windows so that each pattern of gaps is inverted once, and many at a time."""
     sharing: dict[bytes, list[int]] = {}
-    for row in np.flatnonzero(missing.any(1)):
+    for row in np.flatnonzero(missing.any(1)).tolist():
         sharing.setdefault(missing[row].tobytes(), []).append(row)
     alike: dict[tuple[int, int], list[list[int]]] = {}
     for group in sharing.values():
-        alike.setdefault((len(group), np.count_nonzero(missing[group[0]])), []).append(group)
+        alike.setdefault((len(group), int(missing[group[0]].sum())), []).append(group)
     for (_, size), groups in alike.items():
         for rows in np.array_split(groups, 1 + (len(groups) - 1) * size**2 // _BATCH_CELLS):
             yield rows, np.nonzero(missing[rows[:, 0]])[1].reshape(len(rows), size)

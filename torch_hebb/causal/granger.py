@@ -83,7 +83,9 @@ def granger_tests(
         found.append(inflation(tests.fit, effects, sample, lags))
         factor[pairs] = found[-1].factor
     if robust is None:  # with an extra lag or with EM, the classical test holds only in the limit
-        robust = augmented or moments.imputed.any() or Inflation.matters(found, len(sample.values))
+        robust = bool(augmented or moments.imputed.any()) or Inflation.matters(
+            found, len(sample.values)
+        )
 
     tested = mask & np.outer(moments.varies, moments.varies) & (freedom >= 1)
     p_value, q_value = np.full((2, *mask.shape), np.nan)
@@ -151,7 +153,7 @@ def _warn(evidence: Evidence, names: Sequence[str], drifting: np.ndarray, shrunk
     }
     messages = []
     for message, flawed in flaws.items():
-        if listed := [repr(names[node]) for node in np.flatnonzero(flawed)]:
+        if listed := [repr(names[node]) for node in np.flatnonzero(flawed).tolist()]:
             messages.append(message.format(", ".join(listed[:12]) + ", ..." * (len(listed) > 12)))
     if shrunken and evidence.plain.rows:
         messages.append(

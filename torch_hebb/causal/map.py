@@ -3,7 +3,7 @@
 import copy
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
@@ -392,7 +392,7 @@ class CausalMap(nn.Module):
             rebuilt = rebuild(header.get("rule"), rule)
             if type(rebuilt) is not type(rule) or getattr(rebuilt, "lag", 1) != self.lags[0]:
                 raise damaged("rule", "does not agree with its settings")
-            rule = cast(TemporalRule | None, rebuilt)
+            rule = rebuilt
         return _learner(self.num_nodes, len(self.lags), settings["standardize"], signal, rule)
 
     def extra_repr(self) -> str:

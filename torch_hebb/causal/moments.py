@@ -123,7 +123,7 @@ class Moments(NamedTuple):
     @property
     def varies(self) -> np.ndarray:
         """Whether each node has values, and is not constant within every trial."""
-        return self.scatter.diagonal()[:-1].reshape(-1, len(self.pairs)).any(0)
+        return self.scatter.diagonal()[:-1].reshape(-1, len(self.pairs)).sum(0) > 0
 
     def trial_means(self, windows: Windows) -> np.ndarray:
         """Return the means of the trials that ``windows`` continue or begin, or NaN for none."""

@@ -70,51 +70,46 @@ def _arranged(loaded: Loaded, by: By, find_time: bool, notes: list[str]) -> Tabl
     found: dict[str, Column] = {**words, **measured, **table.index}
     columns = {name: found[name] for name in labels}
     keys = [] if by is None or by is False else _named(by, columns)
-    clocks = {name: column for name, column in table.index.items() if name not in keys}
-    clocks = {n: c for n, c in clocks.items() if not subjects.is_repeated_id(n, c)}
-    if find_time:
-        clocks |= {
-            n: c for n, c in measured.items() if subjects.is_named_time(n, c) and n not in keys
-        }
-    times = timeline.find_times(clocks, where)
-    if by is None:
-        keys = subjects.find_subject_columns(
-            columns, times.columns if times else [], times.values if times else None
-        )
-    subject = _subject_of_rows(columns, keys, where) if keys else np.zeros(len(table.values), int)
-    if subject.any() and by is None:
-        notes.append(
-            f"{listed(keys)} was taken to tell {subject.max() + 1:,} subjects or trials apart; "
-            "set by to say which column does"
-        )
-    if subject.any() and find_time:
-        clocks |= {n: c for n, c in measured.items() if subjects.counts_within(subject, n, c)}
-        times = timeline.find_times({n: c for n, c in clocks.items() if n not in keys}, where)
-    if times and by is None and not subject.any():
-        subject = timeline.restarts(times, notes)
+    unset = {name: column for name, column in measured.items() if find_time and name not in keys}
+    clocks = {n: c for n, c in table.index.items() if not subjects.is_repeated_id(n, c)}
+    clocks |= {n: c for n, c in unset.items() if subjects.is_named_time(n, c)}
+    row_numbers = {n: clocks.pop(n) for n in list(clocks) if subjects.numbers_rows(n, clocks[n])}
 
-    order = (
-        timeline.order_rows(times, subject, where, notes)
-        if times
-        else subject.argsort(kind="stable")
-    )
-    steps = within = np.diff(subject[order]) == 0
-    if times:
-        ordered = times._replace(values=times.values[order])
+    def find_times(candidates: Mapping[str, Column]) -> timeline.Times | None:
+        return timeline.find_times({n: c for n, c in candidates.items() if n not in keys}, where)
+
+    times = find_times(clocks)
+    if by is None:
+        others = {n: c for n, c in columns.items() if not (times and n in times.columns)}
+        keys = subjects.find_subject_columns(others, times.values if times else None)
+    subject = np.zeros(len(table.values), dtype=int)
+    if keys:
+        subject = _subject_of_rows(columns, keys, by is None, where, notes)
+    elif times and by is None:
+        subject = timeline.restarts(times, notes)
+    if subject.any():
+        clocks |= {n: c for n, c in unset.items() if subjects.counts_within(subject, n, c)}
+        times = find_times(clocks)
+
+    if times := times or find_times(row_numbers):
+        order = timeline.order_rows(times, subject, where, notes)
+        ordered, within = times._replace(values=times.values[order]), np.diff(subject[order]) == 0
         steps = timeline.count_steps(ordered, within, lambda row: where(order[row]), notes)
     else:
+        order = subject.argsort(kind="stable")
+        steps = np.diff(subject[order]) == 0
         notes += [
             f"{name!r} holds no dates that can be read, such as {cells[0][:40]!r}; "
             "the first row was taken as the earliest"
             for name, cells in clocks.items()
             if name not in keys
         ]
-    aside = dict.fromkeys([*table.index, *clocks, *keys])
+    aside = dict.fromkeys([*table.index, *clocks, *row_numbers, *keys])
     kept = [c for c, name in enumerate(table.names) if name not in aside or name in table.index]
     if not kept:
         raise ValueError("no column of numbers is left beside the subjects and the times")
     return Table(
-        values=table.values[np.ix_(order, kept)],
+        values=table.values[order[:, None], kept],
         names=[table.names[c] for c in kept],
         index={name: _take(columns[name], order) for name in aside},
         lines=None if table.lines is None else table.lines[order],
@@ -133,8 +128,13 @@ def _named(by: str | int | Sequence[str | int], columns: Mapping[str, Column]) -
 
 
 def _subject_of_rows(
-    columns: Mapping[str, Column], keys: list[str], where: timeline.Where
+    columns: Mapping[str, Column],
+    keys: list[str],
+    guessed: bool,
+    where: timeline.Where,
+    notes: list[str],
 ) -> np.ndarray:
+    """Number the subjects from 0, and report a guess and any subject that is too short to count."""
     for name in keys:
         column = columns[name]
         blank = [not c.strip() for c in column] if isinstance(column, list) else np.isnan(column)
@@ -143,7 +143,18 @@ def _subject_of_rows(
                 f"{where(int(np.argmax(blank)))} has no value in {name!r}, which tells the "
                 "subjects apart; fill it in on every row, or set by"
             )
-    return subjects.codes(*(columns[name] for name in keys))
+    subject = subjects.codes(*(columns[name] for name in keys))
+    if guessed and subject.any():
+        notes.append(
+            f"{listed(keys)} was taken to tell {subject.max() + 1:,} subjects or trials apart; "
+            "set by to say which column does"
+        )
+    if (short := np.bincount(subject) < 3).any():
+        notes.append(
+            f"{short.sum():,} subject(s) have fewer than three rows, which is too few to show a "
+            f"link, first in {where(int(short[subject].argmax()))}; is a name misspelt?"
+        )
+    return subject
 
 
 def _take(column: Column, order: np.ndarray) -> Column:
@@ -178,7 +189,7 @@ def _flaws(table: Table) -> Iterator[str]:
     lows, highs = np.fmin.reduceat(table.values, starts), np.fmax.reduceat(table.values, starts)
     scope = " within each subject" if len(starts) > 1 else ""
     for name, low, varies in zip(
-        table.names, np.fmin.reduce(lows), (lows < highs).any(0), strict=True
+        table.names, np.fmin.reduce(lows), (lows < highs).sum(0), strict=True
     ):
         if not varies:
             yield f"column {name!r} is constant{scope}, so it can have no links"

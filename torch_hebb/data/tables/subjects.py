@@ -1,7 +1,8 @@
 """Finding the columns of a long table that say whose row each is."""
 
 import re
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -14,19 +15,18 @@ _SUBJECT_NAME = re.compile(
     r"|mouse|rat|trial|session|run|replicate|country|firm|company|household|proband|vp)"
     r"[\W_]?(id|no|nr|num|number|code|name)?"
 )
+_ROW_NAME = re.compile(r"column \d+|#|unnamed: ?\d+|index|idx|id|row(names?)?|no\.?|nr\.?")
 _ROUND_NAME = re.compile(r"wave|visit|occasion|round|trial|beep|timepoint|obs(ervation)?")
 
 
 def codes(*columns: Column) -> np.ndarray:
     """Number the distinct combinations of values from 0, in the order in which they first come."""
     numbers: dict[tuple[object, ...], int] = {}
-    cells = (c.tolist() if isinstance(c, np.ndarray) else map(str.strip, c) for c in columns)
+    cells = (c.tolist() if isinstance(c, np.ndarray) else map(_normalized, c) for c in columns)
     return np.array([numbers.setdefault(key, len(numbers)) for key in zip(*cells, strict=True)])
 
 
-def find_subject_columns(
-    columns: Mapping[str, Column], time_names: Sequence[str], times: np.ndarray | None
-) -> list[str]:
+def find_subject_columns(columns: Mapping[str, Column], times: np.ndarray | None) -> list[str]:
     """Return the columns that together tell the subjects apart, if the table seems to have any.
 
     A column counts if it is named like a subject, if it explains why the times repeat, or if it
@@ -35,7 +35,7 @@ def find_subject_columns(
     labels = {
         name: numbers
         for name, column in columns.items()
-        if name not in time_names and (numbers := _as_labels(column)) is not None
+        if (numbers := _as_labels(column)) is not None
     }
     chosen: list[str] = []
     for name in sorted(labels, key=lambda name: labels[name].max() + _blocks(labels[name])):
@@ -61,6 +61,15 @@ def is_repeated_id(name: str, column: Column) -> bool:
     return _is_subject_name(name) and _as_labels(column) is not None
 
 
+def numbers_rows(name: str, column: Column) -> bool:
+    """Return whether a counter merely numbers the rows, as those of pandas and R do."""
+    return (
+        isinstance(column, np.ndarray)
+        and bool(_ROW_NAME.fullmatch(name.lower()))
+        and not _repeats(codes(column), 1.01)
+    )
+
+
 def is_named_time(name: str, column: Column) -> bool:
     """Return whether a column is named like a time, and runs through the same values often."""
     named = _is_round_name(name) and not _is_subject_name(name)
@@ -83,6 +92,10 @@ def counts_within(subject: np.ndarray, name: str, column: Column) -> bool:
     if len(steps) < 4 or not (np.all(steps > 0) or np.all(steps < 0)):
         return False
     return bool(_is_round_name(name) or np.mean(np.isclose(steps, np.median(steps))) >= 0.75)
+
+
+def _normalized(label: str) -> str:
+    return unicodedata.normalize("NFKC", label).strip()
 
 
 def _is_round_name(name: str) -> bool:

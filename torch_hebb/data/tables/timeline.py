@@ -87,7 +87,7 @@ def _on_even_scale(column: np.ndarray) -> np.ndarray:
     return column // 100 * 12 + column % 100 if are_dates(100 * column + 1) else column
 
 
-def _days(months: np.ndarray, days: np.ndarray) -> np.ndarray:
+def _days(months: np.ndarray | int, days: np.ndarray) -> np.ndarray:
     """Return the days since 1970, given 12 · year + month and the day of the month."""
     first = (np.clip(months, 0, 1e6) - 12 * 1970 - 1).astype(int).astype("datetime64[M]")
     return first.astype("datetime64[D]").astype(float) + days - 1
