@@ -17,7 +17,8 @@ SLOW_SECONDS = 10.0
 
 def fuzz(name: str, seeds: range) -> tuple[int, dict[str, str]]:
     """Return how many inputs a target accepted, and one finding for each place that failed."""
-    accepted, findings = 0, {}
+    accepted = 0
+    findings: dict[str, str] = {}
     for seed in seeds:
         start = time.process_time()
         with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):

@@ -10,8 +10,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-ODD_VALUES = [None, True, -1, 0, 1, 3, 10**5, 10**9, 2**70, 0.5, math.nan, math.inf, "", "x"]
-ODD_VALUES += [[], [0], [10**5, 10**5], {}, {"x": 1}]
+ODD_VALUES: list[Any] = [None, True, -1, 0, 1, 3, 10**5, 10**9, 2**70, 0.5, math.nan, math.inf]
+ODD_VALUES += ["", "x", [], [0], [10**5, 10**5], {}, {"x": 1}]
 
 TOKENS = [
     *(bytes([byte]) for byte in b"\0\t\n\r \"#%'(),-./09:;E\xa0\xff"),

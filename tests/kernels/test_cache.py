@@ -64,6 +64,13 @@ def test_a_damaged_entry_is_compiled_again_and_replaced(package, damage):
     assert run_afresh() == (10, True)
 
 
+def test_kernels_from_one_factory_do_not_share_an_entry(package):
+    factory = "def times(n):\n    return kernel()(lambda x: n * x)\n"
+    (package / "loop.py").write_text(f"{SOURCES['loop']}\n{factory}")
+    run_afresh()
+    assert [sys.modules["cached.loop"].times(n)(5) for n in (2, 3)] == [10, 15]
+
+
 def test_a_kernel_runs_where_no_folder_can_be_written(package, monkeypatch):
     def refuse(*_, **__):
         raise PermissionError

@@ -28,7 +28,9 @@ class CheckedCache(caching.FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}"
+        name = (
+            f"{function.__module__}.{function.__name__.strip('<>')}.{sys.implementation.cache_tag}"
+        )
         self._cache_file = _Entries(Path(self.cache_path), name, fingerprint(function.__module__))
 
 
@@ -56,8 +58,8 @@ class _Entries:
                 scratch.unlink(missing_ok=True)
 
     def _path(self, key: tuple[Any, ...]) -> Path:
-        signature, processor, *_ = key
-        variant = hashlib.sha256(repr((signature, processor)).encode()).hexdigest()[:16]
+        """Name an entry by Numba's key: the signature, the processor, the code and its closure."""
+        variant = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
         return self.folder / f"{self.name}.{variant}.nbc"
 
     def _checksum(self, code: bytes) -> bytes:

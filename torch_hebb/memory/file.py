@@ -76,8 +76,8 @@ def rebuild(content: Mapping[str, Any], source: _files.StrPath) -> DilutedRecurr
     try:
         kind, arguments = ACTIVATIONS[content["activation"]]
         state = content["state"]
-        settings = {"time_dim": None, **content["settings"]}  # which format 1 lacks
-        settings = {key: settings[key] for key in SETTINGS}
+        stored: dict[str, Any] = {"time_dim": None, **content["settings"]}  # format 1 lacks it
+        settings = {key: stored[key] for key in SETTINGS}
         shape = (len(state["threshold"]),) * 2
         if not settings["sparse"] and state["weight"].shape != shape:
             raise ValueError("its weights and thresholds differ in size")

@@ -171,7 +171,7 @@ def _check_tensors(
         if _is_trace(name):
             tensor = _check_trace(layer, name, check_stored(label, stored), built_in=built_in)
         elif (like := own.get(name, layer.weight if name in OPTIONAL else None)) is not None:
-            tensor = check_stored(label, stored, synapses if _per_synapse(name) else like.shape)
+            tensor = check_stored(label, stored, synapses if name in PER_SYNAPSE else like.shape)
             if like.is_floating_point():
                 tensor = tensor if tensor.is_floating_point() else tensor.to(like.dtype)
                 _check_values(name, label, tensor, like.dtype, given.get("mask", own.get("mask")))
@@ -202,7 +202,7 @@ def _check_values(name: str, label: str, values: Tensor, dtype: torch.dtype, mas
 
     if values.is_meta or sound(values):
         return
-    masked = _per_synapse(name) and isinstance(mask, Tensor) and mask.shape == values.shape
+    masked = name in PER_SYNAPSE and isinstance(mask, Tensor) and mask.shape == values.shape
     if not (masked and not mask.is_meta and sound(values[mask.bool().to(values.device)])):
         wanted = "positive and finite" if name in POSITIVE else "finite"
         raise ValueError(f"the stored {label} is damaged: its values must be {wanted} in {dtype}")
@@ -225,7 +225,7 @@ def _check_wiring(layer: Stored, tensors: Mapping[str, Tensor]) -> None:
     pointers, columns = tensors["row_pointers"], tensors["columns"]
     count = len(columns)
     if lacking := [
-        name for name, each in tensors.items() if _per_synapse(name) and len(each) != count
+        name for name, each in tensors.items() if name in PER_SYNAPSE and len(each) != count
     ]:
         raise RuntimeError(
             f"size mismatch: the state gives {layer.label} {count} synapses, but lacks their "
@@ -269,7 +269,7 @@ def _make_room(layer: Any, checked: Mapping[str, Tensor], *, whole: bool) -> Non
 
     if whole and "cost" not in checked:
         layer.cost = None
-    for name in (name for name in checked if _per_synapse(name) or name == "excitatory"):
+    for name in (name for name in checked if name in PER_SYNAPSE or name == "excitatory"):
         present = getattr(layer, name, None)
         if present is None or present.shape != checked[name].shape:
             room = room_for(checked[name], layer.weight.dtype)
@@ -288,10 +288,6 @@ def _make_room(layer: Any, checked: Mapping[str, Tensor], *, whole: bool) -> Non
         }
         traces = getattr(layer, slot)
         traces.write(rooms if whole else traces.read() | rooms)
-
-
-def _per_synapse(name: str) -> bool:
-    return name.removesuffix("_orig").removesuffix("_mask") in PER_SYNAPSE  # as pruning renames
 
 
 def _is_trace(name: str) -> bool:
