@@ -59,6 +59,14 @@ def test_it_writes_what_the_layer_did(writer):
     }
 
 
+def test_a_linear_read_out_may_keep_one_sign(writer):
+    layer = th.DilutedLinear(2, 1, activation=nn.Identity(), threshold=100.0)
+    monitor = th.Monitor(layer, writer)
+    layer(torch.rand(32, 2))
+    monitor.step()  # a warning would fail the test
+    assert read(writer).Scalars("activity/layer/mean")[0].value == 0
+
+
 def test_monitoring_leaves_the_run_unchanged(writer):
     layer = th.DilutedLinear(200, 100, noise=0.1)
     layer(torch.randn(2, 200))

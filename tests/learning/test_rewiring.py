@@ -261,3 +261,22 @@ def test_the_monitor_shows_turnover_degrees_and_balance(sparse):
     assert scalars["energy/layer/per_step"] == 0
     histograms = {call.args[0]: call.kwargs for call in writer.add_histogram_raw.call_args_list}
     assert histograms["wiring/layer/in_degree"]["sum"] == 4
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_growth_is_the_same_after_a_fast_update(wrapped):
+    masks = []
+    for fast in (True, False):
+        layer = diluted(False, activation=th.Choice() if wrapped else None)
+        model = th.Feedback(layer) if wrapped else layer
+        for x in torch.rand(3, 1, 12, generator=torch.Generator().manual_seed(0)):
+            model(x)
+            if fast:
+                th.reinforce(model, 0)
+            else:
+                optimizer = th.LocalOptimizer(model)
+                optimizer.collect(0)
+                optimizer.step()
+        th.rewire(model, 0.05, grow="demand")
+        masks.append(layer.mask)
+    assert torch.equal(*masks)

@@ -107,3 +107,12 @@ def test_bad_geometry_is_refused(arguments, message):
 def test_a_misfit_input_is_refused(shape, message):
     with pytest.raises(ValueError, match=message):
         th.DilutedConv2d(2, 4, 3, dilation=2)(torch.zeros(shape))
+
+
+def test_a_three_factor_rule_sums_over_positions_beside_any_punishment_rule():
+    x, changes = torch.rand(2, 1, 4, 4), []
+    for punishment in (None, th.rules.AntiHebbian()):
+        layer = th.DilutedConv2d(1, 2, 2, hebbian=th.rules.ThreeFactor(), anti_hebbian=punishment)
+        layer(x)
+        changes.append(layer.plan_update(1.0).change())
+    torch.testing.assert_close(*changes)

@@ -219,3 +219,11 @@ def test_divergence_names_the_rate_and_leaves_finite_weights(dtype):
     with pytest.raises(th.DivergenceError, match=r"rate=7\.5"):
         train()
     assert layer.weight.isfinite().all()
+
+
+def test_a_wrapped_layer_refuses_an_update_without_its_credit():
+    layer = th.DilutedLinear(3, 2, activation=th.Choice())
+    th.Feedback(layer)(torch.ones(3))
+    for update in (layer.hebbian_update, layer.anti_hebbian_update):
+        with pytest.raises(RuntimeError, match="on that wrapper"):
+            update()

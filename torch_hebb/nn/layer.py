@@ -1,4 +1,4 @@
-"""The base of every layer: synapses that conduct, remember a batch and learn from it."""
+"""The base of every layer: it runs a batch, remembers it, and plans what to learn from it."""
 
 import math
 import re
@@ -119,11 +119,11 @@ class PlasticLayer(RewirableModule, ABC):
 
     @abstractmethod
     def _potential(self, x: Tensor) -> Tensor:
-        """h, with the neurons along the last dimension."""
+        """Return the potentials h, with the neurons along the last dimension."""
 
     @abstractmethod
     def _presynaptic(self, x: Tensor) -> Tensor:
-        """The input as a matrix, with one row for each row of potentials."""
+        """Return the input as a matrix, with one row for each row of potentials."""
 
     @abstractmethod
     def send_back(self, credit: Tensor) -> Tensor:
@@ -176,7 +176,7 @@ class PlasticLayer(RewirableModule, ABC):
             self.traces(slot).write({})
 
     def forward(self, x: Tensor) -> Tensor:
-        """The neurons' states. No weight changes; in training mode, the batch is remembered."""
+        """Return the neurons' states. No weight changes; in training mode, the batch is kept."""
         x, batch_shape = self._accept(x)
         potential = self._potential(x)
         post = self.activation(potential - as_type(self._buffer("threshold"), potential.dtype))
@@ -225,7 +225,7 @@ class PlasticLayer(RewirableModule, ABC):
             object.__setattr__(self, "last_batch", Batch(pre, potential, post, shape))  # faster
 
     def remembered(self) -> Batch:
-        """``last_batch``, or an error if there is none."""
+        """Return ``last_batch``, or raise an error if there is none."""
         if self.last_batch is None:
             raise RuntimeError(
                 f"{self.label} has no activity to learn from: run a forward pass in train() mode "
@@ -324,7 +324,7 @@ class PlasticLayer(RewirableModule, ABC):
         return self.plan_reward(check_reward(reward), scale)
 
     def plan_reward(self, reward: Modulator, scale: float) -> Update:
-        """:meth:`plan_update`, for a reward that has been checked."""
+        """Do the same as :meth:`plan_update`, for a reward that has been checked."""
         if self.hebbian is not None and self.hebbian.unsupervised:
             return self.plan({"hebbian": 1.0}, scale=scale)
         if isinstance(reward, Tensor):
@@ -337,14 +337,22 @@ class PlasticLayer(RewirableModule, ABC):
 
     def hebbian_update(self) -> None:
         """Apply the Hebbian (reward) rule to the remembered batch."""
-        self.plan({"hebbian": 1.0}).apply()
+        self._apply_rule("hebbian")
 
     def anti_hebbian_update(self) -> None:
         """Apply the anti-Hebbian (punishment) rule to the remembered batch."""
-        self.plan({"anti_hebbian": 1.0}).apply()
+        self._apply_rule("anti_hebbian")
+
+    def _apply_rule(self, slot: str) -> None:
+        if self.wrapped and self.hebbian is not None and self.hebbian.gated:
+            raise RuntimeError(
+                f"{self.label} learns through th.Feedback or th.Perturbation, which tells each "
+                "neuron its share of the credit; call th.reinforce or th.modulate on that wrapper"
+            )
+        self.plan({slot: 1.0}).apply()
 
     def apply_change(self, change: Tensor) -> None:
-        """Move the plastic synapses by ``change``, with the layer's costs, noise and bounds.
+        """Move the plastic synapses by ``change``, with costs, noise, signs and bounds.
 
         ``change`` is shaped like ``weight``, and is overwritten. If it would make a weight NaN or
         infinite, it is refused with a :class:`DivergenceError`.

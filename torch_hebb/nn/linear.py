@@ -22,19 +22,21 @@ class DilutedLinear(MatrixLayer):
         in_features: The number of presynaptic neurons.
         out_features: The number of neurons.
         dilution: The probability that a synapse is absent, in [0, 1).
-        mask: Which synapses exist, ``(out, in)``, dense or sparse; in place of ``dilution``.
-        plastic: Which of them learn, ``(out, in)`` or a bool. By default, all do.
-        cost: c_ij > 0, ``(out, in)``: the energy of a change is c_ij Δw_ij², and a synapse takes
-            1/c_ij of the change that a rule asks for.
-        threshold: θ, a number or one number a neuron.
-        activation: Any module; by default :class:`Step`. It receives h − θ.
+        mask: Which synapses exist, as a dense or sparse ``(out, in)`` matrix. It takes the place of
+            ``dilution``.
+        plastic: Which of them learn, as an ``(out, in)`` matrix or one bool. By default, all do.
+        cost: The positive costs c_ij, as an ``(out, in)`` matrix. The energy of a change is
+            c_ij Δw_ij², and a synapse takes 1/c_ij of the change that a rule asks for.
+        threshold: The firing threshold θ, as one number or one for each neuron.
+        activation: The module that turns h − θ into the output. The default is :class:`Step`.
         hebbian: The reward rule, or None for none.
         anti_hebbian: The punishment rule, or None for none.
         active_inputs: The expected number of a neuron's plastic synapses whose input is active,
             or in general their Σ x_j². Rates are divided by it. By default it is half the mean
             number of plastic synapses, or all of it with a ±1 activation. Set it for sparse
             inputs, or to get a paper's exact constant; 1 makes the rates absolute.
-        noise: δ. Each change is multiplied by 1 + δ·N(0, 1), anew for each synapse and update.
+        noise: The relative noise δ. Each change is multiplied by 1 + δ·N(0, 1), drawn anew for each
+            synapse and update.
         excitatory: Dale's law: the share of the presynaptic neurons that are excitatory, or one
             bool for each. Their weights never fall below zero, and those of the others never rise
             above it. The first weights of each neuron sum to zero. By default signs are free.
@@ -45,7 +47,7 @@ class DilutedLinear(MatrixLayer):
             ``(time, batch, features)``. Rules over time follow it, and a reward for each sequence
             covers it. With None, those rules read the first dimension as time, and a reward is
             matched to the first dimensions.
-        sparse: Store only the synapses that exist. ``weight`` is then flat.
+        sparse: Whether to store only the synapses that exist. ``weight`` is then flat.
         seed: Fixes the wiring, the first weights and the noise. By default it is drawn from
             torch's global generator.
         device: Where the layer lives.

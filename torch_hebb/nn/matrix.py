@@ -54,7 +54,7 @@ class MatrixLayer(PlasticLayer):
         return pathway.weigh_back(weight, rows).reshape(*credit.shape[:-1], self.in_features)
 
     def weight_matrix(self) -> Tensor:
-        """A copy of the weights as an ``(out, in)`` matrix, which is CSR if the layer is sparse."""
+        """Return a copy of the weights as an ``(out, in)`` matrix, in CSR form if it is sparse."""
         synapses = self.synapses
         if isinstance(synapses, SparseSynapses):
             return synapses.to_csr(self.weight).clone()
@@ -129,11 +129,11 @@ class MatrixLayer(PlasticLayer):
         )
 
     def to_sparse(self) -> Self:
-        """A copy that stores only the synapses that exist, and goes on learning the same way."""
+        """Return a copy that stores only the synapses that exist, and learns in the same way."""
         return self._stored_as(sparse=True)
 
     def to_dense(self) -> Self:
-        """A copy that stores the whole ``(out, in)`` matrix, and goes on learning the same way."""
+        """Return a copy that stores the whole ``(out, in)`` matrix, and learns in the same way."""
         return self._stored_as(sparse=False)
 
     @torch.no_grad()

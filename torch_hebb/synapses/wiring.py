@@ -36,7 +36,7 @@ class Wiring:
         device: torch.device | None = None,
         dtype: torch.dtype = torch.float32,
     ) -> dict[str, Tensor | None]:
-        """``plastic``, ``cost``, and either ``mask`` or ``row_pointers`` and ``columns``.
+        """Return ``plastic``, ``cost``, and either ``mask`` or ``row_pointers`` and ``columns``.
 
         They are made on the CPU, once it is clear that the layer fits ``device`` in ``dtype``.
         """
@@ -66,7 +66,7 @@ class Wiring:
         return {**layout, "plastic": plastic, "cost": cost}
 
     def placeholders(self) -> dict[str, Tensor | None]:
-        """The same buffers on the meta device, without drawing or allocating anything."""
+        """Return the same buffers on the meta device, without drawing or allocating anything."""
         if self.sparse:
             raise ValueError("a sparse layer's size depends on its synapses; it cannot be on meta")
         empty = torch.empty(self.shape, device="meta")
@@ -84,7 +84,7 @@ class Wiring:
         return mask if self.diagonal else mask.fill_diagonal_(False)
 
     def _sparse_mask(self, generator: torch.Generator, dtype: torch.dtype) -> Tensor:
-        """In CSR form, with only the synapses that exist."""
+        """Return the mask in CSR form, with only the synapses that exist."""
         each = 5 + dtype.itemsize * (1 if self.cost is None else 2)
         if self.mask is None:
             compressed.check_size(self.shape, math.prod(self.shape) * (1 - self.dilution), each)
@@ -96,7 +96,7 @@ class Wiring:
         return mask
 
     def _random_keys(self, generator: torch.Generator) -> Iterator[compressed.Keys]:
-        """One source for both forms, so that a seed gives the same synapses in either."""
+        """Draw the synapses for both forms, so that a seed gives the same ones in either."""
         seed = generator.initial_seed()
         return random_keys(self.shape, self.dilution, diagonal=self.diagonal, seed=seed)
 
@@ -121,7 +121,7 @@ class Wiring:
 
 
 def shaped(name: str, values: Any, shape: tuple[int, ...]) -> Tensor:
-    """A user's matrix, dense, sparse or SciPy's, as a dense or CSR tensor of the given shape."""
+    """Return a user's matrix, in any form, as a dense or CSR tensor of the given shape."""
     matrix = compressed.as_matrix(values)
     if matrix.shape != shape:
         raise ValueError(
@@ -131,7 +131,7 @@ def shaped(name: str, values: Any, shape: tuple[int, ...]) -> Tensor:
 
 
 def laid_out(matrix: Tensor, mask: Tensor) -> Tensor:
-    """A dense or CSR matrix, laid out like the weight of a layer with this dense or CSR mask."""
+    """Lay a dense or CSR matrix out like the weight of a layer with this dense or CSR mask."""
     if mask.layout == torch.strided:
         return compressed.densify(matrix)
     return compressed.pick(matrix, mask)
