@@ -80,6 +80,7 @@ class Projection(DilutedLinear):
     @torch.no_grad()
     def set_spectral_radius(self, radius: float) -> None:
         """Scale all weights, fixed or plastic, to the given spectral radius."""
+        self.check_writable()
         radius, present = check_number("spectral_radius", radius, 0), self.spectral_radius()
         if present < 1e-9:
             raise ValueError(

@@ -254,3 +254,23 @@ def test_dales_law_holds_while_the_network_learns():
     assert (recurrent * (2 * rnn.recurrent.excitatory - 1)).min() == 0
     assert recurrent.max() <= 0.375 < inputs.max()
     assert changes(rnn, before)[1].any()
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+def test_traces_follow_their_synapses_through_rewiring(sparse):
+    model, x = copy.deepcopy(th.Feedback(layer(sparse=sparse, stateful=True))), draw(2, 6, 3)
+    rnn = model[0]
+
+    def traces_and_mask():
+        mask, values = rnn.recurrent.mask.to_dense().clone(), rnn.last_run.earlier[1].values
+        existing = values if sparse else values[:, mask]
+        return values.new_zeros(2, 8, 8).masked_scatter(mask, existing), mask
+
+    model(x[:, :3])
+    model(x[:, 3:5])
+    before, old_mask = traces_and_mask()
+    th.rewire(model, 0.3)
+    after, mask = traces_and_mask()
+    assert not mask.equal(old_mask)
+    assert_close(after, before * mask)
+    teach(model, x[:, 5], draw(2, 8))

@@ -67,6 +67,7 @@ def try_learning(learners: Sequence[Any], signal: Signal, scale: float) -> bool:
                 if (proposal := _propose(layer, pre, post, teaching.power, scale)) is None:
                     return False  # the plain path decides, and names any fault
                 proposals.append(proposal)
+                layer.last_batch.asked = [(post, pre)]
     for proposal in proposals:
         _commit(proposal)
     last.reinforced = True
@@ -99,7 +100,7 @@ def _suits(layer: Any) -> bool:
 
 def _factors(
     passage: Any, modulator: Tensor, layers: list[PlasticLayer]
-) -> list[tuple[PlasticLayer, Tensor, Tensor]]:
+) -> list[tuple[Any, Tensor, Tensor]]:
     """Return each layer with its inputs and its modulator, as matrices with a row a sample."""
     if not layers:
         return []
