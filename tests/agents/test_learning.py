@@ -171,6 +171,14 @@ def test_copies_go_on_alike_and_apart(make):
         assert_same(snapshot(each), snapshot(agent))
 
 
+def test_an_agent_is_an_ordinary_module(make):
+    agent, seen = make(), []
+    observation = agent.spaces.observation_space.sample()
+    assert agent.apply(seen.append) is agent
+    assert set(seen) == set(agent.modules())
+    assert agent.spaces.action_space.contains(agent(observation))
+
+
 def own_network(outputs=2):
     return nn.Sequential(
         th.DilutedLinear(3, 16, dilution=0.2, activation=nn.Tanh(), seed=1),

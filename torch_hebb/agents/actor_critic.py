@@ -97,7 +97,7 @@ class ActorCritic(Learner):
     def _see(self, observation: Any) -> None:
         vector = self.encoder.vector(observation)
         self.standardizer.update(vector)
-        self._input = self.standardizer.apply(vector)
+        self._input = self.standardizer.standardize(vector)
 
     def start(self, observation: Any) -> None:
         self._see(observation)
@@ -144,7 +144,7 @@ class ActorCritic(Learner):
         return error / (math.sqrt(square) or 1.0), annealed / math.sqrt(span)
 
     def best(self, observation: Any) -> Any:
-        x = self.standardizer.apply(self.encoder.vector(observation))
+        x = self.standardizer.standardize(self.encoder.vector(observation))
         return self.policy.best(self.actor.consult(x))
 
     def forget(self) -> None:

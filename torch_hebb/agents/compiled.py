@@ -174,7 +174,8 @@ class CompiledRecurrent(CompiledDeep):
         network = pathway.network
         if not (_is_unhooked(network, Feedback) and len(network) == 2):
             return False
-        rnn, readout = network
+        rnn: Any = network[0]
+        readout = network[1]
         return (
             _is_unhooked(rnn, DilutedRNN)
             and RNN.admits(rnn)
@@ -191,9 +192,9 @@ class CompiledRecurrent(CompiledDeep):
         from torch_hebb.agents import kernel
 
         kernel.compile_recurrent()
-        self._rnn, readout = pathway.network
+        self._rnn: Any = pathway.network[0]
         self._kernel, self._decay = kernel, pathway.traces.decay
-        self._modules = [*self._rnn.projections, readout]
+        self._modules = [*self._rnn.projections, pathway.network[1]]
         self._layers = tuple(
             kernel.Layer(*_state([layer], pathway.traces, index))
             for index, layer in enumerate(self._modules)

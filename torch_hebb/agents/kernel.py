@@ -279,7 +279,8 @@ def compile_deep(depth: int) -> None:
 def compile_recurrent() -> None:
     """Do the same for a recurrent pathway."""
     layer = _specimen()
-    layers, neurons = (layer,) * 3, Neurons(*[layer.pre] * 3, layer.trace, layer.trace, layer.pre)
+    layers, vector, matrix = (layer, layer, layer), layer.pre, layer.trace
+    neurons = Neurons(vector, vector, vector, matrix, matrix, vector)
     respond_recurrent(layers, neurons, np.zeros(1), False)
     record_recurrent(layers, neurons, np.zeros(1), 0.0)
     modulate(layers, 0.0, 0.0)
@@ -288,5 +289,5 @@ def compile_recurrent() -> None:
 def _specimen() -> Layer:
     matrix, vector, mask = np.ones((1, 1), F), np.ones(1, F), np.ones((1, 1), np.uint8)
     moments, scalars = np.ones(5, F), np.ones(3, F)
-    arrays = matrix, matrix, mask, vector, matrix, vector, moments, scalars, *[vector] * 4
-    return Layer(*arrays, 1.0, 1.0, 1.0, 1.0)
+    arrays = [matrix, matrix, mask, vector, matrix, vector, moments, scalars, *[vector] * 4]
+    return Layer._make(arrays + [1.0] * 4)

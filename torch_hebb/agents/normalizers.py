@@ -39,7 +39,7 @@ class Standardizer(Statistics):
         >>> standardizer = Standardizer(1)
         >>> for value in (1000.0, 3000.0):
         ...     standardizer.update(np.array([value]))
-        >>> standardizer.apply(np.array([4000.0])).tolist()
+        >>> standardizer.standardize(np.array([4000.0])).tolist()
         [2.0]
     """
 
@@ -54,7 +54,7 @@ class Standardizer(Statistics):
         mean += deviation / count
         variance += (deviation * (vector - mean) - variance) / count
 
-    def apply(self, vector: np.ndarray) -> np.ndarray:
+    def standardize(self, vector: np.ndarray) -> np.ndarray:
         """Return the standardized vector. A feature that has never varied becomes 0."""
         _, mean, variance = self.values
         z = np.divide(vector - mean, np.sqrt(variance), np.zeros(len(mean)), where=variance > 0)

@@ -87,7 +87,7 @@ class QLearning(Learner):
         vector = self.encoder.vector(observation)
         if counts:
             self.standardizer.update(vector)
-        return self._path.expand(self.standardizer.apply(vector))
+        return self._path.expand(self.standardizer.standardize(vector))
 
     def start(self, observation: Any) -> None:
         self._active = self._code(observation, counts=True)

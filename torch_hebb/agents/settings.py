@@ -59,7 +59,7 @@ class Settings:
     @classmethod
     def of(cls, network: str, spaces: Spaces, discount: float, **given: Any) -> "Settings":
         """Fill in the defaults for those settings that are None, and check all."""
-        chosen = DEFAULTS[network] | (
+        chosen: dict[str, Any] = DEFAULTS[network] | (
             {} if isinstance(spaces.action_space, Discrete) else CONTINUOUS
         )
         for name, value in given.items():

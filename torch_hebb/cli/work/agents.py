@@ -45,8 +45,9 @@ def evaluate_agent(
 
 
 def _render_modes(name: str, options: Mapping[str, Any]) -> list[str]:
-    with environments.make(name, **options) as env:
-        return env.metadata.get("render_modes", [])
+    env = environments.make(name, **options)
+    env.close()
+    return env.metadata.get("render_modes", [])
 
 
 def _check_harmless(name: str | None, options: Mapping[str, Any]) -> None:
