@@ -60,7 +60,7 @@ class DilutedLinear(MatrixLayer):
         >>> layer = DilutedLinear(20, 5, dilution=0.5, seed=0)
         >>> x = torch.ones(20)
         >>> before = layer(x)
-        >>> layer.hebbian_update()  # reward engraves the response
+        >>> layer.hebbian_update()  # a reward strengthens the response
         >>> torch.equal(layer(x), before)
         True
     """
