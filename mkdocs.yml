@@ -7,20 +7,26 @@ nav:
   - Basics:
       - Layers: layers.md
       - Learning rules: rules.md
-      - Lightning: lightning.md
-      - Command line: command-line.md
-      - Monitoring: monitoring.md
+      - Wiring: wiring.md
+      - Large networks: scale.md
       - Glossary: glossary.md
   - Tasks:
+      - Deep networks: deep.md
       - Digits: digits.md
       - Images: images.md
-      - Image data: image-data.md
+      - Learning in time: recurrent.md
+      - Agents: agents.md
       - Unsupervised learning: unsupervised.md
       - Trial and error: trial-and-error.md
       - Attractor memory: memory.md
       - Causal maps: causal.md
+  - Tools:
+      - Command line: command-line.md
+      - Lightning: lightning.md
+      - Monitoring: monitoring.md
+      - Image data: image-data.md
       - Tables: tables.md
-      - Large networks: scale.md
+      - Stored data: stored-data.md
   - Papers:
       - Derivation of Hebb's rule: papers/derivation.md
       - Ever changing synapses: papers/changing-synapses.md
@@ -29,7 +35,6 @@ nav:
       - Differential Hebbian learning: papers/kosko.md
   - Project:
       - Benchmarks: benchmarks.md
-      - Stored data: stored-data.md
       - Architecture: architecture.md
   # _site/reference.py adds the last section, "Reference".
 

@@ -17,7 +17,7 @@ from mkdocs.structure.pages import Page
 
 ROOT = Path(__file__).parents[2]
 HEADING = re.compile(r"^## `(torch_hebb[\w.]*)`$", re.MULTILINE)
-CONFIG_LINK = re.compile(r"\]\((?:\.\./)+configs/?(\w+\.yaml)?\)")
+CONFIG_LINK = re.compile(r"\]\((?:\.\./)+(configs/[\w/]+\.yaml|configs)/?\)")
 CODE = re.compile(r"<(a|autoref|pre|h\d)\b.*?</\1>|<code>([^<]+)</code>", re.DOTALL)
 
 
@@ -56,7 +56,7 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
 def on_page_markdown(markdown: str, page: Page, **_: Any) -> str:
     """Point links into the repository's ``configs`` folder at the page that shows its files."""
     target = "../" * page.file.src_uri.count("/") + "configs.md"
-    return CONFIG_LINK.sub(lambda match: f"]({target}#{match[1] or 'configs'})", markdown)
+    return CONFIG_LINK.sub(lambda match: f"]({target}#{match[1]})", markdown)
 
 
 def on_page_content(content: str, page: Page, **_: Any) -> str:
@@ -73,8 +73,8 @@ def on_page_content(content: str, page: Page, **_: Any) -> str:
 
 def _target(code: str, page: str) -> str | None:
     """Return the anchor that a piece of code on a page refers to, if there is one."""
-    if re.fullmatch(r"configs/\w+\.yaml", code):
-        return Path(code).name
+    if re.fullmatch(r"configs/[\w/]+\.yaml", code):
+        return code
     if not (match := re.fullmatch(r"(?:th\.|torch_hebb\.)?([\w.]+)(\(.*\))?", code)):
         return None
     name = match[1]
@@ -103,6 +103,8 @@ def _configs_page() -> str:
         "These recipes are in the repository's `configs` folder. Without a checkout, copy one into "
         "a file and run `torch-hebb train --config FILE`.",
     ]
-    for path in sorted((ROOT / "configs").glob("*.yaml")):
-        parts += [f"## {path.name} {{#{path.name}}}", f"```yaml\n{path.read_text('utf-8')}```"]
+    folder = ROOT / "configs"
+    for path in [*sorted(folder.glob("*.yaml")), *sorted(folder.glob("agents/*.yaml"))]:
+        name = path.relative_to(folder).as_posix()
+        parts += [f"## {name} {{#configs/{name}}}", f"```yaml\n{path.read_text('utf-8')}```"]
     return "\n\n".join(parts)
