@@ -14,10 +14,10 @@ import torch_hebb as th
 DELIBERATE = {
     "_apply": "the only way to take part in .to(), which state with a fixed type needs",
     "_load_from_state_dict": "torch's documented way to migrate or check a state dict",
-    "_save_to_state_dict": "its counterpart, for a module whose layers are built from the data",
+    "_save_to_state_dict": "its counterpart, for state that is not simply a module's tensors",
     "_forward_hooks": "a compiled loop would skip hooks, and no public call lists them",
     "_forward_pre_hooks": "likewise",
-    "_modules": "a compiled loop checks at every call that no layer was replaced",
+    "_modules": "not torch's: the compiled agents, which are no modules, have a list of this name",
 }
 FOREIGN = re.compile(r"(torch|torchvision|nn|pl|lightning|pytorch_lightning)(\.\w+)*\._(?!_)\w+")
 
