@@ -17,6 +17,9 @@ DELIBERATE = {
     "_save_to_state_dict": "its counterpart, for state that is not simply a module's tensors",
     "_forward_hooks": "a compiled loop would skip hooks, and no public call lists them",
     "_forward_pre_hooks": "likewise",
+    "_parameters": "torch's pruning and parametrizations swap the weight out, and we must see that",
+    "_buffers": "likewise for the mask that pruning adds",
+    "_version": "the only cheap sign that a user has edited a mask in place",
     "_modules": "not torch's: the compiled agents, which are no modules, have a list of this name",
 }
 FOREIGN = re.compile(r"(torch|torchvision|nn|pl|lightning|pytorch_lightning)(\.\w+)*\._(?!_)\w+")
@@ -56,7 +59,7 @@ def test_the_source_uses_only_the_listed_private_names():
 
 
 def test_torch_still_has_the_listed_names():
-    assert set(DELIBERATE) <= private_names(nn.Module())
+    assert set(DELIBERATE) <= private_names(nn.Module(), torch.zeros(1))
 
 
 @pytest.mark.parametrize(

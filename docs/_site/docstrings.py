@@ -21,6 +21,10 @@ class ToMarkdown(griffe.Extension):
         prose, *sections = re.split(r"(?=^[A-Z][\w ]*:\n {4})", text, maxsplit=1, flags=re.M)
         obj.docstring.value = INDENTED.sub(_equation, prose) + "".join(sections)
 
+    def on_alias_instance(self, *, alias: griffe.Alias, **_: Any) -> None:
+        """Keep a name that only type checkers import at once, since it loads on first use."""
+        alias.runtime = True
+
     def on_function(self, *, func: griffe.Function, **_: Any) -> None:
         """Show the value of a default that is one of the library's constants, not its name."""
         for parameter in func.parameters:
