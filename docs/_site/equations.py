@@ -8,7 +8,7 @@ import html
 import logging
 import re
 from typing import Any
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, SubElement
 
 from latex2mathml.converter import convert
 from markdown import Extension, Markdown
@@ -32,7 +32,10 @@ class _Script(InlineProcessor):
     def handleMatch(self, match: re.Match[str], data: str) -> tuple[Element, int, int]:
         mark, text = match[0][0], match[0][1:]
         element = Element("sub" if mark == "_" else "sup")
-        element.text = text[1:-1] if text[0] in "{(" else text
+        text = text[1:-1] if text[0] in "{(" else text
+        element.text, _, inner = text.partition("_")
+        if inner:  # as in Σ_{k∈V_i}
+            SubElement(element, "sub").text = inner
         return element, match.start(), match.end()
 
 
