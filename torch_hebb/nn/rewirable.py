@@ -94,7 +94,9 @@ class RewirableModule(WiredModule):
         else:
             super().__setattr__(name, value)
             if (silenced := vars(self).pop("_silenced", None)) is not None:
-                keys = self.synapses.keys()[silenced].cpu()
+                synapses = self.synapses
+                assert isinstance(synapses, SparseSynapses)
+                keys = synapses.keys()[silenced].cpu()
                 self._change_wiring(keys, keys[:0])
 
     def __delattr__(self, name: str) -> None:

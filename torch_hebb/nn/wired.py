@@ -313,9 +313,9 @@ class WiredModule(nn.Module):
 
     def _value_for_new_synapses(self, name: str) -> float:
         """Return a cost or a bound where none is stored: the median cost, or the tightest bound."""
-        summary = {"cost": torch.median, "lower_bound": torch.max, "upper_bound": torch.min}[name]
+        summary = {"cost": "median", "lower_bound": "max", "upper_bound": "min"}[name]
         values = getattr(self, name)
-        return float(summary(values)) if values.numel() else float(name == "cost")
+        return float(getattr(values, summary)()) if values.numel() else float(name == "cost")
 
     def _initial_weight(self, generator: torch.Generator) -> Tensor:
         """Return normal weights that turn inputs of order one into potentials of order one."""

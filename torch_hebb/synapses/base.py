@@ -147,7 +147,7 @@ class Synapses(ABC):
         """Move each of some weights to the nearest value that its limits allow, in place."""
         if self.signs is self.bounds is self.lower_bound is self.upper_bound is None:
             return weights
-        return weights.clamp_(*self.limits())  # type: ignore[arg-type]
+        return weights.clamp_(*self.limits())
 
     def conduct(self, pre: Tensor) -> Tensor:
         """Return the potentials h_i = Σ_j w_ij x_j."""

@@ -104,7 +104,9 @@ def _sparse_slots(synapses: SparseSynapses, requests: Sequence[Request]) -> _Loo
             weight=synapses.weight.new_zeros(len(keys)),
             row_pointers=rows.crow_indices(),
             columns=rows.col_indices(),
-            **dict.fromkeys(("cost", "lower_bound", "upper_bound")),
+            cost=None,
+            lower_bound=None,
+            upper_bound=None,
         )
         room, demand = _prospects(candidates, requests)
         nearest = torch.searchsorted(present, keys).clamp_(max=len(present) - 1)
