@@ -136,8 +136,8 @@ class CompiledDeep:
         from torch_hebb.agents import kernel
 
         modules: list[Any] = list(pathway.network)
-        self._kernel, self._modules, self._decay = kernel, modules[::3], pathway.traces.decay
-        kernel.compile_deep(len(self._modules))
+        self._kernel, self._plastic, self._decay = kernel, modules[::3], pathway.traces.decay
+        kernel.compile_deep(len(self._plastic))
         self._layers = tuple(
             kernel.Layer(*_state(modules[place : place + 3], pathway.traces, place // 3))
             for place in range(0, len(modules), 3)
@@ -161,7 +161,7 @@ class CompiledDeep:
 
     def hand_back(self) -> None:
         """Leave the last step's activity in the layers, where a monitor looks for it."""
-        for module, layer in zip(self._modules, self._layers, strict=True):
+        for module, layer in zip(self._plastic, self._layers, strict=True):
             if self._responded:
                 _remember(module, layer.pre, layer.drive + layer.threshold, layer.drive)
 
@@ -194,10 +194,10 @@ class CompiledRecurrent(CompiledDeep):
         kernel.compile_recurrent()
         self._rnn: Any = pathway.network[0]
         self._kernel, self._decay = kernel, pathway.traces.decay
-        self._modules = [*self._rnn.projections, pathway.network[1]]
+        self._plastic = [*self._rnn.projections, pathway.network[1]]
         self._layers = tuple(
             kernel.Layer(*_state([layer], pathway.traces, index))
-            for index, layer in enumerate(self._modules)
+            for index, layer in enumerate(self._plastic)
         )
         size = self._rnn.hidden_size
         leak = np.minimum(self._rnn.dt / _view(self._rnn.tau, (size,)), 1)
@@ -250,7 +250,7 @@ class CompiledRecurrent(CompiledDeep):
             )
         rnn.state = potentials[0]
         rnn.last_run = Run(start[None], None, Leak(leak), potentials, (*steps,), (*earlier,), True)
-        _remember(self._modules[-1], readout.pre, readout.drive + readout.threshold, readout.drive)
+        _remember(self._plastic[-1], readout.pre, readout.drive + readout.threshold, readout.drive)
 
 
 @contextmanager
