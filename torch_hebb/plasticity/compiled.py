@@ -32,7 +32,7 @@ class Step(NamedTuple):
 
     pathways: list[NDArray[np.float32]]
     threshold: NDArray[np.float32]
-    change: tuple[NDArray[Any], ...]
+    change: tuple[NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any]]
     steps: NDArray[np.float32]
     decays: NDArray[np.float32]
     biases: NDArray[np.float32]

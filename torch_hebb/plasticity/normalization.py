@@ -123,5 +123,5 @@ def normalize(
     if synapses.threshold is not None:
         bias.addcmul_(decay, synapses.threshold)
     keep = {"scalars": schedule.scalars(variance), "mean_input": mean_input, "variance": variance}
-    decay = decay if settings.decay else None
-    return Change(values=centred, decay=decay, bias=bias, mean_input=mean_input), keep
+    lost = decay if settings.decay else None
+    return Change(values=centred, decay=lost, bias=bias, mean_input=mean_input), keep

@@ -98,6 +98,6 @@ def _group_norm(module: nn.GroupNorm, x: Tensor, y: Tensor, credit: Tensor) -> T
     channels_last = x.is_cpu and x.is_contiguous(memory_format=torch.channels_last)
     order = torch.channels_last if channels_last else torch.contiguous_format
     x, credit = (values.to(y.dtype).contiguous(memory_format=order) for values in (x, credit))
-    sizes = *x.shape[:2], x.shape[2:].numel(), module.num_groups
+    sizes = len(x), x.shape[1], x.shape[2:].numel(), module.num_groups
     _, *moments = torch.native_group_norm(x, None, None, *sizes, module.eps)
     return aten.native_group_norm_backward(credit, x, *moments, None, *sizes, _INPUT_ONLY)[0]
