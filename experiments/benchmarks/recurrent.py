@@ -67,6 +67,7 @@ def _trial(model: nn.Module, inputs: Tensor) -> Callable[[], None]:
         model(inputs)
         th.reinforce(model, next(rewards))
 
+    trial()  # the first update takes the plain path, so only the next one compiles
     return trial
 
 

@@ -1,5 +1,7 @@
 """The network of the experiments, and the same one as autograd would train it."""
 
+from typing import Any, cast
+
 import torch
 from torch import Tensor, nn
 
@@ -7,10 +9,10 @@ import torch_hebb as th
 from torch_hebb.data.tasks import Task, Trials
 
 
-def build(task: Task, neurons: int = 100, **options: object) -> nn.Sequential:
+def build(task: Task, neurons: int = 100, **options: Any) -> nn.Sequential:
     """Return a recurrent layer with half of its synapses, and a read-out that chooses once."""
     return nn.Sequential(
-        th.DilutedRNN(task.input_size, neurons, dilution=0.5, **options),  # type: ignore[arg-type]
+        th.DilutedRNN(task.input_size, neurons, dilution=0.5, **options),
         th.LastStep(),
         th.DilutedLinear(neurons, task.choices, activation=th.Choice()),
     )
@@ -31,7 +33,7 @@ class Backprop(nn.Module):
 
     def __init__(self, network: nn.Sequential) -> None:
         super().__init__()
-        rnn, _, output = network
+        rnn, output = cast(th.DilutedRNN, network[0]), cast(th.DilutedLinear, network[-1])
         self.input, self.recurrent, self.output = (
             nn.Parameter(layer.weight_matrix().clone()) for layer in (*rnn.projections, output)
         )

@@ -100,7 +100,7 @@ def as_trials(batch: Any, *, labelled: bool = True) -> Trials:
     values = inputs.shape[1], 0, True, math.nan, 0
     defaults = [torch.full((len(inputs),), value, device=inputs.device) for value in values]
     given = [defaults[0], *given] if len(given) == 1 else given
-    lengths, *others = *given, *defaults[len(given) :]
+    lengths, *others = given + defaults[len(given) :]
     return Trials(inputs[:, : max(lengths.tolist(), default=1)], lengths, *others)
 
 

@@ -425,7 +425,8 @@ class DilutedRNN(nn.Module):
             return None, None
         last_step = torch.zeros_like(run.potentials)
         last_step[:, -1] = 1
-        shares, carried = filter_back(last_step, run.leak), []
+        shares = filter_back(last_step, run.leak)
+        carried: list[LeakyTraces | None] = []
         for projection, steps, earlier in zip(
             self.projections, run.steps, run.earlier, strict=True
         ):
@@ -453,7 +454,7 @@ class DilutedRNN(nn.Module):
         return f"{self.input_size}, {self.hidden_size}, dt={self.dt}{chosen}"
 
 
-def _numbers_in(bounds: Any) -> Bounds:
+def _numbers_in(bounds: Any) -> Any:
     """Return the bounds without a side that has a value for each recurrent synapse."""
     if not isinstance(bounds, tuple | list) or len(bounds) != 2:
         return bounds

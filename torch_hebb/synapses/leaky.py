@@ -129,14 +129,14 @@ def _integrate_compiled(
 ) -> tuple[Tensor, Tensor]:
     from torch_hebb.kernels import leaky
 
-    storage: tuple[Any, Any]
     if isinstance(synapses, SparseSynapses):
-        storage = None, _arrays(synapses.weight, synapses.row_pointers, synapses.columns)
+        matrix, rows = None, _arrays(synapses.weight, synapses.row_pointers, synapses.columns)
     else:
-        storage = _arrays(synapses.weight, synapses.mask), None
+        matrix, rows = _arrays(synapses.weight, synapses.mask), None
     currents, rate, first = _arrays(current, leak.rate, start)
     potentials, rates = np.empty_like(currents), np.empty_like(currents)
-    leaky.integrate(*storage, currents, rate, _lengths(leak, current), first, potentials, rates)
+    lengths = _lengths(leak, current)
+    leaky.integrate(matrix, rows, currents, rate, lengths, first, potentials, rates)
     return torch.from_numpy(potentials), torch.from_numpy(rates)
 
 
@@ -145,5 +145,5 @@ def _lengths(leak: Leak, sequences: Tensor) -> np.ndarray:
     return np.full(len(sequences), sequences.shape[1]) if whole else np.asarray(leak.lengths)
 
 
-def _arrays(*tensors: Tensor) -> tuple[np.ndarray, ...]:
+def _arrays(*tensors: Tensor) -> Any:
     return tuple([np.ascontiguousarray(tensor.numpy(force=True)) for tensor in tensors])

@@ -137,7 +137,8 @@ def _propose(layer: Any, pre: Tensor, post: Tensor, power: float, scale: float) 
     wiring = [each.numpy().view(np.uint8) for each in flags]
     views = [each.numpy() for each in vectors]
     settings = float(rule.rate), float(rule.decay), float(rule.window), power, scale
-    size, change, new_vectors = propose(values, *rows, *wiring, *views, settings)
+    arguments: list[Any] = [values, *rows, *wiring, *views, settings]
+    size, change, new_vectors = propose(*arguments)
     if not size < LARGEST_CHANGE:  # NaN fails too
         return None
     return _Proposal(weights, change, views, new_vectors)
