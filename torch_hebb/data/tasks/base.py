@@ -157,9 +157,7 @@ class Task(ABC):
         trials, largest = [], 0
         for _ in range(count):
             if not isinstance(trial := self.trial(rng), Trial):
-                raise TypeError(
-                    f"{type(self).__name__}.trial() must return a Trial(inputs, label)"
-                )
+                raise TypeError(f"{type(self).__name__}.trial() must return a Trial(inputs, label)")
             if (size := np.size(trial.inputs)) > largest:  # all are padded to the longest
                 largest, needed = size, count * (8 * size + _BYTES_OF_A_TRIAL)
                 check_memory(f"a batch of {count:,} trials", needed, "draw fewer at a time")
