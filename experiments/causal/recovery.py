@@ -36,7 +36,8 @@ def pcmci(trials: list[np.ndarray]) -> np.ndarray:
     from tigramite.independence_tests.parcorr import ParCorr
     from tigramite.pcmci import PCMCI
 
-    frame = DataFrame(dict(enumerate(trials)), analysis_mode="multiple")
+    mode = "multiple" if len(trials) > 1 else "single"
+    frame = DataFrame(dict(enumerate(trials)), analysis_mode=mode)
     found = PCMCI(frame, ParCorr()).run_pcmci(tau_min=1, tau_max=2, pc_alpha=0.05)
     return np.abs(found["val_matrix"][:, :, 1:]).max(2).T
 

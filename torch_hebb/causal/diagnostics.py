@@ -18,6 +18,9 @@ class Inflation(NamedTuple):
     """``(effects, causes)``: the HC3 sandwich estimate, relative to the classical variance."""
     serial: np.ndarray
     """``(effects, causes)``: Bartlett's factor for autocorrelated residuals and regressors."""
+    doubt: np.ndarray
+    """``(effects, causes)``: the reciprocal of Satterthwaite's degrees of freedom for the part of
+    the sandwich estimate that exceeds the classical variance. It is large if few rows make that."""
     kurtosis: np.ndarray
     """The excess kurtosis of each effect's residuals."""
 
@@ -45,7 +48,10 @@ def inflation(fit: Fit, effects: np.ndarray, sample: Windows, lags: int) -> Infl
     kept = (1 - (partialled * regressors).sum(1, keepdims=True)).clip(min=1e-6)
     residuals, partialled = _unit_length(residuals), _unit_length(partialled[:, : lags * causes])
 
-    heteroskedastic = kept.sum() * ((residuals / kept) ** 2).T @ partialled**2
+    errors, leverages = kept.sum() * (residuals / kept) ** 2, partialled**2
+    heteroskedastic = errors.T @ leverages
+    excess = (heteroskedastic - 1).clip(min=0) * reciprocal(heteroskedastic)
+    doubt = excess**2 * ((errors**2).T @ leverages**2) * reciprocal(2 * heteroskedastic**2)
     serial = np.ones_like(heteroskedastic)
     for step in range(1, min(MOST_AUTOCORRELATIONS, rows // 5) + 1):
         if share := np.count_nonzero(sample.trial[step:] == sample.trial[:-step]) / rows:
@@ -57,9 +63,8 @@ def inflation(fit: Fit, effects: np.ndarray, sample: Windows, lags: int) -> Infl
 
     fourth, shape = rows * (residuals**4).sum(0), (len(effects), lags, causes)
     kurtosis = np.where(fourth > 0, fourth - 3, 0)
-    return Inflation(
-        heteroskedastic.reshape(shape).mean(1), serial.reshape(shape).mean(1), kurtosis
-    )
+    by_cause = [part.reshape(shape).mean(1) for part in (heteroskedastic, serial, doubt)]
+    return Inflation(by_cause[0], by_cause[1], by_cause[2] / lags, kurtosis)
 
 
 def drifting_nodes(model: Autoregression, moments: Moments) -> np.ndarray:

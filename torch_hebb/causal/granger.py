@@ -72,7 +72,7 @@ def granger_tests(
     sample = sample._replace(values=sample.values[:, :-1] - sample.values[:, -1:] * slopes)
     is_biased = not np.array_equal(model.scatter, corrected.scatter)
 
-    statistic, freedom, factor = np.zeros((3, *mask.shape))
+    statistic, freedom, factor, doubt = np.zeros((4, *mask.shape))
     found: list[Inflation] = []
     for effects, causes in equations(mask):
         tests, pairs = _f_tests(model, moments, effects, causes, lags), np.ix_(effects, causes)
@@ -81,7 +81,7 @@ def granger_tests(
             unbiased = _f_tests(corrected, moments, effects, causes, lags).statistic
             statistic[pairs] = np.minimum(tests.statistic, unbiased)
         found.append(inflation(tests.fit, effects, sample, lags))
-        factor[pairs] = found[-1].factor
+        factor[pairs], doubt[pairs] = found[-1].factor, found[-1].doubt
     if robust is None:  # with an extra lag or with EM, the classical test holds only in the limit
         robust = bool(augmented or moments.imputed.any()) or Inflation.matters(
             found, len(sample.values)
@@ -89,8 +89,9 @@ def granger_tests(
 
     tested = mask & np.outer(moments.varies, moments.varies) & (freedom >= 1)
     p_value, q_value = np.full((2, *mask.shape), np.nan)
-    statistic = statistic[tested] / (factor[tested] if robust else 1)
-    p_value[tested] = special.fdtrc(lags, freedom[tested], statistic)
+    if robust:
+        statistic, freedom = statistic * reciprocal(factor), freedom / (1 + freedom * doubt)
+    p_value[tested] = special.fdtrc(lags, freedom[tested], statistic[tested])
     q_value[tested] = stats.false_discovery_control(p_value[tested])
 
     shrunken = any(model.is_underdetermined(causes) for _, causes in equations(mask))
