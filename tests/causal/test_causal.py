@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 from sklearn.metrics import roc_auc_score
+from torch.nn.utils import prune
 
 import torch_hebb as th
 from experiments.causal import families
@@ -348,6 +349,12 @@ def test_coefficients_that_overflow_the_weights_are_refused():
     with pytest.raises(th.DivergenceError, match="float16"):
         causal.observe(SERIES * torch.tensor([1e9, 1, 1, 1]))
     assert same_state(causal.state_dict(), before)
+
+
+def test_a_pruned_map_refuses_to_learn():
+    causal = prune.random_unstructured(th.CausalMap(4), "weight", 0.5)
+    with pytest.raises(RuntimeError, match="mask="):
+        causal.observe(SERIES)
 
 
 def test_types_and_devices():

@@ -326,6 +326,11 @@ class CausalMap(nn.Module):
             raise RuntimeError(
                 "the CausalMap is in eval() mode, where nothing may change: call train() first"
             )
+        if not isinstance(self.weight, nn.Parameter):
+            raise RuntimeError(
+                "the weight of this CausalMap is computed from other tensors, as by pruning, so "
+                "what it learns would be lost; remove that, and rule links out with mask="
+            )
 
     def _settings(self) -> dict[str, Any]:
         """Return what a stored state must agree with. The rule's arguments come with the state."""
