@@ -20,7 +20,6 @@ DELIBERATE = {
     "_parameters": "torch's pruning and parametrizations swap the weight out, and we must see that",
     "_buffers": "likewise for the mask that pruning adds",
     "_version": "the only cheap sign that a user has edited a mask in place",
-    "_modules": "not torch's: the compiled agents, which are no modules, have a list of this name",
 }
 FOREIGN = re.compile(r"(torch|torchvision|nn|pl|lightning|pytorch_lightning)(\.\w+)*\._(?!_)\w+")
 
