@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import torch_hebb as th
-from experiments.benchmarks import Ratio, race
+from experiments.benchmarks import Ratio, peak_memory, race
 from experiments.benchmarks._peers import MissingPeer, named, peer
 from experiments.control import Task, run_agent, run_ppo
 
@@ -24,7 +24,16 @@ def _learn(agent: th.Agent, steps: int, compiled: bool) -> None:
         agent.learn(steps)
 
 
+def _memory(steps: int) -> str:
+    agent = th.Agent("FrozenLake-v1", seed=0).learn(steps // 100)
+    early = peak_memory()
+    agent.learn(steps - agent.steps)
+    growth = (peak_memory() - early) / 1e6
+    return f"peak memory grew by {growth:.1f} MB from step {steps // 100:,} to step {steps:,}"
+
+
 def run(quick: bool) -> Iterator[Ratio | str]:
+    yield _memory(100 if quick else 1_000_000)  # first, before other rows raise the peak
     steps = 2 if quick else 100
     for name, (env, settings) in NETWORKS.items():
         sides = [
