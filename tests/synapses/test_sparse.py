@@ -44,6 +44,7 @@ def twins(size=(40, 30), **options):
 @pytest.mark.parametrize("rule", RULES)
 def test_every_rule_learns_the_same(rule, batch, part, monkeypatch):
     monkeypatch.setattr(synapses, "PART", part)
+    batch = max(batch, 2) if rule is th.rules.Miconi else batch  # it refuses a single step
     options = {"hebbian": rule(), "bounds": (-0.6, 0.7), "reduction": "mean"}
     dense, sparse = twins((30, 30), activation=th.Tanh(), dtype=torch.float64, **options)
     start = dense.weight.clone()
@@ -112,6 +113,8 @@ def test_conversion_loses_nothing_and_shares_nothing():
     sparse.weight.zero_()
     sparse.plastic.zero_()
     sparse.threshold.zero_()
+    for layer in (dense, back):  # only the dense form has a cost ready for an absent synapse
+        layer.cost[~layer.mask] = 1
     torch.testing.assert_close(back.state_dict(), dense.state_dict(), rtol=0, atol=0)
     assert dense.weight.any()
 
