@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy import special, stats
 from torch import Tensor
 
 from torch_hebb.causal import baselines
@@ -91,6 +90,8 @@ def granger_tests(
     p_value, q_value = np.full((2, *mask.shape), np.nan)
     if robust:
         statistic, freedom = statistic * reciprocal(factor), freedom / (1 + freedom * doubt)
+    from scipy import special, stats  # slow to import, and no layer needs it
+
     p_value[tested] = special.fdtrc(lags, freedom[tested], statistic[tested])
     q_value[tested] = stats.false_discovery_control(p_value[tested])
 

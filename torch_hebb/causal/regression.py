@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import special
 
 from torch_hebb.causal.moments import RESOLUTION, reciprocal
 
@@ -161,5 +160,7 @@ def invert(matrices: np.ndarray) -> np.ndarray:
 
 def critical_correlation(level: float, freedom: float) -> float:
     """Return the size of partial correlation that chance exceeds with probability ``level``."""
+    from scipy import special  # slow to import, and no layer needs it
+
     t = special.stdtrit(max(freedom, 1), level / 2)
     return float(np.sqrt(t**2 / (t**2 + max(freedom, 1))))
