@@ -89,6 +89,7 @@ def break_the_compiler(monkeypatch):
         raise RuntimeError("LLVM cannot select an instruction")
 
     monkeypatch.setattr(numba.core.dispatcher.Dispatcher, "compile", fail)
+    importlib.import_module("torch_hebb.agents.kernel").compile_sparse.cache_clear()
     for module in [module for name, module in sys.modules.items() if "torch_hebb" in name]:
         for value in vars(module).values():
             if isinstance(value, numba.core.dispatcher.Dispatcher):
