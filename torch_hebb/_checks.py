@@ -16,7 +16,7 @@ def check_count(name: str, value: int, *, least: int = 1) -> int:
 
 def check_number(name: str, value: float, low: float = -math.inf, high: float = math.inf) -> float:
     """Return ``value`` as a float. Raise an error unless it is finite and in [low, high]."""
-    if not isinstance(value, numbers.Real):
+    if not isinstance(value, (float, numbers.Real)):  # the first test is the quick one
         raise TypeError(f"{name} must be a number, got {value!r}")
     if not (math.isfinite(value) and low <= value <= high):
         span = f" in [{low:g}, {high:g}]" if math.isfinite(low) or math.isfinite(high) else ""
@@ -29,7 +29,7 @@ def check_finite(name: str, values: Tensor) -> None:
     if torch.compiler.is_compiling() or torch.jit.is_tracing() or values.is_meta:
         return
     try:  # one fast reduction clears nearly every call; only a suspect sum needs the exact count
-        if not values.is_floating_point() or math.isfinite(values.detach().sum()):
+        if not values.is_floating_point() or math.isfinite(values.sum().item()):
             return
     except RuntimeError:  # torch.vmap lets no value out
         return

@@ -16,6 +16,7 @@ import torch_hebb as th
 from experiments.benchmarks import Ratio, race
 from experiments.benchmarks.trials import search
 from torch_hebb.functional import fixed_in_degree_mask, random_patterns
+from torch_hebb.learning import single_sample
 from torch_hebb.memory import patterns as codings
 from torch_hebb.memory import storage
 from torch_hebb.synapses import bitwise, write
@@ -36,7 +37,7 @@ def run(quick: bool) -> Iterator[Ratio]:
 
         return Ratio(work, "the plain path", *race(call, plain, seconds=0 if quick else 1))
 
-    for rows in (_memories, _trials, _layers, _masks):
+    for rows in (_memories, _trials, _layers, _single_sample, _masks):
         yield from rows(row, quick)
 
 
@@ -70,6 +71,18 @@ def _memories(row: Row, quick: bool) -> Iterator[Ratio]:
 
 def _trials(row: Row, quick: bool) -> Iterator[Ratio]:
     yield row("trial and error, 200 steps, 20-2000-10", partial(search(0).advance, 200))
+
+
+def _single_sample(row: Row, quick: bool) -> Iterator[Ratio]:
+    layer, x = th.DilutedLinear(20, 10), torch.rand(1, 20).round()
+
+    def steps() -> None:  # many, so that switching the path off costs nothing beside them
+        for step in range(100):
+            layer(x)
+            th.reinforce(layer, step % 2)
+
+    in_torch = partial(mock.patch.object, single_sample, "MOST_SYNAPSES", 0)
+    yield row("100 steps on one sample, 20 -> 10", steps, in_torch)
 
 
 def _layers(row: Row, quick: bool) -> Iterator[Ratio]:

@@ -72,11 +72,11 @@ def modulate(model: nn.Module, signal: Reward, *, scale: float = 1.0) -> None:
 
 def _learn(model: nn.Module, signal: Signal, scale: float) -> None:
     learners, scale = Learners(model), check_number("scale", scale, 0)
-    layers = learners.layers.values()
-    if not any(layer.learns for layer in layers):
+    layers, taking_part = learners.layers.values(), learners.taking_part()
+    if (learners.wrappers or not taking_part) and not any(layer.learns for layer in layers):
         raise ValueError("no layer of this model has a rule, so a reward could change nothing")
     if signal.signed and all(layer.hebbian is None for layer in layers):
         raise ValueError("no layer of this model has a Hebbian rule for the signal to multiply")
     fast_path = compiled if learners.wrappers else single_sample
-    if not fast_path.try_learning(learners.taking_part(), signal, scale):
+    if not fast_path.try_learning(taking_part, signal, scale):
         apply_updates(learners.plan([signal], lambda _: scale)[0])

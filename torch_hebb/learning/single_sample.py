@@ -28,6 +28,7 @@ SUPPORTED = AllowList(
 MOST_SYNAPSES = 2**12
 """In a larger layer the arithmetic matters more than the calls, and torch's is the faster."""
 
+_SPINS = {code: np.array([-1, 1], code) for code in "fd"}
 _SUSPECT = (LARGEST_CHANGE / 2) ** 2
 _TYPES = "f??fffff", "d??ddddd"
 """NumPy's codes for the types of ``_Arrays``: two of bool, and all others float32 or float64."""
@@ -60,12 +61,13 @@ def try_learning(learners: Sequence[Any], signal: Signal, scale: float) -> bool:
                 return False
             if (factor := _factor(layer, arrays, value, punishment, scale)) is None:
                 continue
-            change = factor.reshape(-1, 1) * arrays.pre.ravel()
+            pre = arrays.pre.reshape(1, -1)
+            change = factor[:, None] * pre
             if not np.vdot(change, change) < _SUSPECT:
                 return False  # the plain path decides, and names the cause
-            steps.append((layer, arrays, change, factor))
-        for layer, arrays, change, factor in steps:
-            layer.last_batch.asked = [(factor.reshape(1, -1), arrays.pre.reshape(1, -1))]
+            steps.append((layer, arrays, change, (factor[None], pre)))
+        for layer, arrays, change, asked in steps:
+            layer.last_batch.asked = [asked]
             np.add(arrays.weight, change, out=arrays.weight, where=arrays.plastic)
             np.copyto(arrays.weight, 0, where=~arrays.mask)
             increment_version(layer.weight)
@@ -103,14 +105,16 @@ def _factor(
 ) -> np.ndarray | None:
     """Return the postsynaptic factor of the two rules together, or None if neither applies."""
     hebbian, anti_hebbian, factor = layer.hebbian, layer.anti_hebbian, None
-    firing = (arrays.post > firing_level_of(layer.activation)).astype(arrays.post.dtype)
+    fires = arrays.post.ravel() > firing_level_of(layer.activation)
     if reward and hebbian is not None:
-        spin = firing + firing - 1
-        shortfall = float(hebbian.margin) - (arrays.potential - arrays.threshold) * spin
+        spin = _SPINS[arrays.post.dtype.char].take(fires)
+        shortfall = float(hebbian.margin) - (arrays.potential.ravel() - arrays.threshold) * spin
         shortfall = np.maximum(shortfall, 0) if hebbian.rectify else shortfall
         factor = shortfall * spin * float(reward * (scale * hebbian.rate))
     if punishment and anti_hebbian is not None:
         target = float(anti_hebbian.target(layer.winner_share))
-        term = (target - firing) * float(punishment * (scale * anti_hebbian.rate))
+        term = (target - fires.astype(arrays.post.dtype)) * float(
+            punishment * (scale * anti_hebbian.rate)
+        )
         factor = term if factor is None else factor + term
     return None if factor is None else factor / arrays.active_inputs
