@@ -1,7 +1,7 @@
 """Which parts of a model learn from a global signal, and what each of them plans."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, Self
 
 from torch import nn
@@ -83,12 +83,7 @@ class Learners:
 
     def plan(self, signals: Iterable[Signal], scales: Scales) -> list[list[Update]]:
         """Return, for each signal, the updates of those that took part in the last pass."""
-        chosen = self.taking_part()
-        plans = [[u for each in chosen for u in _plan(each, signal, scales)] for signal in signals]
-        for each in chosen:
-            if each.last_batch is not None:
-                each.last_batch.reinforced = True
-        return plans
+        return plan_updates(self.taking_part(), signals, scales)
 
     def taking_part(self) -> list[PlasticLayer | CreditAssignment]:
         """Return those in training mode, and of them the ones with activity not yet learnt from."""
@@ -106,6 +101,17 @@ class Learners:
         fresh = [each for each in active if not each.last_batch.reinforced]  # type: ignore[union-attr]
         # With none to choose, the first one is left to say what is missing.
         return fresh or active or training[:1] or learners[:1]
+
+
+def plan_updates(
+    chosen: Sequence[PlasticLayer | CreditAssignment], signals: Iterable[Signal], scales: Scales
+) -> list[list[Update]]:
+    """Return the updates of these learners for each signal, and mark their activity as used."""
+    plans = [[u for each in chosen for u in _plan(each, signal, scales)] for signal in signals]
+    for each in chosen:
+        if each.last_batch is not None:
+            each.last_batch.reinforced = True
+    return plans
 
 
 def _plan(learner: PlasticLayer | CreditAssignment, signal: Signal, scales: Scales) -> list[Update]:

@@ -5,7 +5,7 @@ from torch import nn
 from torch_hebb._checks import check_number
 from torch_hebb.learning import single_sample
 from torch_hebb.learning.credit import compiled
-from torch_hebb.learning.planning import Learners, Signal, plastic_layers
+from torch_hebb.learning.planning import Learners, Signal, plan_updates, plastic_layers
 from torch_hebb.plasticity.signals import Reward, check_reward, check_signal
 from torch_hebb.plasticity.update import apply_updates
 
@@ -79,4 +79,4 @@ def _learn(model: nn.Module, signal: Signal, scale: float) -> None:
         raise ValueError("no layer of this model has a Hebbian rule for the signal to multiply")
     fast_path = compiled if learners.wrappers else single_sample
     if not fast_path.try_learning(taking_part, signal, scale):
-        apply_updates(learners.plan([signal], lambda _: scale)[0])
+        apply_updates(plan_updates(taking_part, [signal], lambda _: scale)[0])
