@@ -103,16 +103,15 @@ def _masks(row: Row, quick: bool) -> Iterator[Ratio]:
     ):
         mask = torch.rand(shape) < 0.5
         weight, size = torch.randn(shape) * mask + 0.0, "{} x {}".format(*shape)
-        read = partial(bitwise.masked_product, lambda _, masked: masked, weight, weight, mask)
-        if kind == "bitwise":
+        if kind == "compiled":
+            read = partial(bitwise.masked_product, lambda _, masked: masked, weight, weight, mask)
+            name, fixed = "search for fixed synapses", partial(bitwise.covers, mask.clone(), mask)
+        else:
             read = partial(bitwise.masked, weight, mask)
+            name = "write to plastic synapses"
+            fixed = partial(bitwise.assign, weight, torch.randn(shape), mask)
         yield row(f"{kind} masking for a read, {size}", read, off)
         yield row(
             f"{kind} masking after a write, {size}", partial(bitwise.clear, weight, mask), off
         )
-        if kind == "compiled":
-            covered = partial(bitwise.covers, mask.clone(), mask)
-            yield row(f"compiled search for fixed synapses, {size}", covered, off)
-        else:
-            assign = partial(bitwise.assign, weight, torch.randn(shape), mask)
-            yield row(f"bitwise write to plastic synapses, {size}", assign, off)
+        yield row(f"{kind} {name}, {size}", fixed, off)
