@@ -103,6 +103,7 @@ def _masks(row: Row, quick: bool) -> Iterator[Ratio]:
     ):
         mask = torch.rand(shape) < 0.5
         weight, size = torch.randn(shape) * mask + 0.0, "{} x {}".format(*shape)
+        fixed: Callable[[], object]
         if kind == "compiled":
             read = partial(bitwise.masked_product, lambda _, masked: masked, weight, weight, mask)
             name, fixed = "search for fixed synapses", partial(bitwise.covers, mask.clone(), mask)

@@ -71,6 +71,38 @@ def test_the_bonus_for_entropy_keeps_the_policy_from_becoming_certain():
     assert much.metrics()["entropy"] > 2 * none.metrics()["entropy"]
 
 
+@pytest.mark.parametrize(
+    ("recurrent", "actions", "small", "large"),
+    [
+        (True, spaces.Discrete(2), 0.001 / 0.1, -math.sqrt(201)),
+        (False, spaces.Box(-1, 1, (1,)), 1, -10),
+        (False, spaces.Discrete(2), 1, -math.sqrt(201)),
+    ],
+)
+def test_the_signal_of_small_errors_and_of_a_failure(recurrent, actions, small, large, monkeypatch):
+    agent, signals = Agent((spaces.Discrete(1), actions), "deep", recurrent=recurrent, seed=0), []
+    for weight in agent.learner.critic.parameters():
+        weight.zero_()  # so that δ is the reward over its root mean square
+    monkeypatch.setattr(agent.learner.critic, "modulate", lambda signal, _: signals.append(signal))
+    agent.learner.returns.values[3:] = 1, 1e12  # a long history of returns of size 1
+    with th.use_compiled(False):
+        for reward in [0.001] * 200 + [-5.0]:
+            agent.start(0)
+            agent.step(0, reward, terminated=True)
+    assert signals == pytest.approx([small] * 200 + [large], rel=1e-4)
+
+
+@pytest.mark.parametrize(("terminated", "history"), [(True, 1e6), (False, 20_000)])
+def test_with_box_actions_old_errors_count_in_full_if_episodes_terminate(terminated, history):
+    agent = Agent((spaces.Discrete(1), spaces.Box(-1, 1, (1,))), seed=0)
+    agent.start(0)
+    agent.step(0, 0.0, terminated, truncated=True)
+    agent.learner.errors.values[:2] = 999_999, 1e6  # the count and the mean square
+    agent.start(0)
+    agent.step(0, 0.0)
+    assert 1e6 - agent.learner.errors.values[1] == pytest.approx(1e6 / history, rel=1e-3)
+
+
 def test_the_maze_needs_memory():
     with_memory, without = (Agent(TMaze(), recurrent=r, seed=0).learn(5000) for r in (True, False))
     assert with_memory.evaluate(episodes=10) == [1.0] * 10

@@ -100,7 +100,8 @@ def test_surprise_times_credit_is_on_average_the_gradient_of_the_entropy(space):
 @pytest.mark.parametrize("noise", [0.1, 0.3])
 def test_continuous_actions_begin_with_the_noise_that_was_asked_for(noise):
     agent = Agent((spaces.Discrete(1), spaces.Box(0, 20, (500,))), action_noise=noise, seed=0)
-    assert agent.start(0).std() == pytest.approx(10 * noise, rel=0.2)
+    agent.learner.actor.network[-1].weight.zero_()  # so that the means do not differ
+    assert agent.start(0).std() == pytest.approx(10 * noise, rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -127,13 +128,18 @@ def test_images_and_grids_get_convolutions(shape, channels, tmp_path):
     [
         ((20,), spaces.Discrete(3), 0.001, 0.99),
         ((10, 10, 4), spaces.Discrete(3), 0.003, 0.99),
-        ((10, 10, 4), spaces.Box(-1, 1, (2,)), 0.0005, 0.995),
+        ((10, 10, 4), spaces.Box(-1, 1, (2,)), 0.0007, 0.995),
     ],
 )
 def test_defaults_follow_the_spaces_unless_they_are_given(shape, actions, rate, discount):
     both = spaces.Box(0, 1, shape), actions
     chosen, given = Agent(both).settings, Agent(both, rate=0.1, discount=0.5).settings
     assert (chosen.rate, chosen.discount, given.rate, given.discount) == (rate, discount, 0.1, 0.5)
+
+
+@pytest.mark.parametrize(("elements", "noise"), [(1, 0.5), (3, 0.5), (4, 0.375), (100, 0.3)])
+def test_an_action_with_more_elements_begins_with_less_noise_in_each(elements, noise):
+    assert Agent((spaces.Discrete(1), spaces.Box(0, 1, (elements,)))).settings.action_noise == noise
 
 
 @pytest.mark.parametrize("axes", [(0, 1, 2), (1, 2, 0)])

@@ -1,4 +1,5 @@
 import enum
+import pickle
 import sys
 
 import gymnasium as gym
@@ -13,6 +14,7 @@ import torch_hebb as th
 from tests.agents.toys import assert_same, snapshot
 from torch_hebb import _files
 from torch_hebb.agents import Agent
+from torch_hebb.agents.normalizers import Statistics
 
 
 @pytest.fixture
@@ -81,6 +83,43 @@ def test_a_file_from_before_convolutions_and_action_noise_keeps_its_network(path
     del description["settings"]["channels"], description["settings"]["action_noise"]
     _files.save({"agent": description, "state": agent.state_dict()}, path, "agent")
     assert Agent.load(path).settings == agent.settings
+
+
+@pytest.mark.parametrize(
+    ("shape", "given", "former"),
+    [
+        ((7,), {}, {"hidden": (64, 64)}),
+        ((7,), {"recurrent": True}, {"hidden": 64}),
+        ((6, 6, 2), {}, {"hidden": (64, 64), "channels": ()}),
+        ((6, 6, 2), {"hidden": 5}, {"channels": ()}),
+    ],
+)
+def test_a_state_dict_of_a_former_default_network_loads(shape, given, former, path):
+    both, observation = (spaces.Box(0, 1, shape), spaces.Box(-1, 1, (2,))), np.ones(shape)
+    old, new = Agent(both, **given, **former, action_noise=0.525), Agent(both, **given)
+    old.start(0 * observation)
+    old.step(observation, 1.0)
+    new.load_state_dict(old.state_dict())
+    new.save(path)
+    assert new.settings == old.settings == Agent.load(path).settings
+    assert new.act(observation).tolist() == old.act(observation).tolist()
+
+
+def test_errors_that_were_stored_without_their_terminations_load():
+    agent = Agent("CartPole-v1", "deep", seed=0)
+    agent.learner.errors = Statistics(3)
+    agent.learner.errors.values[:] = 5, 0.25, 2
+    loaded = Agent("CartPole-v1", "deep")
+    loaded.load_state_dict(agent.state_dict())
+    for each in (loaded, pickle.loads(pickle.dumps(agent))):
+        assert each.learner.errors.values.tolist() == [5, 0.25, 2, 0]
+        assert each.learn(3).learner.errors.values[0] == 8
+
+
+def test_a_state_dict_does_not_override_sizes_that_were_given():
+    both = spaces.Box(0, 1, (7,)), spaces.Box(-1, 1, (2,))
+    with pytest.raises((ValueError, RuntimeError), match="size mismatch"):
+        Agent(both, hidden=(128, 128)).load_state_dict(Agent(both, hidden=(64, 64)).state_dict())
 
 
 def test_a_file_cannot_ask_for_more_filters_than_it_holds(path):

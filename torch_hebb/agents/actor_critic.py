@@ -13,7 +13,7 @@ from torch_hebb.agents.actions import Gaussian, Policy
 from torch_hebb.agents.images import Image
 from torch_hebb.agents.learner import Learner, Outcome, check_error
 from torch_hebb.agents.masks import Legal
-from torch_hebb.agents.normalizers import ReturnScale, Standardizer, Statistics
+from torch_hebb.agents.normalizers import Errors, ReturnScale, Standardizer
 from torch_hebb.agents.observations import ObservationEncoder
 from torch_hebb.agents.pathways import DeepPathway
 from torch_hebb.agents.settings import Settings
@@ -33,14 +33,30 @@ class Pace(NamedTuple):
         a: The learning rates are multiplied by √(a / (steps + b)), or by 0.1 if that is more.
         b: The steps over which they hardly fall.
         window: The steps that running means cover. It must span several episodes.
+        history: The steps that δ's root mean square covers instead, once an episode has terminated.
+        floor: The least that δ is divided by, as a share of the typical return.
+        limit: The largest size of δ after that division, which softens a rare failure.
+
+    Once a task is mastered, δ is mostly noise, and full-sized steps would carry the policy away. A
+    floor prevents them, and so does a history that includes the large errors of the beginning.
+    Where no episode terminates, there is no fall to risk, and a long history only slows learning.
     """
 
     a: float
     b: float
     window: int
+    history: float
+    floor: float = 0.0
+    limit: float = math.inf
 
 
-DISCRETE, CONTINUOUS = Pace(100_000, 100_000, 1000), Pace(50_000, 2000, 20_000)
+DISCRETE = Pace(100_000, 100_000, window=1000, history=1000)
+"""The history is short, since the first of a task's rare rewards give errors of any size."""
+
+RECURRENT = DISCRETE._replace(floor=0.1)
+"""A memory is easily lost. Feed-forward networks learn too slowly with this floor."""
+
+CONTINUOUS = Pace(50_000, 2000, window=20_000, history=math.inf, limit=10.0)
 """A continuous action's mean has far to go at first, while a softmax would saturate at that pace.
 
 A body that has fallen over stays so for its whole episode. Inputs that are centred on less than
@@ -65,7 +81,14 @@ class ActorCritic(Learner):
         critic: The network that predicts the return, with its traces.
     """
 
+    errors: Errors
     _surprise = 0.0  # for pickles that lack it
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        super().__setstate__(stored)
+        if not isinstance(self.errors, Errors):  # a pickle of format 2
+            former, self.errors = self.errors, Errors()
+            self.errors.set_extra_state(former.get_extra_state())
 
     def __init__(
         self,
@@ -88,7 +111,7 @@ class ActorCritic(Learner):
         self.critic = self._pathway(critic, image, 1, settings.critic_rate, seeds)
         self.standardizer = Standardizer(encoder.features)
         self.returns = ReturnScale(settings.discount)
-        self.errors = Statistics(3)  # their number, mean square and mean span
+        self.errors = Errors()
         self._compiled: tuple[compiled.CompiledStack | None, ...] = None, None
         self._input = np.zeros(encoder.features)
         self._value = self._span = self._surprise = 0.0
@@ -136,7 +159,9 @@ class ActorCritic(Learner):
 
     @property
     def _pace(self) -> Pace:
-        return CONTINUOUS if isinstance(self.policy, Gaussian) else DISCRETE
+        if isinstance(self.policy, Gaussian):
+            return CONTINUOUS
+        return RECURRENT if self.settings.network == "recurrent" else DISCRETE
 
     def _see(self, observation: Any) -> None:
         self._input = self._standardized(self.standardizer, observation)
@@ -166,23 +191,24 @@ class ActorCritic(Learner):
         unit, value = self.returns.rms or 1.0, self._value
         self._value = 0.0 if terminated else critic.respond(self._input).item()
         error = check_error(reward / unit + self.settings.discount * self._value - value)
-        signal, scale = self._normalized(error)
+        signal, scale = self._normalized(error, terminated)
         actor.modulate(signal + self.settings.exploration * self._surprise, scale)
         critic.modulate(signal, scale)
         return Outcome(error * unit, value * unit)
 
-    def _normalized(self, error: float) -> tuple[float, float]:
+    def _normalized(self, error: float, terminated: bool) -> tuple[float, float]:
         """Return δ over its root mean square, and what multiplies the learning rates."""
         self._span = self.actor.traces.decay * self._span + 1
-        count, square, span = self.errors.values.tolist()
-        a, b, window = self._pace
-        weight = 1 / min(count + 1, window)
+        count, square, span, terminations = self.errors.values.tolist()
+        a, b, window, history, floor, limit = self._pace
+        weight = 1 / min(count + 1, history if terminations else window)
         square += weight * (error * error - square)
         span += weight * (self._span - span)
-        self.errors.values[:] = count + 1, square, span
+        self.errors.values[:] = count + 1, square, span, terminations + terminated
         annealed = max(math.sqrt(a / (count + b)), 0.1)
+        signal = min(max(error / (max(math.sqrt(square), floor) or 1.0), -limit), limit)
         # The rule's step grows as the root of the number of steps that a trace spans.
-        return error / (math.sqrt(square) or 1.0), annealed / math.sqrt(span)
+        return signal, annealed / math.sqrt(span)
 
     def best(self, observation: Any, legal: Legal) -> Any:
         x = self.standardizer.standardize(self.encoder.vector(observation))

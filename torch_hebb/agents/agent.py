@@ -87,6 +87,7 @@ class Agent(nn.Module):
 
     learner: Learner
     _waiting: wrappers.Statistics | None = None  # loaded, and not yet given to an environment
+    _given: Sequence[str] = ("hidden", "channels", "action_noise")  # those that the user chose
 
     def __init__(
         self,
@@ -130,7 +131,8 @@ class Agent(nn.Module):
             channels=channels,
             action_noise=action_noise,
         )
-        policy = policy_for(self.spaces[1], self.settings.action_noise)
+        chosen = zip(self._given, (hidden, channels, action_noise), strict=True)
+        self._given = [name for name, value in chosen if value is not None]
         if seed is None:
             seed = int(torch.randint(2**31, (), device="cpu"))
         self.seed = check_count("seed", seed, least=0)
@@ -138,16 +140,26 @@ class Agent(nn.Module):
         self._rng = np.random.default_rng([self.seed, 1])
         seeds = (int(self._rng.integers(2**62)) for _ in itertools.count())
         if kind in ("table", "sparse"):
-            self.learner = QLearning(encoder, policy, self.settings, seeds)
+            self.learner = QLearning(encoder, policy_for(self.spaces[1]), self.settings, seeds)
         else:
-            image = image_in(self.spaces[0], least_side=1)
-            self.learner = ActorCritic(encoder, image, policy, self.settings, seeds, actor, critic)
+            self.learner = self._actor_critic(self.settings, seeds, actor, critic)
         self.progress = Progress()
         self._own = [
             name for name, own in [("network", actor), ("critic", critic)] if own is not None
         ]
         self._episode: _Episode | None = None
         self._seeded = False
+
+    def _actor_critic(
+        self,
+        settings: Settings,
+        seeds: Iterator[int],
+        actor: nn.Module | None,
+        critic: nn.Module | None,
+    ) -> ActorCritic:
+        encoder, image = ObservationEncoder(self.spaces[0]), image_in(self.spaces[0], least_side=1)
+        policy = policy_for(self.spaces[1], settings.action_noise)
+        return ActorCritic(encoder, image, policy, settings, seeds, actor, critic)
 
     @property
     def steps(self) -> int:
@@ -443,6 +455,19 @@ class Agent(nn.Module):
         self._rng, self._waiting = stored.unpack(state)
         self._episode, self._seeded = None, False
         self.reset()
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
+        """Go back to the former default network if the state is that of one."""
+        learner, inner = self.learner, f"{prefix}learner."
+        if isinstance(learner, ActorCritic) and not stored.fits(learner, state_dict, inner):
+            settings = self.settings.former(self._given)
+            actor = learner.actor.network if "network" in self._own else None
+            critic = learner.critic.network if "critic" in self._own else None
+            former = self._actor_critic(settings, itertools.count(), actor, critic)
+            if stored.fits(former, state_dict, inner):
+                self.learner = former.to(next(learner.parameters())).train(self.training)
+                self.settings = settings
+        super()._load_from_state_dict(state_dict, prefix, *args)
 
     def extra_repr(self) -> str:
         settings = {"network": self.settings.network, **self.settings.as_arguments()}

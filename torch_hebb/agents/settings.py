@@ -1,6 +1,8 @@
 """An agent's settings: which network suits which spaces, and the defaults that go with each."""
 
 import dataclasses
+import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,12 +43,20 @@ DISCOUNT = 0.99
 
 CONTINUOUS = {
     "discount": 0.995,
-    "rate": 0.0005,
-    "critic_rate": 0.002,
+    "rate": 0.0007,
+    "critic_rate": 0.001,
+    "trace_decay": 0.94,
     "exploration": 0.01,
-    "action_noise": 0.3,
 }
 """What differs for Box actions, whose credit is noisier and whose time steps tend to be short."""
+
+CONTINUOUS_HIDDEN = 128, 128
+
+NOISE_SUM, NOISE_RANGE = 1.5, (0.3, 0.5)
+"""The elements of a Box action share this much initial noise, and each gets a part in this range.
+
+With less, a body of few joints learns only to stand. With more, one of many joints falls over.
+"""
 
 VISUAL = {"rate": 0.003, "critic_rate": 0.006, "trace_decay": 0.7, "exploration": 0.1}
 """What differs for an image with other actions, as a step is spread over many more synapses."""
@@ -98,6 +108,17 @@ class Settings:
             )
         return settings
 
+    def former(self, given: Collection[str]) -> "Settings":
+        """Return the network that format 2 built by default, but for the settings in ``given``."""
+        hidden = {"deep": (64, 64), "recurrent": (64,)}.get(self.network, self.hidden)
+        then = (FORMER | {"hidden": hidden}).items()
+        changed: dict[str, Any] = {
+            name: value
+            for name, value in then
+            if name not in given and getattr(self, name) is not None
+        }
+        return dataclasses.replace(self, **changed)
+
     def as_arguments(self) -> dict[str, Any]:
         """Return the settings that apply to this kind of network, as plain values."""
         names = {"discount", *DEFAULTS[self.network], *FORMER}
@@ -108,9 +129,14 @@ class Settings:
 def defaults(network: str, spaces: Spaces) -> dict[str, Any]:
     """Return the settings that a kind of network has in these spaces."""
     chosen = {**DEFAULTS[network], "discount": DISCOUNT}
-    if isinstance(spaces.action_space, Box) and "critic_rate" in chosen:
-        chosen |= CONTINUOUS
-    elif images.image_in(spaces.observation_space) and "critic_rate" in chosen:
+    if network in ("table", "sparse"):
+        return chosen
+    if isinstance(spaces.action_space, Box):
+        noise = NOISE_SUM / max(math.prod(spaces.action_space.shape), 1)
+        chosen |= CONTINUOUS | {"action_noise": min(max(noise, NOISE_RANGE[0]), NOISE_RANGE[1])}
+        if "hidden" in chosen:
+            chosen["hidden"] = CONTINUOUS_HIDDEN
+    elif images.image_in(spaces.observation_space):
         chosen |= VISUAL
     if "dilution" in chosen and images.image_in(spaces.observation_space, least_side=1):
         chosen["channels"] = images.default_channels(images.image_in(spaces.observation_space))

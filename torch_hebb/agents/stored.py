@@ -83,6 +83,15 @@ def _weights(both: spaces.Spaces, settings: Settings, stored: int, own_actor: bo
     return shared + recurrent + sum(before * after for before, after in itertools.pairwise(sizes))
 
 
+def fits(module: nn.Module, state: Mapping[str, Any], prefix: str) -> bool:
+    """Return whether a state dict has every weight of a module, in its shape."""
+    return all(
+        getattr(state.get(prefix + name), "shape", None) == weight.shape
+        for name, weight in module.named_parameters()
+        if name.endswith("weight")
+    )
+
+
 @contextmanager
 def blaming(path: StrPath) -> Iterator[None]:
     """Turn whatever goes wrong in the block into an error about the file."""
