@@ -87,7 +87,7 @@ class Agent(nn.Module):
 
     learner: Learner
     _waiting: wrappers.Statistics | None = None  # loaded, and not yet given to an environment
-    _given: Sequence[str] = ("hidden", "channels", "action_noise")  # those that the user chose
+    _given: Sequence[str] = ("hidden", "channels", "action_noise")  # not left to defaults
 
     def __init__(
         self,
@@ -131,8 +131,8 @@ class Agent(nn.Module):
             channels=channels,
             action_noise=action_noise,
         )
-        chosen = zip(self._given, (hidden, channels, action_noise), strict=True)
-        self._given = [name for name, value in chosen if value is not None]
+        chosen = {"hidden": hidden, "channels": channels, "action_noise": action_noise}
+        self._given = [name for name, value in chosen.items() if value is not None]
         if seed is None:
             seed = int(torch.randint(2**31, (), device="cpu"))
         self.seed = check_count("seed", seed, least=0)
@@ -142,7 +142,7 @@ class Agent(nn.Module):
         if kind in ("table", "sparse"):
             self.learner = QLearning(encoder, policy_for(self.spaces[1]), self.settings, seeds)
         else:
-            self.learner = self._actor_critic(self.settings, seeds, actor, critic)
+            self.learner = self._actor_critic(encoder, self.settings, seeds, actor, critic)
         self.progress = Progress()
         self._own = [
             name for name, own in [("network", actor), ("critic", critic)] if own is not None
@@ -152,12 +152,13 @@ class Agent(nn.Module):
 
     def _actor_critic(
         self,
+        encoder: ObservationEncoder,
         settings: Settings,
         seeds: Iterator[int],
         actor: nn.Module | None,
         critic: nn.Module | None,
     ) -> ActorCritic:
-        encoder, image = ObservationEncoder(self.spaces[0]), image_in(self.spaces[0], least_side=1)
+        image = image_in(self.spaces[0], least_side=1)
         policy = policy_for(self.spaces[1], settings.action_noise)
         return ActorCritic(encoder, image, policy, settings, seeds, actor, critic)
 
@@ -463,7 +464,7 @@ class Agent(nn.Module):
             settings = self.settings.former(self._given)
             actor = learner.actor.network if "network" in self._own else None
             critic = learner.critic.network if "critic" in self._own else None
-            former = self._actor_critic(settings, itertools.count(), actor, critic)
+            former = self._actor_critic(learner.encoder, settings, itertools.count(), actor, critic)
             if stored.fits(former, state_dict, inner):
                 self.learner = former.to(next(learner.parameters())).train(self.training)
                 self.settings = settings
