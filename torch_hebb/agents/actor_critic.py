@@ -9,14 +9,15 @@ import numpy as np
 from torch import nn
 
 from torch_hebb.agents import compiled, networks
-from torch_hebb.agents.actions import Gaussian, Policy
-from torch_hebb.agents.images import Image
+from torch_hebb.agents.actions import Gaussian, policy_for
+from torch_hebb.agents.images import Image, image_in
 from torch_hebb.agents.learner import Learner, Outcome, check_error
 from torch_hebb.agents.masks import Legal
 from torch_hebb.agents.normalizers import Errors, ReturnScale, Standardizer
 from torch_hebb.agents.observations import ObservationEncoder
 from torch_hebb.agents.pathways import DeepPathway
 from torch_hebb.agents.settings import Settings
+from torch_hebb.agents.spaces import Spaces
 from torch_hebb.learning.credit.feedback import Feedback
 from torch_hebb.learning.credit.mirror import mirror
 from torch_hebb.learning.credit.wrapper import Wrapper
@@ -84,23 +85,18 @@ class ActorCritic(Learner):
     errors: Errors
     _surprise = 0.0  # for pickles that lack it
 
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        super().__setstate__(stored)
-        if not isinstance(self.errors, Errors):  # a pickle of format 2
-            former, self.errors = self.errors, Errors()
-            self.errors.set_extra_state(former.get_extra_state())
-
     def __init__(
         self,
         encoder: ObservationEncoder,
-        image: Image | None,
-        policy: Policy,
+        spaces: Spaces,
         settings: Settings,
         seeds: networks.Seeds,
         actor: nn.Module | None,
         critic: nn.Module | None,
     ) -> None:
         super().__init__()
+        image = image_in(spaces.observation_space, least_side=1)
+        policy = policy_for(spaces.action_space, settings.action_noise)
         self.encoder, self.policy, self.settings = encoder, policy, settings
         _check_network("network", actor, encoder.features, image, policy.outputs)
         _check_network("critic", critic, encoder.features, image, 1)
@@ -115,6 +111,12 @@ class ActorCritic(Learner):
         self._compiled: tuple[compiled.CompiledStack | None, ...] = None, None
         self._input = np.zeros(encoder.features)
         self._value = self._span = self._surprise = 0.0
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        super().__setstate__(stored)
+        if not isinstance(self.errors, Errors):  # a pickle of format 2
+            former, self.errors = self.errors, Errors()
+            self.errors.set_extra_state(former.get_extra_state())
 
     def _pathway(
         self,

@@ -19,7 +19,6 @@ from torch_hebb.agents import copies, environments, evaluation, film, stored, wr
 from torch_hebb.agents.actions import policy_for
 from torch_hebb.agents.actor_critic import ActorCritic
 from torch_hebb.agents.fingerprint import fingerprint
-from torch_hebb.agents.images import image_in
 from torch_hebb.agents.learner import Learner
 from torch_hebb.agents.masks import legal_actions
 from torch_hebb.agents.observations import ObservationEncoder
@@ -142,25 +141,13 @@ class Agent(nn.Module):
         if kind in ("table", "sparse"):
             self.learner = QLearning(encoder, policy_for(self.spaces[1]), self.settings, seeds)
         else:
-            self.learner = self._actor_critic(encoder, self.settings, seeds, actor, critic)
+            self.learner = ActorCritic(encoder, self.spaces, self.settings, seeds, actor, critic)
         self.progress = Progress()
         self._own = [
             name for name, own in [("network", actor), ("critic", critic)] if own is not None
         ]
         self._episode: _Episode | None = None
         self._seeded = False
-
-    def _actor_critic(
-        self,
-        encoder: ObservationEncoder,
-        settings: Settings,
-        seeds: Iterator[int],
-        actor: nn.Module | None,
-        critic: nn.Module | None,
-    ) -> ActorCritic:
-        image = image_in(self.spaces[0], least_side=1)
-        policy = policy_for(self.spaces[1], settings.action_noise)
-        return ActorCritic(encoder, image, policy, settings, seeds, actor, critic)
 
     @property
     def steps(self) -> int:
@@ -458,16 +445,11 @@ class Agent(nn.Module):
         self.reset()
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
-        """Go back to the former default network if the state is that of one."""
-        learner, inner = self.learner, f"{prefix}learner."
-        if isinstance(learner, ActorCritic) and not stored.fits(learner, state_dict, inner):
-            settings = self.settings.former(self._given)
-            actor = learner.actor.network if "network" in self._own else None
-            critic = learner.critic.network if "critic" in self._own else None
-            former = self._actor_critic(learner.encoder, settings, itertools.count(), actor, critic)
-            if stored.fits(former, state_dict, inner):
-                self.learner = former.to(next(learner.parameters())).train(self.training)
-                self.settings = settings
+        if isinstance(self.learner, ActorCritic):
+            self.learner = stored.learner_for(
+                state_dict, f"{prefix}learner.", self.learner, self.spaces, self._given, self._own
+            )
+            self.settings = self.learner.settings
         super()._load_from_state_dict(state_dict, prefix, *args)
 
     def extra_repr(self) -> str:

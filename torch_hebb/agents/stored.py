@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -16,6 +16,7 @@ from torch_hebb._checks import check_finite
 from torch_hebb._files import FORMAT_VERSION, StrPath, check_version
 from torch_hebb.agents import images, spaces, wrappers
 from torch_hebb.agents.actions import policy_for
+from torch_hebb.agents.actor_critic import ActorCritic
 from torch_hebb.agents.observations import ObservationEncoder
 from torch_hebb.agents.settings import FORMER, Settings, defaults
 from torch_hebb.learning.credit.wrapper import Wrapper
@@ -83,7 +84,30 @@ def _weights(both: spaces.Spaces, settings: Settings, stored: int, own_actor: bo
     return shared + recurrent + sum(before * after for before, after in itertools.pairwise(sizes))
 
 
-def fits(module: nn.Module, state: Mapping[str, Any], prefix: str) -> bool:
+def learner_for(
+    state: Mapping[str, Any],
+    prefix: str,
+    learner: ActorCritic,
+    both: spaces.Spaces,
+    given: Collection[str],
+    own: Collection[str],
+) -> ActorCritic:
+    """Return ``learner``, or the former default network if a state dict is that of one.
+
+    The settings in ``given`` and the networks in ``own`` are the user's, and stay as they are.
+    """
+    if _fits(learner, state, prefix):
+        return learner
+    actor = learner.actor.network if "network" in own else None
+    critic = learner.critic.network if "critic" in own else None
+    settings = learner.settings.former(given)
+    former = ActorCritic(learner.encoder, both, settings, itertools.count(), actor, critic)
+    if not _fits(former, state, prefix):
+        return learner
+    return former.to(next(learner.parameters())).train(learner.training)
+
+
+def _fits(module: nn.Module, state: Mapping[str, Any], prefix: str) -> bool:
     """Return whether a state dict has every weight of a module, in its shape."""
     return all(
         getattr(state.get(prefix + name), "shape", None) == weight.shape
