@@ -71,16 +71,22 @@ def test_the_bonus_for_entropy_keeps_the_policy_from_becoming_certain():
     assert much.metrics()["entropy"] > 2 * none.metrics()["entropy"]
 
 
+def remembering_actor_and_critic():
+    actor, critic = (th.DilutedLinear(n, m, activation=nn.Identity()) for n, m in [(4, 2), (1, 1)])
+    return {"network": nn.Sequential(th.DilutedRNN(1, 4, stateful=True), actor), "critic": critic}
+
+
 @pytest.mark.parametrize(
-    ("recurrent", "actions", "small", "large"),
+    ("networks", "actions", "small", "large"),
     [
-        (True, spaces.Discrete(2), 0.001 / 0.1, -math.sqrt(201)),
-        (False, spaces.Box(-1, 1, (1,)), 1, -10),
-        (False, spaces.Discrete(2), 1, -math.sqrt(201)),
+        (lambda: {"recurrent": True}, spaces.Discrete(2), 0.001 / 0.1, -math.sqrt(201)),
+        (remembering_actor_and_critic, spaces.Discrete(2), 0.001 / 0.1, -math.sqrt(201)),
+        (dict, spaces.Box(-1, 1, (1,)), 1, -10),
+        (lambda: {"network": "deep"}, spaces.Discrete(2), 1, -math.sqrt(201)),
     ],
 )
-def test_the_signal_of_small_errors_and_of_a_failure(recurrent, actions, small, large, monkeypatch):
-    agent, signals = Agent((spaces.Discrete(1), actions), "deep", recurrent=recurrent, seed=0), []
+def test_the_signal_of_small_errors_and_of_a_failure(networks, actions, small, large, monkeypatch):
+    agent, signals = Agent((spaces.Discrete(1), actions), **networks(), seed=0), []
     for weight in agent.learner.critic.parameters():
         weight.zero_()  # so that δ is the reward over its root mean square
     monkeypatch.setattr(agent.learner.critic, "modulate", lambda signal, _: signals.append(signal))

@@ -83,6 +83,7 @@ class ActorCritic(Learner):
     """
 
     errors: Errors
+    _remembers = False  # whether the actor has a recurrent layer
     _surprise = 0.0  # for pickles that lack it
 
     def __init__(
@@ -105,6 +106,7 @@ class ActorCritic(Learner):
             raise ValueError("network and critic share a layer; give each its own layers")
         self.actor = self._pathway(actor, image, policy.outputs, settings.rate, seeds)
         self.critic = self._pathway(critic, image, 1, settings.critic_rate, seeds)
+        self._remembers = bool(self.actor.recurrent_layers())
         self.standardizer = Standardizer(encoder.features)
         self.returns = ReturnScale(settings.discount)
         self.errors = Errors()
@@ -117,6 +119,7 @@ class ActorCritic(Learner):
         if not isinstance(self.errors, Errors):  # a pickle of format 2
             former, self.errors = self.errors, Errors()
             self.errors.set_extra_state(former.get_extra_state())
+            self._remembers = bool(self.actor.recurrent_layers())
 
     def _pathway(
         self,
@@ -163,7 +166,7 @@ class ActorCritic(Learner):
     def _pace(self) -> Pace:
         if isinstance(self.policy, Gaussian):
             return CONTINUOUS
-        return RECURRENT if self.settings.network == "recurrent" else DISCRETE
+        return RECURRENT if self._remembers else DISCRETE
 
     def _see(self, observation: Any) -> None:
         self._input = self._standardized(self.standardizer, observation)
