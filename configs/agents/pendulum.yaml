@@ -9,6 +9,7 @@ model:
     discount: 0.95
     trace_decay: 0.7
     rate: 0.0005
+    critic_rate: 0.001
 trainer:
   max_epochs: -1  # the learner stops the Trainer
   callbacks:

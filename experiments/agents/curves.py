@@ -1,6 +1,7 @@
 """The table of learning curves, with its summary and its figure."""
 
 import csv
+import math
 import statistics
 from collections.abc import Sequence
 from pathlib import Path
@@ -47,7 +48,7 @@ def summary(curves: Curves) -> str:
 def draw(curves: Curves, path: Path) -> None:
     """Draw a panel for each environment, with a line for each run."""
     envs = list(dict.fromkeys(env for env, _ in curves))
-    columns = min(len(envs), 4)
+    columns = math.ceil(math.sqrt(len(envs)))
     rows = -(-len(envs) // columns)
     figure = Figure((3 * columns, 3 * rows), layout="constrained")
     for place, env in enumerate(envs, 1):

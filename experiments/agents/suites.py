@@ -48,6 +48,8 @@ class Trials(gym.Wrapper):
 TASKS = {
     "half_cheetah": Task("mujoco", "HalfCheetah-v5", 500_000),
     "hopper": Task("mujoco", "Hopper-v5", 500_000),
+    "walker": Task("mujoco", "Walker2d-v5", 500_000),
+    "ant": Task("mujoco", "Ant-v5", 500_000),
     "breakout": Task("minatar.gym", "MinAtar/Breakout-v1", 1_000_000),
     "space_invaders": Task("minatar.gym", "MinAtar/SpaceInvaders-v1", 1_000_000),
     "repeat_previous": Task("popgym", "popgym-RepeatPreviousEasy-v0", 100_000, True),

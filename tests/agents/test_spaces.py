@@ -128,13 +128,47 @@ def test_images_and_grids_get_convolutions(shape, channels, tmp_path):
     [
         ((20,), spaces.Discrete(3), 0.001, 0.99),
         ((10, 10, 4), spaces.Discrete(3), 0.003, 0.99),
-        ((10, 10, 4), spaces.Box(-1, 1, (2,)), 0.0007, 0.995),
+        ((10, 10, 4), spaces.Box(-1, 1, (2,)), 0.0007, 0.99),
     ],
 )
 def test_defaults_follow_the_spaces_unless_they_are_given(shape, actions, rate, discount):
     both = spaces.Box(0, 1, shape), actions
     chosen, given = Agent(both).settings, Agent(both, rate=0.1, discount=0.5).settings
     assert (chosen.rate, chosen.discount, given.rate, given.discount) == (rate, discount, 0.1, 0.5)
+
+
+def timed(dt, env="Pendulum-v1"):
+    wrapper = gym.Wrapper(gym.make(env))
+    wrapper.dt = dt
+    return wrapper
+
+
+def horizons(agent):
+    return agent.settings.trace_decay, agent.settings.discount, agent.settings.critic_rate
+
+
+@pytest.mark.parametrize(
+    ("dt", "expected"),
+    [
+        *[(dt, (0.8, 0.99, 0.002)) for dt in (100, 0.03, 0, -1, np.nan, None, "1 ms", np.ones(2))],
+        (0.015, (0.89, 0.993, 0.0014)),  # √0.8, 0.99 to the power of 1/√2, and 0.002/√2
+        (np.float32(0.008), (0.94, 0.995, 0.001)),
+        (1e-6, (0.95, 0.995, 0.001)),
+    ],
+)
+def test_short_time_steps_lengthen_the_traces_and_the_horizon(dt, expected):
+    assert horizons(Agent(timed(dt))) == expected
+
+
+def test_the_time_step_is_read_through_wrappers_and_its_defaults_are_stored(tmp_path):
+    env = gym.make("Pendulum-v1")
+    env.unwrapped.dt = 0.008
+    Agent(env, discount=0.9).save(tmp_path / "agent.pt")
+    assert horizons(Agent.load(tmp_path / "agent.pt")) == (0.94, 0.9, 0.001)
+
+
+def test_discrete_actions_ignore_the_time_step():
+    assert Agent(timed(0.001, "Acrobot-v1")).settings == Agent("Acrobot-v1").settings
 
 
 @pytest.mark.parametrize(("elements", "noise"), [(1, 0.5), (3, 0.5), (4, 0.375), (100, 0.3)])

@@ -45,6 +45,7 @@ class Agent(nn.Module):
     Its synapses hold eligibility traces, and a reward-prediction error is the one global signal
     that turns them into changes. There is no replay buffer and no autograd. Observations and
     rewards may have any scale. A setting that is left at None gets the default of the network.
+    With Box actions, the defaults also follow the environment's ``dt``, its seconds per step.
 
     Args:
         env: An environment or its id. A loop of your own needs only the pair
@@ -119,6 +120,7 @@ class Agent(nn.Module):
         self.settings = Settings.of(
             kind,
             self.spaces,
+            environments.time_step(self.env),
             discount=discount,
             hidden=hidden,
             winners=winners,

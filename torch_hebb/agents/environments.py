@@ -1,6 +1,7 @@
 """Making Gymnasium environments, and checking them and what they return."""
 
 import inspect
+import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -72,6 +73,15 @@ def chain(env: Any) -> list[Any]:
     while isinstance(layers[-1], gym.Wrapper):
         layers.append(layers[-1].env)
     return layers
+
+
+def time_step(env: Any) -> float | None:
+    """Return the seconds per step, if a wrapper or else the environment states them as ``dt``."""
+    for layer in chain(env):
+        dt = getattr(layer, "dt", None)
+        if isinstance(dt, numbers.Real) and float(dt) > 0:
+            return float(dt)
+    return None
 
 
 def reset(env: gym.Env, seed: int | None) -> tuple[Any, Any]:

@@ -41,14 +41,11 @@ DEFAULTS: dict[str, dict[str, Any]] = {
 
 DISCOUNT = 0.99
 
-CONTINUOUS = {
-    "discount": 0.995,
-    "rate": 0.0007,
-    "critic_rate": 0.001,
-    "trace_decay": 0.94,
-    "exploration": 0.01,
-}
-"""What differs for Box actions, whose credit is noisier and whose time steps tend to be short."""
+CONTINUOUS = {"rate": 0.0007, "critic_rate": 0.002, "exploration": 0.01}
+"""What differs for Box actions, whose credit is noisier."""
+
+SHORT_STEP, MOST_STRETCH = 0.03, 4.0
+"""A time step counts as short below so many seconds, and as at most so many times shorter."""
 
 CONTINUOUS_HIDDEN = 128, 128
 
@@ -85,9 +82,11 @@ class Settings:
     action_noise: float | None = None
 
     @classmethod
-    def of(cls, network: str, spaces: Spaces, **given: Any) -> "Settings":
+    def of(
+        cls, network: str, spaces: Spaces, time_step: float | None = None, /, **given: Any
+    ) -> "Settings":
         """Fill in the defaults for those settings that are None, and check all."""
-        chosen = defaults(network, spaces)
+        chosen = defaults(network, spaces, time_step)
         for name, value in given.items():
             if value is not None and name not in chosen:
                 raise ValueError(
@@ -126,8 +125,8 @@ class Settings:
         return {name: value for name, value in values if name in names and value is not None}
 
 
-def defaults(network: str, spaces: Spaces) -> dict[str, Any]:
-    """Return the settings that a kind of network has in these spaces."""
+def defaults(network: str, spaces: Spaces, time_step: float | None = None) -> dict[str, Any]:
+    """Return the settings of a kind of network in these spaces, with steps of so many seconds."""
     chosen = {**DEFAULTS[network], "discount": DISCOUNT}
     if network in ("table", "sparse"):
         return chosen
@@ -136,11 +135,27 @@ def defaults(network: str, spaces: Spaces) -> dict[str, Any]:
         chosen |= CONTINUOUS | {"action_noise": min(max(noise, NOISE_RANGE[0]), NOISE_RANGE[1])}
         if "hidden" in chosen:
             chosen["hidden"] = CONTINUOUS_HIDDEN
+        if time_step is not None and time_step < SHORT_STEP:
+            chosen |= _stretched(chosen, min(SHORT_STEP / time_step, MOST_STRETCH))
     elif images.image_in(spaces.observation_space):
         chosen |= VISUAL
     if "dilution" in chosen and images.image_in(spaces.observation_space, least_side=1):
         chosen["channels"] = images.default_channels(images.image_in(spaces.observation_space))
     return chosen
+
+
+def _stretched(chosen: dict[str, Any], stretch: float) -> dict[str, float]:
+    """Return what differs if a movement takes ``stretch`` times as many steps.
+
+    The traces keep their length in seconds, so that they still reach from an action to its effect.
+    The discount's horizon grows by the root of that factor, and the critic slows by the same.
+    """
+    root = math.sqrt(stretch)
+    return {
+        "trace_decay": round(chosen["trace_decay"] ** (1 / stretch), 2),
+        "discount": round(chosen["discount"] ** (1 / root), 3),
+        "critic_rate": round(chosen["critic_rate"] / root, 4),
+    }
 
 
 def _checked(name: str, value: Any) -> Any:
