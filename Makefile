@@ -11,8 +11,10 @@ demo: $(STAMP)
 	PATH="$(BIN):$$PATH" torch-hebb train --config configs/demo.yaml
 	@echo "(tensorboard is in $(VENV)/bin)"
 
+# The cache of compiled loops misses an edit to a constant that they import from other files.
 test: $(STAMP)
-	OMP_NUM_THREADS=1 "$(BIN)/python" -m pytest --numprocesses=2 --dist=loadfile
+	find torch_hebb -name '*.nb[ic]' -delete
+	NUMBA_CACHE_DIR= OMP_NUM_THREADS=1 "$(BIN)/python" -m pytest --numprocesses=2 --dist=loadfile
 
 lint: $(STAMP)
 	"$(BIN)/ruff" check .

@@ -1,87 +1,61 @@
-"""The cache of machine code, on a small package whose kernel uses three of its files."""
+"""The cache of machine code saves time where it can, and never stops a run."""
 
 import importlib
+import shutil
 import sys
 
 import pytest
 from numba.core import caching
 
-from torch_hebb.kernels import cache
+SOURCE = """
+from torch_hebb.kernels.jit import kernel
 
-SOURCES = {
-    "__init__": '"""A package with a kernel."""',
-    "constant": "FACTOR = 2",
-    "helper": "from .constant import FACTOR\nSCALE = FACTOR",
-    "unused": "OTHER = 1",
-    "loop": "from cached.helper import SCALE\nfrom torch_hebb.kernels.jit import kernel\n"
-    "@kernel()\ndef scale(x):\n    return SCALE * x",
-}
+@kernel()
+def double(x):
+    return 2 * x
+"""
 
 
 @pytest.fixture
-def package(tmp_path, monkeypatch):
+def cache(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path / "cache"))
-    (tmp_path / "cached").mkdir()
-    for name, source in SOURCES.items():
-        (tmp_path / "cached" / f"{name}.py").write_text(source)
-    return tmp_path / "cached"
+    (tmp_path / "cached.py").write_text(SOURCE)
+    return tmp_path / "cache"
 
 
-def run_afresh():
-    """Return the kernel's result for 5 as a new process finds it, and whether it was cached."""
-    cache._read.cache_clear()
-    for name in [name for name in sys.modules if name.partition(".")[0] == "cached"]:
-        del sys.modules[name]
-    scale = importlib.import_module("cached.loop").scale
-    return scale(5), bool(scale.stats.cache_hits)
+def import_afresh():
+    """Return the kernel as a new process finds it."""
+    sys.modules.pop("cached", None)
+    return importlib.import_module("cached").double
 
 
-def test_only_an_edit_to_a_file_that_the_kernel_uses_invalidates_it(package):
-    assert run_afresh() == (10, False)
-    (package / "unused.py").write_text("OTHER = 20")
-    assert run_afresh() == (10, True)
-    (package / "constant.py").write_text("FACTOR = 30")
-    assert run_afresh() == (150, False)
-    assert run_afresh() == (150, True)
+def test_a_kernel_is_compiled_once(cache):
+    first, second = import_afresh(), import_afresh()
+    assert first(5) == second(5) == 10
+    assert not first.stats.cache_hits
+    assert second.stats.cache_hits
 
 
-@pytest.mark.parametrize(
-    "damage",
-    [
-        lambda code: b"",
-        lambda code: code[: len(code) // 2],
-        lambda code: code[:500] + bytes([code[500] ^ 1]) + code[501:],
-    ],
-    ids=["empty", "truncated", "one bit"],
-)
-def test_a_damaged_entry_is_compiled_again_and_replaced(package, damage):
-    run_afresh()
-    (entry,) = package.parent.rglob("*.nbc")
-    entry.write_bytes(damage(entry.read_bytes()))
-    assert run_afresh() == (10, False)
-    assert run_afresh() == (10, True)
-
-
-def test_kernels_from_one_factory_do_not_share_an_entry(package):
-    factory = "def times(n):\n    return kernel()(lambda x: n * x)\n"
-    (package / "loop.py").write_text(f"{SOURCES['loop']}\n{factory}")
-    run_afresh()
-    assert [sys.modules["cached.loop"].times(n)(5) for n in (2, 3)] == [10, 15]
-
-
-def test_a_kernel_runs_where_no_folder_can_be_written(package, monkeypatch):
+def test_a_kernel_runs_where_no_folder_can_be_written(cache, monkeypatch):
     def refuse(*_, **__):
         raise PermissionError
 
     monkeypatch.setattr(caching.os, "makedirs", refuse)
-    assert run_afresh() == run_afresh() == (10, False)
+    assert import_afresh()(5) == 10
 
 
-def test_a_kernel_runs_on_a_full_disk(package, monkeypatch):
-    def refuse(*_):
-        raise OSError("No space left on device")
+def test_a_kernel_runs_when_its_folder_stops_taking_files(cache):
+    double = import_afresh()
+    assert double(5) == 10
+    shutil.rmtree(cache)
+    cache.touch()
+    assert double(0.25) == 0.5
 
-    monkeypatch.setattr(cache.Path, "write_bytes", refuse)
-    assert run_afresh() == run_afresh() == (10, False)
+
+def test_a_change_to_any_kernel_of_the_library_leaves_no_stale_code(cache, monkeypatch):
+    import_afresh()(5)
+    monkeypatch.setattr("torch_hebb.kernels.jit._stamp", lambda: b"a later release")
+    double = import_afresh()
+    assert double(5) == 10
+    assert not double.stats.cache_hits

@@ -1,7 +1,5 @@
 """The compiled loops of the standardizer, and of action values on a sparse code."""
 
-import functools
-
 import numpy as np
 
 from torch_hebb.kernels.jit import kernel
@@ -82,13 +80,3 @@ def add_scaled(weight: np.ndarray, trace: np.ndarray, signal: float) -> None:
     weights, traces = weight.reshape(-1), trace.reshape(-1)
     for k in range(len(weights)):
         weights[k] += traces[k] * F(signal)
-
-
-@functools.cache
-def compile_sparse() -> None:
-    """Compile the loops of a sparse pathway now, so that a failure comes before any change."""
-    matrix, vector, active = np.zeros((1, 1), F), np.zeros(1, F), np.zeros(1, np.int64)
-    nearest(matrix, vector, np.zeros(1), vector, 1)
-    sum_active(matrix, active)
-    mark(matrix, 0.0, active, 0, 0.0)
-    add_scaled(matrix, matrix, 0.0)

@@ -61,7 +61,6 @@ class Standardizer(Statistics):
     def __init__(self, features: int) -> None:
         super().__init__(3, features)
 
-    @kernels.falls_back
     def see(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """Do :meth:`update`, and return the standardized vector with what that returned."""
         if self.values[0, 0] >= FIRST and len(vector) == self.values.shape[1] and kernels.enabled():

@@ -130,7 +130,6 @@ class Online(Learner):
         scatter = squares - total * mean + earlier_scatter
         return _scaled(levels - mean, scatter / (count + earlier_count).clamp(min=1))
 
-    @kernels.falls_back
     def _update(self, synapses: DenseSynapses, course: Tensor, rates: Tensor) -> None:
         """Make one update for each rate. ``course`` has the signals from ``depth`` steps before."""
         rule, dtype = self.rule, torch.promote_types(synapses.weight.dtype, torch.float32)

@@ -1,13 +1,13 @@
 """How every kernel is compiled."""
 
 import contextlib
+import functools
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-
-from torch_hebb.kernels import CompilationError
-from torch_hebb.kernels.cache import CheckedCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,28 +20,25 @@ would cost more than the arithmetic of a short row."""
 
 
 def kernel(**options: Any) -> Callable[[Function], Function]:
-    """Decorate as ``numba.njit`` does, with the GIL released and the machine code cached.
-
-    Whatever goes wrong in compiling is raised as :class:`CompilationError`, on which
-    :func:`~torch_hebb.kernels.falls_back` takes the plain path.
-    """
+    """Decorate as ``numba.njit`` does, with the GIL released and the machine code cached."""
 
     def decorate(function: Function) -> Function:
         dispatcher: Any = numba.njit(nogil=True, **options)(function)
         if dispatcher is function:  # NUMBA_DISABLE_JIT=1
             return function
-        # Without a writable folder or the source text, each process compiles for itself.
-        with contextlib.suppress(OSError, RuntimeError):
-            dispatcher._cache = CheckedCache(function)
-        compile_signature = dispatcher.compile
-
-        def compile_or_report(signature: Any) -> Any:
-            try:
-                return compile_signature(signature)
-            except Exception as error:
-                raise CompilationError(f"cannot compile {function.__name__}: {error}") from error
-
-        dispatcher.compile = compile_or_report
+        with contextlib.suppress(RuntimeError):  # no folder takes files
+            dispatcher.enable_caching()
+            cache = dispatcher._cache
+            cache._guard_against_spurious_io_errors = lambda: contextlib.suppress(OSError)
+            cache._cache_file._source_stamp = cache._cache_file._source_stamp, _stamp()
         return cast(Function, dispatcher)
 
     return decorate
+
+
+@functools.cache
+def _stamp() -> bytes:
+    """Hash the files of all kernels. Numba watches a kernel's own, and not those of its callees."""
+    package, patterns = Path(__file__).parents[1], ("*kernel*.py", "kernels/*.py", "compiled/*.py")
+    files = sorted(file for pattern in patterns for file in package.rglob(pattern))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()

@@ -86,7 +86,6 @@ class Dynamics:
         return draws.logit_(eps=1e-7).mul_(self.temperature / gap).to(states)
 
 
-@kernels.falls_back
 def compiled_potential(memory: PlasticLayer, states: Tensor, offset: float) -> Tensor | None:
     """Return the potentials of ``(count, neurons)`` states, if the compiled loop applies."""
     weight = memory.weight.detach()

@@ -8,7 +8,6 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torch_hebb import kernels
 from torch_hebb.memory import compiled_storage
 from torch_hebb.memory.supported import BATCHED_STORAGE
 from torch_hebb.nn.layer import PlasticLayer
@@ -22,7 +21,6 @@ from torch_hebb.synapses.write import write
 from torch_hebb.theory.least_change import least_change, rows_of
 
 
-@kernels.falls_back
 def store(
     memory: PlasticLayer, patterns: Tensor, targets: Tensor, cycles: int, scale: float = 1.0
 ) -> None:

@@ -20,7 +20,6 @@ MOST_COMPILED = 2**12
 """Up to this many values, one compiled call is faster than torch's twenty."""
 
 
-@kernels.falls_back
 def guess(drive: Tensor, exploration: float, shares: Tensor | None, state: Tensor) -> Tensor:
     """Return a one-hot guess for each sample, and advance the random state.
 
@@ -37,9 +36,9 @@ def guess(drive: Tensor, exploration: float, shares: Tensor | None, state: Tenso
         rows = drive.contiguous().numpy().reshape(-1, neurons)
         known = _NONE if shares is None else np.ascontiguousarray(shares.cpu().float().numpy())
         if _loops().weigh(rows, known, floor, chosen := np.empty_like(rows)):
-            pick = kernels.compiled_for(_loops().pick, (chosen, waits := np.empty_like(rows)))
+            waits = np.empty_like(rows)
             torch.from_numpy(waits).exponential_(generator=_generator(state, drive))
-            pick()
+            _loops().pick(chosen, waits)
             return torch.from_numpy(chosen.reshape(drive.shape))
 
     chances = drive.softmax(-1, dtype=torch.float32)

@@ -19,7 +19,6 @@ FEWEST_ROWS = 1024
 """Below this, too little is saved to be worth loading Numba. Convolutions lie above it."""
 
 
-@kernels.falls_back
 def choose(activation: nn.Module, drive: Tensor, k: int, above: float | None) -> Tensor:
     """Return 1 for the ``k`` greatest values along the last dimension that exceed ``above``."""
     if can_compile(activation, drive, k) and (states := _compiled(drive, k, above)) is not None:

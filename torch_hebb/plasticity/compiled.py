@@ -62,7 +62,6 @@ class _Job(NamedTuple):
     sums: np.ndarray
 
 
-@kernels.falls_back
 def prepare(
     synapses: Any, asked: Change | Credit, settings: Normalization, store: Any
 ) -> Callable[[], None] | None:
@@ -164,7 +163,7 @@ def _dense_loop(
         shape = torch.broadcast_shapes((1, *weight.shape[1:]), *(side.shape for side in sides))
         limits = torch.stack([side.expand(shape).flatten(1) for side in sides]).numpy()
     arguments = *arrays, limits, thresholds, post, values, gain, sums, *state, synapses.groups
-    return kernels.compiled_for(_loops().learn_dense, arguments)
+    return functools.partial(_loops().learn_dense, *arguments)
 
 
 def _sparse_loop(
@@ -183,9 +182,7 @@ def _sparse_loop(
     rest, longest = (gain, sums, mean_input, variance), int(np.diff(rows.pointers).max())
     parts = [(np.empty((4, longest), np.float32), *run) for run in rows.runs()]
     loop = _loops().learn_sparse
-    kernels.compiled_for(loop, (*own, post, values, *rest, (0.0,) * 4, *parts[0]))
-    rows.compile_packing()
-    advance = kernels.compiled_for(_loops().advance, (sums[rows.neurons :], *state[:3]))
+    advance = functools.partial(_loops().advance, sums[rows.neurons :], *state[:3])
 
     def learn() -> None:
         sides = rows.by_neuron(post, values) if len(post) else (post, values)

@@ -22,7 +22,6 @@ WORTH_LOADING = 2**16
 """From this many postsynaptic values on, the pass repays the loading of Numba."""
 
 
-@kernels.falls_back
 def change_for(
     layer: Any, record: Any, rows: Mapping[str, Modulator], gain: float
 ) -> Change | None:

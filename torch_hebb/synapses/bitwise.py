@@ -59,7 +59,6 @@ def as_numbers(flags: Tensor) -> Tensor:
     return flags.view(torch.uint8).clamp(max=1)
 
 
-@kernels.falls_back
 def covers(flags: Tensor, mask: Tensor) -> bool:
     """Whether ``flags`` is true wherever ``mask`` is."""
     if everywhere(flags):
@@ -88,7 +87,6 @@ def masked_product(
     return product(x, weights)
 
 
-@kernels.falls_back
 def is_clear(weights: Tensor, mask: Tensor) -> bool:
     """Return True if a quick look shows that a layer's weights are zero outside its mask."""
     values, flags = _host.array(weights), _host.array(mask)
@@ -106,7 +104,6 @@ def _loops() -> Any:
     return loops
 
 
-@kernels.falls_back
 def clear(values: Tensor, mask: Tensor) -> None:
     """Write zero wherever ``mask`` is false."""
     if not vectorised(values):

@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from torch_hebb import kernels
 from torch_hebb.functional.compressed import csr, keys_of, row_blocks
 from torch_hebb.synapses import base, bitwise
 from torch_hebb.synapses.base import Synapses, full_precision
@@ -35,7 +34,6 @@ class SparseSynapses(Synapses):
     def conducting(self) -> Tensor:
         return self.weight
 
-    @kernels.falls_back
     def weigh(self, values: Tensor, pre: Tensor) -> Tensor:
         if pre.shape[0] == 0:
             return pre.new_zeros(0, self.shape[0])
@@ -53,7 +51,6 @@ class SparseSynapses(Synapses):
             sums[first : first + step] = self._gather(values, pre[first : first + step])
         return sums
 
-    @kernels.falls_back
     def weigh_back(self, values: Tensor, post: Tensor) -> Tensor:
         if len(post) and (rows := Rows.of(self, values, post)):
             return rows.weigh_back(values, post)
@@ -61,7 +58,6 @@ class SparseSynapses(Synapses):
         with full_precision(post.device):
             return (self.to_csr(values.to(dtype)).t() @ post.T.to(dtype)).T.to(post.dtype)
 
-    @kernels.falls_back
     def outer(self, post: Tensor, pre: Tensor) -> Tensor:
         if compiled := Rows.of(self, post, pre):
             return compiled.outer(post, pre)

@@ -24,7 +24,6 @@ WORTH_A_THREAD = 2**16
 """A thread gets at least this many synapses, as it takes some time to wake."""
 
 _kept = threading.local()
-_EMPTY = np.zeros((0, 0), np.float32), np.zeros((0, 0, 0), np.float32)
 
 
 @functools.cache
@@ -133,10 +132,6 @@ class Rows(NamedTuple):
         for some in [jobs] if self._threads() > 1 else [jobs[:1], jobs[1:]]:
             run_together(some)
         return [each[0] for each in blocks]
-
-    def compile_packing(self) -> None:
-        """Make sure that :meth:`by_neuron` cannot fail to compile once others have written."""
-        kernels.compiled_for(_loops().pack, _EMPTY)
 
     def _each(self, loop: Callable[..., None], values: np.ndarray, *arrays: np.ndarray) -> None:
         call = functools.partial(loop, values, self.pointers, self.columns, *arrays)

@@ -9,7 +9,6 @@ from typing import Any
 import torch
 from torch import nn
 
-from torch_hebb import kernels
 from torch_hebb._checks import check_count, check_number
 from torch_hebb.functional.patterns import random_patterns
 from torch_hebb.learning.reinforce import reinforce
@@ -134,7 +133,6 @@ class LayeredNetwork(nn.Sequential):
         inputs = random_patterns(steps, width, activity=activity, exact=True, generator=generator)
         self._punish(inputs)
 
-    @kernels.falls_back
     def _punish(self, inputs: torch.Tensor) -> None:
         if layers := compilable_layers(self):
             from torch_hebb.trials.packing import PackedNetwork

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torch_hebb import _files, kernels
+from torch_hebb import _files
 from torch_hebb._checks import check_count
 from torch_hebb.learning.baseline import RewardBaseline
 from torch_hebb.learning.eligibility import EligibilityTraces
@@ -157,7 +157,6 @@ class TrialAndError:
             self.finished |= self.single_round and self.found == len(self.inputs)
             yield history
 
-    @kernels.falls_back
     def _run_some(self, most: int) -> History:
         if self.compiled:
             return self._run_compiled(*self._schedule(), min(most, COMPILED_STEPS))

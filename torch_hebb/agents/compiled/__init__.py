@@ -44,7 +44,6 @@ def standing_in(name: str, kind: type, pathway: nn.Module, *arguments: Any) -> I
         path.hand_back()
 
 
-@kernels.falls_back
 def _stand_in(kind: type, pathway: Any, *arguments: Any) -> Any:
     if not kernels.enabled():
         return None

@@ -4,7 +4,6 @@ The stages and the layers come in typed lists. So one compilation serves every n
 does not unpack each of their arrays again, which would take longer than a small network does.
 """
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from numba.typed import List
 
 from torch_hebb.agents.compiled import neurons, program, synapses
-from torch_hebb.agents.compiled.program import NO_MATRIX, NO_PLACES, NO_VECTOR, F, Layer, Stage
+from torch_hebb.agents.compiled.program import F, Layer, Stage
 from torch_hebb.kernels.jit import kernel
 from torch_hebb.plasticity.kernels import VECTORIZED
 
@@ -123,14 +122,3 @@ def listed(items: Sequence[Any]) -> Any:
     for item in items[1:]:
         _append(typed, item)
     return typed
-
-
-@functools.cache
-def compile_all() -> None:
-    """Compile the loops now, so that a failure comes before any change."""
-    stage = Stage._make([program.RECTIFIER, *[NO_VECTOR] * 5, (0.0, 0.0), 0, NO_PLACES, NO_MATRIX])
-    layer = Layer(NO_MATRIX, NO_MATRIX, NO_VECTOR, NO_MATRIX)
-    stages, layers = listed([stage] * 2), listed([layer] * 2)
-    respond(stages, layers, np.zeros(0), False)
-    record(stages, layers, np.zeros(0), 0.0)
-    modulate(layers, 0.0, 0.0)

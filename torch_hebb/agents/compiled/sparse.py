@@ -19,7 +19,6 @@ class CompiledSparse:
         from torch_hebb.agents import kernel
 
         _check(pathway)
-        kernel.compile_sparse()
         self._kernel, self._pathway, readout = kernel, pathway, pathway.readout
         self._weight, self._threshold = view(readout.weight), view(readout.threshold)
         self._trace = view(pathway.traces.get_buffer("hebbian_0"))

@@ -22,7 +22,6 @@ class CompiledStack:
 
         from torch_hebb.agents.compiled import loops
 
-        loops.compile_all()
         self._loops = loops
         self._stages, self._layers = loops.listed(found.stages), loops.listed(found.layers)
 

@@ -47,7 +47,6 @@ def _loops() -> tuple[Any, Any]:
     return credit, learn_dense
 
 
-@kernels.falls_back
 def try_learning(learners: Sequence[Any], signal: Signal, scale: float) -> bool:
     """Update a lone wrapper if this path suits all of its layers, and return whether it did."""
     if len(learners) != 1 or type(wrapper := learners[0]) is not Feedback or not wrapper.training:
@@ -83,7 +82,7 @@ def try_learning(learners: Sequence[Any], signal: Signal, scale: float) -> bool:
         )
         arguments = *synapses, credit, pre, scale * rate, sums, settings, *state, 1
         asked = Credit(rule, torch.from_numpy(credit), record.pre, scale, power, None)
-        writes.append((layer, asked, kernels.compiled_for(learn_dense, arguments)))
+        writes.append((layer, asked, functools.partial(learn_dense, *arguments)))
         credit = heard
 
     for layer, asked, write in writes:

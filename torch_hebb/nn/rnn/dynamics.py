@@ -57,7 +57,6 @@ class Leak(NamedTuple):
         )
 
 
-@kernels.falls_back
 def integrate(
     synapses: Synapses, activation: nn.Module, current: Tensor, leak: Leak, start: Tensor
 ) -> tuple[Tensor, Tensor]:
@@ -109,7 +108,6 @@ def _steps(
         yield x, (r := rate_of(x))
 
 
-@kernels.falls_back
 def filter_back(credit: Tensor, leak: Leak) -> Tensor:
     """Return α Σ_{s ≥ t} (1 − α)^(s − t) credit(s): each step's share in the credit of later ones.
 
