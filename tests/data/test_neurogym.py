@@ -4,6 +4,7 @@ import copy
 import pickle
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import gymnasium as gym
 import numpy as np
@@ -12,7 +13,6 @@ import torch
 from gymnasium.envs.registration import EnvSpec
 
 from torch_hebb.data import tasks
-from torch_hebb.data.tasks import rings, seeding
 
 
 class Dots(gym.Env):
@@ -88,6 +88,19 @@ def test_trials_depend_on_the_seed_alone(kind):
     np.testing.assert_equal(np.random.get_state()[1:3], before)
 
 
+@pytest.mark.parametrize("kind", [Dots, Global, Runs])
+def test_threads_that_share_a_task_get_the_trials_of_their_seeds(kind):
+    task = tasks.MultiTask(tasks=[tasks.NeuroGym(kind()), tasks.NeuroGym(Dots())])
+    alone, interval = [task.sample(100, seed=seed) for seed in range(4)], sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(2) as pool:
+            together = list(pool.map(lambda seed: task.sample(100, seed=seed), range(4)))
+    finally:
+        sys.setswitchinterval(interval)
+    assert all(map(same, alone, together))
+
+
 def test_a_task_survives_pickling(dots):
     for task in tasks.NeuroGym(dots), tasks.NeuroGym(dots, dt=0.02), tasks.NeuroGym(Runs()):
         trials = task.sample(12, seed=0)
@@ -134,6 +147,12 @@ def changed(**members):
         (lambda: tasks.NeuroGym(Dots(), dt=0.02), r"has steps of 0\.1 s"),
         (lambda: tasks.NeuroGym(Dots(), options={"noise": 0}), "from its id"),
         (lambda: tasks.NeuroGym("Dots-v0", dt=20), "'decision'.*vanishes.*in seconds"),
+        (lambda: tasks.NeuroGym(Dots(dt=200)), "'decision'.*vanishes"),
+        (lambda: tasks.NeuroGym(changed(side=lambda self: 1)), "every_step=True"),
+        (
+            lambda: tasks.NeuroGym(gym.wrappers.TransformObservation(Dots(), abs, None)),
+            "wrapped in TransformObservation",
+        ),
         (lambda: tasks.NeuroGym("Dots-v0", options={"dt": 20}), "in seconds"),
         (lambda: tasks.NeuroGym("Dots-v0", options={"nois": 0}), "cannot build.*'nois'"),
         (lambda: tasks.NeuroGym(changed(new_trial=lambda self: {})), "no right answer"),
@@ -153,11 +172,14 @@ def test_what_gives_no_trials_is_refused(make, message):
         make()
 
 
-def test_what_the_trials_leave_out_is_reported():
-    with pytest.warns(UserWarning, match="every_step=True"):
-        tasks.NeuroGym(changed(side=lambda self: 1))
-    with pytest.warns(UserWarning, match="wrapped in TransformObservation"):
-        tasks.NeuroGym(gym.wrappers.TransformObservation(Dots(), abs, None))
+def test_a_last_label_may_be_rare_or_be_constant_on_request():
+    rare = tasks.NeuroGym(changed(side=lambda self: 1 + (self.rng.rand() < 0.01)))
+    assert rare.sample(600, seed=0).labels.unique().tolist() == [1, 2]
+    constant = tasks.NeuroGym(changed(side=lambda self: 1), every_step=False)
+    assert constant.sample(5, seed=0).labels.tolist() == [1] * 5
+
+
+def test_a_wrapper_that_changes_no_trial_is_accepted():
     assert tasks.NeuroGym(gym.wrappers.TimeLimit(Dots(), 100)).names == ["Dots"]
 
 
@@ -167,15 +189,6 @@ def test_without_neurogym_the_error_says_how_to_install_it(monkeypatch):
     for make in (lambda: tasks.NeuroGym("this:Unregistered-v0"), tasks.Yang19):
         with pytest.raises(ImportError, match="pip install --no-deps neurogym"):
             make()
-
-
-def test_quick_draws_are_uniform():
-    rng = seeding.Legacy(np.random.default_rng(0))
-    pairs = np.array([rng.choice([0, 1, 2], 2, replace=False) for _ in range(3000)])
-    counts = np.bincount(pairs @ [3, 1], minlength=9)
-    assert counts == pytest.approx(500 * (1 - np.eye(3).ravel()), rel=0.15)
-    assert np.bincount([rng.choice(3) for _ in range(3000)]) == pytest.approx([1000] * 3, rel=0.1)
-    assert rng.choice(["a", "b"], p=[0, 1]) == "b"
 
 
 @pytest.fixture(scope="module")
@@ -212,15 +225,6 @@ def test_single_trials_come_in_both_modalities(neurogym):
         task = tasks.NeuroGym(env)
         first = [task.sample(1, seed=seed).inputs[..., 1:17].any().item() for seed in range(60)]
         assert 20 < sum(first) < 40
-
-
-@pytest.mark.parametrize("dt", [100, 20])
-def test_the_fast_path_gives_the_trials_of_the_environments(neurogym, monkeypatch, dt):
-    monkeypatch.setattr(rings, "_CHECKED_TRIALS", 60)
-    for name in neurogym.envs.collections.get_collection("yang19"):
-        assert rings.fast_path(tasks.environments.make(name, {"dt": dt})), name
-    monkeypatch.setattr(neurogym.envs.collections.yang19, "_gaussianbump", lambda *_: 0.5)
-    assert rings.fast_path(tasks.environments.make("yang19.dm1-v0", {})) is None
 
 
 @pytest.mark.usefixtures("neurogym")

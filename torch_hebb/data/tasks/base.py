@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -17,6 +18,9 @@ from torch_hebb._resources import check_memory
 
 Duration = float | tuple[float, float]
 """Seconds: a fixed time, or the ``(shortest, longest)`` of a time that is drawn for each trial."""
+
+DRAWING = threading.RLock()
+"""Held for a whole batch, as an environment or a global generator serves one series at a time."""
 
 _IGNORED = -100
 _BYTES_OF_A_TRIAL = 500  # what its Python objects take
@@ -136,7 +140,7 @@ class Task(ABC):
         check_count("seed", seed, least=0)
         indices = itertools.count(check_count("start", start, least=0))
         generators = (np.random.default_rng([seed, index]) for index in indices)
-        return (self._collate(self._draw(batch_size, rng)) for rng in generators)
+        return (self._batch(batch_size, rng) for rng in generators)
 
     def check_durations(self, **durations: Duration) -> None:
         """Refuse, by its name, any duration that steps of ``dt`` cannot represent."""
@@ -157,6 +161,11 @@ class Task(ABC):
 
     def _draw_steps(self, duration: Duration, rng: np.random.Generator) -> int:
         return int(rng.integers(*self._step_range(duration), endpoint=True))
+
+    def _batch(self, count: int, rng: np.random.Generator) -> Trials:
+        with DRAWING:
+            trials = self._draw(count, rng)
+        return self._collate(trials)
 
     def _draw(self, count: int, rng: np.random.Generator) -> list[Trial]:
         trials, largest = [], 0

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torch_hebb.data.tasks.seeding import Snapshot
+from torch_hebb.data.tasks.base import DRAWING
+from torch_hebb.data.tasks.seeding import Snapshot, global_generators_seeded, seed
 
 _PASSIVE = {
     "OrderEnforcing",
@@ -17,7 +18,10 @@ _PASSIVE = {
     "TimeLimit",
     "RecordEpisodeStatistics",
     "Monitor",
+    "ReactionTime",
 }
+"""Wrappers that change no observation and no label."""
+
 _PROBES = 16
 _MOST_SKIPPED = 100
 
@@ -84,10 +88,10 @@ class Sampler:
             )
         self.name, self.top, self.core = name, tops[0], layers[-1]
         if stepping := [type(layer).__name__ for layer in layers[:-1] if _changes_steps(layer)]:
-            warnings.warn(
+            raise ValueError(
                 f"{name} is wrapped in {', '.join(stepping)}, which acts only while an agent steps "
-                "through it, so the trials are drawn without it",
-                stacklevel=2,
+                "through it and would be missing from the trials; leave that wrapper out, or let "
+                "th.Agent learn the environment"
             )
         self.snapshot = Snapshot(self.top)
         parts = self.snapshot.parts
@@ -104,7 +108,7 @@ class Sampler:
 
     def draw(self, rng: np.random.Generator) -> Drawn:
         """Draw the next trial of the series that belongs to ``rng``."""
-        with self.snapshot.seeded(rng) if self._has_memory else nullcontext():
+        with DRAWING, global_generators_seeded(rng) if self._has_memory else nullcontext():
             if rng is not self._rng:
                 self._start(rng)
             return self._next()
@@ -116,20 +120,21 @@ class Sampler:
 
     def reset(self) -> None:
         """Leave the environment as it was found."""
-        self.snapshot.restore()
-        self._rng = None
+        with DRAWING:
+            self.snapshot.restore()
+            self._rng = None
 
     def _start(self, rng: np.random.Generator) -> None:
         self.reset()
-        self._attach(rng)
+        self._seed(rng)
         for part in self._blocks:  # its first block was drawn before anything could be seeded
             part.new_block()
         for _ in range(rng.integers(_MOST_SKIPPED) if self._has_memory else 0):
             self.top.new_trial()
 
-    def _attach(self, rng: np.random.Generator) -> None:
+    def _seed(self, rng: np.random.Generator) -> None:
         self._rng = rng
-        self.snapshot.attach(rng)
+        seed(self.snapshot.generators, rng)
         for part in self._switches:  # a schedule of environments would always begin with the first
             part.next_i_env = part.schedule.i = int(rng.random() * len(part.envs))
 
@@ -145,9 +150,9 @@ class Sampler:
 
     def _is_memoryless(self) -> bool:
         """Return whether the same seed gives the same trials after others, with no restoring."""
-        with self.snapshot.seeded(np.random.default_rng(0)):
+        with DRAWING, global_generators_seeded(np.random.default_rng(0)):
             first = self.probe(_PROBES + 1)
-            self._attach(np.random.default_rng(0))
+            self._seed(np.random.default_rng(0))
             return _same(first, [self._next() for _ in first])
 
 

@@ -2,8 +2,7 @@
 
 import math
 import re
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -12,11 +11,11 @@ import numpy as np
 
 from torch_hebb._checks import check_number
 from torch_hebb.data.tasks.base import Task, Trial
-from torch_hebb.data.tasks.environments import Drawn, Sampler, import_neurogym, make
+from torch_hebb.data.tasks.environments import Sampler, import_neurogym, make
 from torch_hebb.data.tasks.multitask import MultiTask
-from torch_hebb.data.tasks.rings import fast_path
 
 _PROBES = 32
+_PROBES_FOR_A_RARE_LABEL = 1000
 
 
 @dataclass(frozen=True)
@@ -32,13 +31,14 @@ class NeuroGym(Task):
         dt: The length of a step in seconds, although NeuroGym counts milliseconds. By default it
             is the environment's own. Give the network the same value.
         every_step: Whether a trial has a label for each step, or only that of its last step.
+            By default it has only the last, and a task whose last label never varies is refused.
         options: Arguments for the task with that id, such as ``timing`` in milliseconds.
     """
 
     env: Any
     _: KW_ONLY
     dt: float | None = None  # type: ignore[assignment]
-    every_step: bool = False
+    every_step: bool | None = None
     options: dict[str, Any] | None = None
     _is_binary: bool = field(default=False, init=False, repr=False)
 
@@ -68,7 +68,7 @@ class NeuroGym(Task):
         return [self._name]
 
     def trial(self, rng: np.random.Generator) -> Trial:
-        inputs, labels, conditions = self._draw_one(rng)
+        inputs, labels, conditions = self._sampler.draw(rng)
         last, easy, evidence = labels[-1].item(), True, math.nan
         if self._is_binary and isinstance(conditions, Mapping):
             strength, easy = self._strength(conditions)
@@ -104,19 +104,11 @@ class NeuroGym(Task):
         core = getattr(env, "unwrapped", env)
         for period, length in getattr(core, "timing", {}).items():
             if isinstance(length, int | float) and 0 < length < core.dt:
-                problem = (
+                raise ValueError(
                     f"the period {period!r} of {self._name} lasts {length / 1000:g} s, and "
                     f"vanishes at a step of dt = {core.dt / 1000:g} s; lower dt, given in seconds"
                 )
-                if "dt" in self._arguments:
-                    raise ValueError(problem)
-                warnings.warn(problem, stacklevel=5)
         return Sampler(env, self._name)
-
-    @cached_property
-    def _draw_one(self) -> Callable[[np.random.Generator], Drawn]:
-        is_yang = isinstance(self.env, str) and self.env.startswith("yang19.") and not self.options
-        return (fast_path(self._sampler.top) if is_yang else None) or self._sampler.draw
 
     @cached_property
     def _choices(self) -> int:
@@ -138,18 +130,20 @@ class NeuroGym(Task):
                 "each step, so it gives no labels; th.Agent learns from its rewards"
             )
         last = {int(trial.labels[-1]) for trial in examples}
-        if len(last) == 1 and not self.every_step:
-            warnings.warn(
-                f"the last label of {self._name} was {min(last)} in each of {_PROBES} trials; if "
-                "the task is about when to respond, set every_step=True",
-                stacklevel=4,
-            )
+        if len(last) == 1 and self.every_step is None:
+            last = {int(each.labels[-1]) for each in self._sampler.probe(_PROBES_FOR_A_RARE_LABEL)}
+            if len(last) == 1:
+                raise ValueError(
+                    f"every trial of {self._name} ends with the label {min(last)}, so a network "
+                    "would be right without learning; set every_step=True if the task is about "
+                    "when to respond, or every_step=False to keep that one label"
+                )
         return last
 
     def __getstate__(self) -> dict[str, Any]:
         # A sampler holds functions that cannot be pickled, so it is built anew from the start.
         self._sampler.reset()
-        return {k: v for k, v in vars(self).items() if k not in ("_sampler", "_draw_one")}
+        return {k: v for k, v in vars(self).items() if k != "_sampler"}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self  # the timers of a copy would still draw from the original

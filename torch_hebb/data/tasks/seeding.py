@@ -2,9 +2,8 @@
 
 import copy
 import random
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import lru_cache
 from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -14,36 +13,6 @@ _GENERATORS = np.random.RandomState, np.random.Generator, random.Random
 _MOST_PARTS = 10_000
 
 
-class Legacy(np.random.RandomState):
-    """NumPy's old interface on a new generator, with its commonest draws made quick."""
-
-    def __init__(self, rng: np.random.Generator) -> None:
-        super().__init__(rng.bit_generator)
-        self.generator = rng
-
-    def choice(self, a: Any, size: Any = None, replace: bool = True, p: Any = None) -> Any:
-        if p is None and size is None and type(a) is int and a > 0:
-            return int(self.random_sample() * a)
-        if p is None and (values := np.asarray(a)).ndim == 1 and len(values):
-            if size is None:
-                return values[int(self.random_sample() * len(values))]
-            if not replace and type(size) is int and 0 < size <= len(values) < 100:
-                return values[self.pick(len(values), size)]
-        return super().choice(a, size, replace, p)
-
-    def pick(self, total: int, count: int) -> list[int]:
-        """Return ``count`` different numbers below ``total``, in random order."""
-        left = list(range(total))
-        return [left.pop(int(self.random_sample() * len(left))) for _ in range(count)]
-
-    def randn(self, *shape: int) -> Any:
-        return self.generator.standard_normal(shape or None)
-
-
-legacy = lru_cache(maxsize=1)(Legacy)
-"""The same, made once for all the environments that draw a batch from one generator."""
-
-
 class Snapshot:
     """The state of an environment, of its wrappers and of their schedules and timers.
 
@@ -51,49 +20,48 @@ class Snapshot:
 
     Attributes:
         parts: The objects that hold the state.
+        generators: Their sources of random numbers.
     """
 
     def __init__(self, env: Any) -> None:
         found = list(_reachable(env))
-        self._generators = [each for each in found if isinstance(each, _GENERATORS)]
+        self.generators = [each for each in found if isinstance(each, _GENERATORS)]
         self.parts = [each for each in found if _has_state(each)]
-        self._states = [(part, dict(vars(part))) for part in self.parts]
-        entries = [(vars(p), *item) for p, state in self._states for item in state.items()]
-        self._containers = [
-            (home, name, copy.copy(value))
-            for home, name, value in entries
-            if isinstance(value, list | dict | set)
-        ]
-        self._slots = [entry for entry in entries if isinstance(entry[2], _GENERATORS[:2])]
+        self._states = [(part, _copied(vars(part))) for part in self.parts]
 
     def restore(self) -> None:
         """Undo what trials have changed, but for numbers that they wrote into an array."""
         for part, state in self._states:
-            vars(part).update(state)
-        for home, name, value in self._containers:
-            home[name] = value.copy()
+            vars(part).update(_copied(state))
 
-    def attach(self, rng: np.random.Generator) -> None:
-        """Put ``rng`` in the place of every NumPy generator that is an attribute."""
-        for home, name, own in self._slots:
-            home[name] = rng if isinstance(own, np.random.Generator) else legacy(rng)
 
-    @contextmanager
-    def seeded(self, rng: np.random.Generator) -> Iterator[None]:
-        """Seed all other generators too, and give the global ones their state back afterwards."""
-        states = np.random.get_state(), random.getstate()
-        for generator in (*self._generators, np.random, random):
-            seed = int(rng.integers(2**32))
-            if isinstance(generator, np.random.Generator):
-                bits = generator.bit_generator
-                bits.state = type(bits)(seed).state
-            else:
-                generator.seed(seed)
-        try:
-            yield
-        finally:
-            np.random.set_state(states[0])
-            random.setstate(states[1])
+def seed(generators: Iterable[Any], rng: np.random.Generator) -> None:
+    """Give each generator a seed of its own from ``rng``."""
+    for generator in generators:
+        number = int(rng.integers(2**32))
+        if isinstance(generator, np.random.Generator):
+            generator.bit_generator.state = type(generator.bit_generator)(number).state
+        else:
+            generator.seed(number)
+
+
+@contextmanager
+def global_generators_seeded(rng: np.random.Generator) -> Iterator[None]:
+    """Seed the global generators of NumPy and Python, and give them their state back afterwards."""
+    states = np.random.get_state(), random.getstate()
+    seed([np.random, random], rng)
+    try:
+        yield
+    finally:
+        np.random.set_state(states[0])
+        random.setstate(states[1])
+
+
+def _copied(attributes: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: copy.copy(value) if isinstance(value, (list, dict, set)) else value
+        for name, value in attributes.items()
+    }
 
 
 def _has_state(value: Any) -> bool:
