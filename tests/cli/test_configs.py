@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import pytest
+from pytorch_lightning import LightningDataModule
 
 from torch_hebb.cli.work.recipe import Recipe
 from torch_hebb.cli.work.stored_config import instantiate, parse
@@ -16,7 +17,8 @@ def test_a_config_builds_the_same_model_directly_and_from_a_checkpoint(config):
     recipe = Recipe([f"--config={config}", *needed], logger=False)
     stored = parse(recipe.text)
     assert repr(instantiate(stored["model"])) == repr(recipe.model)
-    assert type(instantiate(stored.get("data"))) is type(recipe.datamodule)
+    if recipe.datamodule is not None:
+        assert type(instantiate(stored["data"], LightningDataModule)) is type(recipe.datamodule)
 
 
 def test_another_data_class_keeps_the_arguments_that_it_takes():

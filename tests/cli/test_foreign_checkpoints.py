@@ -1,9 +1,12 @@
 """A checkpoint from someone else chooses no code, no place to write, and no size of its own."""
 
+import contextlib
 import json
 import sys
+import types
 from pathlib import Path
 
+import gymnasium as gym
 import pytest
 import torch
 import yaml
@@ -28,12 +31,13 @@ def named(path, **arguments):
 def edited(tmp_path):
     """Write the released checkpoint with other modules in its network, data, or entries."""
 
-    def write(network=None, data=None, hidden=None, **entries):
+    def write(network=None, data=None, hidden=None, model=None, **entries):
         checkpoint = torch.load(RELEASED, weights_only=True)
         config = yaml.safe_load(checkpoint[CONFIG_KEY])
         config["model"]["init_args"]["network"] |= network or {}
         config["model"]["init_args"]["network"]["hidden"]["init_args"] |= hidden or {}
         config["data"] = data or config["data"]
+        config["model"] = model or config["model"]
         checkpoint[CONFIG_KEY] = yaml.safe_dump(config, sort_keys=False)
         checkpoint["state_dict"] |= entries.pop("state_dict", {})
         torch.save(checkpoint | entries, tmp_path / "foreign.ckpt")
@@ -60,6 +64,68 @@ def test_no_module_is_imported(edited, refusal, tmp_path, monkeypatch, activatio
     monkeypatch.syspath_prepend(tmp_path)
     assert message in refusal(edited(hidden={"activation": activation}))
     assert "planted" not in sys.modules
+
+
+@pytest.fixture
+def planted(tmp_path, monkeypatch):
+    """Offer a module and an environment in it, and check afterwards that nothing imported it."""
+    (tmp_path / "planted.py").write_text("class Env: pass\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    spec = gym.envs.registration.EnvSpec("Planted-v0", "planted:Env")
+    monkeypatch.setitem(gym.registry, spec.id, spec)
+    monkeypatch.setitem(sys.modules, "neurogym", types.ModuleType("neurogym"))
+    yield
+    assert "planted" not in sys.modules
+
+
+def trials(task, **arguments):
+    task = named(f"torch_hebb.data.tasks.{task}", **arguments)
+    return named("torch_hebb.lightning.TaskTrials", task=task)
+
+
+@pytest.mark.parametrize("env", ["planted:Any-v0", "Planted-v0"])
+def test_no_environment_is_made_wherever_a_config_names_it(edited, refusal, planted, env):
+    agent, task = named("torch_hebb.Agent", env=env), trials("NeuroGym", env=env)
+    by_keywords = {"class_path": "torch_hebb.agents.agent.Agent", "dict_kwargs": {"env": env}}
+    learner = named("torch_hebb.lightning.AgentLearner", env=env)
+    for parts, message in [
+        ({"model": agent}, "in the place of a LightningModule"),
+        ({"data": agent}, "in the place of a LightningDataModule"),
+        ({"network": {"extra": by_keywords}}, "where none belongs"),
+        ({"network": {"extra": learner}}, "where none belongs"),
+        ({"network": {"extra": named("torch_hebb.convert", model=agent)}}, "where none belongs"),
+        ({"hidden": {"activation": task["init_args"]["task"]}}, "where none belongs"),
+        ({"data": trials("MultiTask", tasks=[agent])}, "where none belongs"),
+        ({"data": task}, "does not come with NeuroGym"),
+    ]:
+        assert message in refusal(edited(**parts))
+
+
+@pytest.mark.parametrize("place", ["description", "settings"])
+def test_an_agents_file_names_no_environment(tmp_path, planted, place):
+    th.Agent("FrozenLake-v1", seed=0).save(path := tmp_path / "agent.pt")
+    content = torch.load(path, weights_only=True)
+    content["agent"].get(place, content["agent"])["env"] = "planted:Any-v0"
+    torch.save(content, path)
+    with contextlib.suppress(ValueError):
+        assert th.Agent.load(path).env is None
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"options": {"timing": {"stimulus": 2e8}}},
+        {"options": {"timing": {"delay": ["uniform", [0, float("nan")]]}}},
+        {"options": {"dim_ring": 10**5}},
+        {"dt": 1e-7},
+    ],
+    ids=str,
+)
+def test_a_task_of_neurogym_keeps_to_the_limit(edited, refusal, planted, monkeypatch, arguments):
+    spec = gym.envs.registration.EnvSpec("Dots-v0", "neurogym.envs:Dots")
+    monkeypatch.setitem(gym.registry, spec.id, spec)
+    path = edited(data=trials("NeuroGym", env="Dots", **arguments))
+    assert "more than its limit" in refusal(path)
 
 
 @pytest.mark.parametrize(
@@ -93,6 +159,10 @@ def test_nor_for_countless_small_layers(edited, refusal, monkeypatch):
     [
         named("torch_hebb.lightning.RandomPatterns", count=10**5, neurons=10**4),
         named("torch_hebb.lightning.ImageFolder", root=".", size=10**5),
+        named("torch_hebb.lightning.TimeSeries", options={"num_nodes": 10**5}),
+        trials("ProAnti", directions=10**9),
+        trials("MatchToSample", delay=1e6),
+        trials("MultiTask", tasks=[named("torch_hebb.data.tasks.Yang19")] * 100),
     ],
 )
 def test_nor_for_gigabytes_of_data(edited, refusal, data):
@@ -172,3 +242,17 @@ def test_the_user_can_say_where_the_data_is_now(edited, refusal, tmp_path):
 def test_a_class_may_be_named_by_a_former_module():
     former = stored_config.trusted_class("torch_hebb.nn.recurrent.DilutedRecurrent")
     assert former is th.DilutedRecurrent
+
+
+def test_no_text_of_a_checkpoint_steers_the_terminal(edited, refusal, tmp_path, capsys):
+    sly = "\x1b]0;a\x07\x9b\u202e\udc9b\r\n"
+    shown = r"\x1b]0;a\x07\x9b\u202e\udc9b\r"
+    (rows := tmp_path / "rows.csv").write_text(",".join(["0.5"] * 64) + "\n")
+    path = edited(Digits={"seed": 0, "classes": [sly] * 10})
+    assert main(["predict", str(path), str(rows)]) == 0
+    assert capsys.readouterr().out == shown + "\\n\n"
+    path = edited(state_dict={sly: torch.zeros(1)})
+    assert shown in refusal(path)
+    with pytest.raises(ValueError, match="Unexpected key") as error:
+        th.load_network(path)
+    assert shown in str(error.value)

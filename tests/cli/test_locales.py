@@ -69,3 +69,9 @@ def test_a_config_and_its_parts_are_read_in_any_locale(monkeypatch, tmp_path, lo
     monkeypatch.setattr(builtins, "open", open_by_locale)
     recipe = Recipe([f"--config={CONFIG}", f"--config={tmp_path / 'run.yaml'}"], logger=False)
     assert recipe.datamodule.root == Path("größe-画像")
+
+
+def test_control_characters_are_shown_but_a_progress_bar_redraws(capsys):
+    with tolerant_output():
+        print("\rbar", "a\x1b[2J\rb\tمی\u200cرود\u00a0", file=sys.stderr)
+    assert capsys.readouterr().err == "\rbar a\\x1b[2J\\rb\tمی\u200cرود\u00a0\n"

@@ -10,6 +10,8 @@ from typing import BinaryIO, NamedTuple
 
 import torch
 
+from torch_hebb._terminal import printable
+
 MAX_PICKLE_BYTES = 2**25
 """The size limit of everything in a file but its tensors' numbers."""
 
@@ -51,7 +53,7 @@ def check_archive(file: BinaryIO, size: int) -> None:
             for entry in entries:
                 del entry.CRC
         elif damaged := archive.testzip():
-            raise RefusedError(f"it is damaged, as the checksum of {damaged} does not match")
+            raise RefusedError(f"it is damaged, as the checksum of {damaged!r} does not match")
         for entry in entries:
             if entry.filename.lower().endswith("/data.pkl"):
                 if entry.file_size > MAX_PICKLE_BYTES:
@@ -84,8 +86,8 @@ def _check_pickle(program: bytes) -> None:
         elif operation.name == "GLOBAL":
             if argument not in _GLOBALS:
                 raise RefusedError(
-                    f"it holds Python objects ({str(argument).replace(' ', '.')[:80]}), which are "
-                    "never loaded because they could run code"
+                    f"it holds Python objects ({printable(argument).replace(' ', '.')[:80]}), "
+                    "which are never loaded because they could run code"
                 )
             stack.append(_Value(text=str(argument)))
         elif not (taken := operation.stack_before):

@@ -32,6 +32,7 @@ class Budget:
 
     def __init__(self, file_size: int, advice: str) -> None:
         self.limit = SPARE_BYTES + GROWTH * file_size
+        self._spent = 0.0
         self._refusal = (
             f"this file of {file_size / 1e6:,.2f} MB asks for more than its limit of "
             f"{self.limit / 1e6:,.0f} MB of memory; {advice}"
@@ -40,15 +41,14 @@ class Budget:
     @contextmanager
     def in_total(self) -> Iterator[None]:
         """Limit the sum of all tensors that the block makes."""
-        spent = 0.0
-
-        def charge(size: float) -> None:
-            nonlocal spent
-            spent += size + BYTES_PER_CALL
-            self._check(spent)
-
-        with memory_limit(self._check), _Foresight(charge):
+        self._spent = 0.0
+        with memory_limit(self._check), _Foresight(self.spend):
             yield
+
+    def spend(self, size: float) -> None:
+        """Count bytes towards the total, such as those that NumPy is about to take."""
+        self._spent += size + BYTES_PER_CALL
+        self._check(self._spent)
 
     @contextmanager
     def for_each_tensor(self, model: nn.Module) -> Iterator[None]:
@@ -72,7 +72,7 @@ class Budget:
             del network.forward
 
     def _check(self, size: float) -> None:
-        if size > self.limit:
+        if not size <= self.limit:  # NaN too
             raise OverBudgetError(self._refusal)
 
 

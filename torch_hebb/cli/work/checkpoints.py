@@ -1,5 +1,6 @@
 """How ``train`` writes its checkpoints, and reads one to resume."""
 
+import shlex
 import signal
 import sys
 import warnings
@@ -87,10 +88,10 @@ class LastCheckpoint(pl.callbacks.Checkpoint):
             return
         if trainer.strategy.reduce_boolean_decision(self._interrupted, all=False):
             trainer.save_checkpoint(self.path, weights_only=False)
-            trainer.print(
-                f"\nSaved. Continue with: torch-hebb train --resume --out {self.path.parent}",
-                file=sys.stderr,
+            command = shlex.join(
+                ["torch-hebb", "train", "--resume", "--out", str(self.path.parent)]
             )
+            trainer.print(f"\nSaved. Continue with: {command}", file=sys.stderr)
             raise KeyboardInterrupt
 
     def on_train_epoch_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import torch
 
 from torch_hebb import _files
+from torch_hebb._terminal import printable
 from torch_hebb.cli.work.samples import Samples, read_samples
 from torch_hebb.cli.work.trained import TrainedRun
 from torch_hebb.data import write_table
@@ -39,7 +40,8 @@ def predict(args: argparse.Namespace) -> None:
             args.out, rows, header=["file", "class"] if images else ["file", "line", "class"]
         )
     else:
-        print(*(f"{row[0]}\t{row[-1]}" if images else row[-1] for row in rows), sep="\n")
+        for row in rows:
+            print(*map(printable, row if images else row[-1:]), sep="\t")
 
 
 def _labels(run: TrainedRun, samples: Samples) -> Iterator[str]:

@@ -1,15 +1,16 @@
 """Building objects from the config inside a checkpoint, which may come from anyone.
 
 LightningCLI imports and calls whatever a config names, so it never sees this one. Class paths are
-looked up in a fixed list instead, and all other values stay plain data.
+looked up in a fixed list instead, and all other values stay plain data. A model holds only modules
+and rules, and data holds only tasks.
 """
 
-import collections.abc
 import functools
 import importlib
 import inspect
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from types import UnionType
 from typing import Any
 
 import pytorch_lightning as pl
@@ -19,6 +20,7 @@ from torch import nn
 
 from torch_hebb._files.archive import MAX_NESTING
 from torch_hebb._moved import current_name
+from torch_hebb.agents import Agent
 from torch_hebb.data.tasks import Task
 from torch_hebb.learning.convert import convert
 from torch_hebb.rules.base import Rule
@@ -39,6 +41,9 @@ _TORCHVISION = {
     *("torchvision.models.resnet.BasicBlock", "torchvision.models.resnet.Bottleneck"),
 }
 _CONVERT = "torch_hebb.convert", "torch_hebb.learning.convert.convert"
+
+_NO_PARTS = (Agent, pl.LightningModule, nn.DataParallel)
+"""Modules that are no part of a network, and would choose an environment or a device."""
 
 _DROPPED = ("scheduler", "cache_mb", "device", "epoch_size")
 """Arguments that only training needs, or that are the reader's to choose."""
@@ -75,30 +80,40 @@ def _depths(root: yaml.Node | None) -> Iterator[int]:
             waiting += [(item, depth + 1) for pair in node.value for item in pair]
 
 
-def instantiate(settings: Any, annotation: Any = None) -> Any:
-    """Build the objects that part of a config describes.
+def instantiate(settings: Any, role: type = pl.LightningModule) -> Any:
+    """Build the model that a section of a config describes, or with that ``role`` its data."""
+    if not issubclass(kind := trusted_class(str(settings["class_path"])), role):
+        raise ValueError(f"its config has a {kind.__name__} in the place of a {role.__name__}")
+    return _bound(kind, settings, Task if role is pl.LightningDataModule else nn.Module | Rule)()
 
-    Where the ``annotation`` of an argument asks for a callable, the class is not called, but is
-    returned with its arguments bound, as LightningCLI would.
-    """
-    deferred = _is_callable(annotation)
+
+def _bound(kind: type, settings: Any, parts: type | UnionType) -> Callable[[], Any]:
+    """Return a class with its arguments, among which nothing but ``parts`` may be."""
+    annotations = _annotations(kind)
+    arguments = {
+        name: _value(value, parts, deferred=_is_callable(annotations.get(name)))
+        for name, value in arguments_of(settings).items()
+    }
+    return functools.partial(kind, **arguments)
+
+
+def _value(settings: Any, parts: type | UnionType, *, deferred: bool = False) -> Any:
+    """Build an argument. A ``deferred`` class is returned uncalled, as LightningCLI would."""
     if deferred and isinstance(settings, str):
         settings = {"class_path": settings}
     if isinstance(settings, list):
-        return [instantiate(item) for item in settings]
+        return [_value(item, parts) for item in settings]
     if not isinstance(settings, dict):
         return settings
     if "class_path" not in settings:
-        return {key: instantiate(value) for key, value in settings.items()}
+        return {key: _value(value, parts) for key, value in settings.items()}
     if settings["class_path"] in _CONVERT:
-        return convert(**instantiate(arguments_of(settings)) | {"report": False})
+        return convert(**_value(arguments_of(settings), parts) | {"report": False})
     kind = trusted_class(str(settings["class_path"]))
-    annotations = _annotations(kind) if kind.__module__.startswith("torch_hebb") else {}
-    arguments = {
-        name: instantiate(value, annotations.get(name))
-        for name, value in arguments_of(settings).items()
-    }
-    return functools.partial(kind, **arguments) if deferred else kind(**arguments)
+    if not issubclass(kind, parts) or issubclass(kind, _NO_PARTS):
+        raise ValueError(f"its config has a {kind.__name__} where none belongs; {TRUST_ADVICE}")
+    bound = _bound(kind, settings, parts)
+    return bound if deferred else bound()
 
 
 def arguments_of(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -120,8 +135,8 @@ def trusted_class(path: str) -> type:
         return getattr(importlib.import_module(home), name)
     if (kind := _trusted_classes().get(f"{current_name(home)}.{name}")) is None:
         raise ValueError(
-            f"its config asks for {path}, which is not a class of torch_hebb or torch.nn and "
-            f"could run any code; {TRUST_ADVICE}"
+            f"its config asks for {path!r:.200}, which is not a class of torch_hebb or torch.nn "
+            f"and could run any code; {TRUST_ADVICE}"
         )
     return kind
 
@@ -133,10 +148,8 @@ def _trusted_classes() -> dict[str, type]:
         module = importlib.import_module(home)
         for name in dir(module):
             value = getattr(module, name)
-            if (
-                isinstance(value, type)
-                and issubclass(value, nn.Module | Rule | Task | pl.LightningDataModule)
-                and value is not nn.DataParallel  # it would choose devices
+            if isinstance(value, type) and issubclass(
+                value, nn.Module | Rule | Task | pl.LightningDataModule
             ):
                 classes[f"{home}.{name}"] = classes[f"{value.__module__}.{name}"] = value
     return classes
@@ -153,4 +166,4 @@ def _annotations(kind: type) -> dict[str, Any]:
 
 def _is_callable(annotation: Any) -> bool:
     options = (annotation, *typing.get_args(annotation))
-    return any(typing.get_origin(option) is collections.abc.Callable for option in options)
+    return any(typing.get_origin(option) is Callable for option in options)

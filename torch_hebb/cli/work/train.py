@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import shlex
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,6 +11,7 @@ from pathlib import Path
 from pytorch_lightning.plugins import CheckpointIO
 
 from torch_hebb import _files
+from torch_hebb.cli.console import unescaped_stdout
 from torch_hebb.cli.work.checkpoints import (
     AtomicCheckpointIO,
     LastCheckpoint,
@@ -46,7 +48,7 @@ def train(settings: Sequence[str], out: Path | None, *, resume: bool) -> None:
     last.settings = recipe.settings
 
     try:
-        with last.restoring_ctrl_c():
+        with last.restoring_ctrl_c(), unescaped_stdout():
             trainer.fit(model, datamodule=data, ckpt_path=last.path if resume else None)
     except Exception:
         if trainer.is_global_zero and given is None and not any(out.iterdir()):
@@ -55,12 +57,15 @@ def train(settings: Sequence[str], out: Path | None, *, resume: bool) -> None:
     metrics = {name: float(value) for name, value in trainer.callback_metrics.items()}
     if not trainer.strategy.broadcast(last.path.exists()):  # no epoch ran
         trainer.save_checkpoint(last.path, weights_only=False)
-    metrics |= run_test(trainer, model, data)
+    with unescaped_stdout():
+        metrics |= run_test(trainer, model, data)
     if trainer.is_global_zero:
         write_text(out / "config.yaml", config_text(last.settings, model))
         write_text(out / "metrics.json", json.dumps(metrics, indent=2) + "\n")
         print(*(f"{name}: {value:.4g}" for name, value in metrics.items()), sep="\n")
-        see = f" See it with: tensorboard --logdir {out}" if trainer.loggers else ""
+        see = (
+            f" See it with: tensorboard --logdir {shlex.quote(str(out))}" if trainer.loggers else ""
+        )
         print(f"The run is in {out}.{see}")
     return None
 

@@ -15,9 +15,11 @@ from torch import nn
 from torch_hebb import _files
 from torch_hebb._checks import check_finite
 from torch_hebb._resources.budget import Budget, OverBudgetError
+from torch_hebb._terminal import printable
 from torch_hebb.cli.work import stored_config
 from torch_hebb.cli.work.checkpoints import CONFIG_KEY
 from torch_hebb.cli.work.recipe import Recipe
+from torch_hebb.cli.work.stored_data import bytes_outside_torch
 from torch_hebb.data.labelled.encoder import TableEncoder
 from torch_hebb.lightning import ImageLearner, LabelledTable
 from torch_hebb.lightning.image_data import ImageSplits
@@ -129,13 +131,11 @@ class TrainedRun:
                     raise ValueError("it reads no files, so --data does not apply")
                 return None
             kind = stored_config.trusted_class(str(settings["class_path"]))
-            if not issubclass(kind, pl.LightningDataModule):
-                raise ValueError("its config describes no data")
             arguments = _located(kind, stored_config.arguments_of(settings), location)
+            settings = {"class_path": settings["class_path"], "init_args": arguments}
             with self._budget.in_total():
-                data = stored_config.instantiate(
-                    {"class_path": settings["class_path"], "init_args": arguments}
-                )
+                self._budget.spend(bytes_outside_torch(settings))
+                data = stored_config.instantiate(settings, pl.LightningDataModule)
                 self._with_stored_state(data)
         # Files on this machine are as large as they are. What a config generates is limited.
         reads_files = any(name in inspect.signature(kind).parameters for name in _LOCATIONS)
@@ -167,12 +167,11 @@ class TrainedRun:
             raise
         except Exception as error:  # a damaged config or state can fail with any type
             reason = f"{error} is missing" if isinstance(error, KeyError) else error
-            raise ValueError(f"cannot use the checkpoint {self.path}: {reason}") from error
+            message = f"cannot use the checkpoint {self.path}: {reason}"
+            raise ValueError(printable(message, keep="\n\t")) from error
 
 
-def _restore(model: Any, checkpoint: dict[str, Any]) -> pl.LightningModule:
-    if not isinstance(model, pl.LightningModule):
-        raise ValueError("its config describes no model")
+def _restore(model: pl.LightningModule, checkpoint: dict[str, Any]) -> pl.LightningModule:
     model.on_load_checkpoint(checkpoint)
     model.load_state_dict(checkpoint["state_dict"])
     if shape := getattr(model, "image_shape", None):
