@@ -1,31 +1,50 @@
-"""What format 2 added opens in every later release. Never write its fixtures anew.
-
-``python -m tests.released.test_format_2`` wrote them.
-"""
+"""What commit 26b4b15 stored opens in every later release. Never write its fixtures anew."""
 
 from pathlib import Path
 
 import pytest
 import torch
-from torch import nn
 
 import torch_hebb as th
+from tests.released import earlier
 
-FOLDER = Path(__file__).parents[1] / "fixtures" / "format-2"
-X, LABELS = torch.linspace(-1, 1, 60).view(4, 5, 3).sin(), torch.tensor([0, 1, 1, 0])
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+FOLDER = FIXTURES / "format-2"
+LABELS = torch.tensor([0, 1, 1, 0])
 OBSERVATIONS = torch.linspace(-1, 1, 40).view(10, 4).cos().numpy() - 0.75
 
 
-def network(wrapper):
-    hidden = th.DilutedLinear(
-        6, 5, activation=nn.ReLU(), excitatory=0.8, bounds=(None, torch.ones(5, 1))
+def pickled(name):
+    return torch.load(FIXTURES / "release-2" / "modules.pt", weights_only=False)[name]
+
+
+def states(name):
+    return torch.load(FIXTURES / "release-2" / "states.pt", weights_only=True)[name]
+
+
+@pytest.mark.parametrize("name", earlier.wrapped())
+def test_optimizers_and_traces_go_on_alike_from_a_pickle_and_from_their_states(name):
+    (fresh, x), stored = earlier.wrapped()[name], states(name)
+    old = pickled(name)
+    fresh.load_state_dict(old[0].state_dict())
+    new = fresh, th.LocalOptimizer(fresh), th.EligibilityTraces(fresh)
+    new[1].load_state_dict(stored["optimizer"])
+    new[2].load_state_dict(stored["traces"])
+    before = earlier.weights(fresh)
+    for _, optimizer, traces in (old, new):
+        optimizer.collect(1.0, traces=traces)
+        optimizer.step()
+    torch.testing.assert_close(earlier.weights(fresh), earlier.weights(old[0]))
+    assert not any(
+        torch.equal(before[k], v) for k, v in earlier.weights(fresh).items() if v.ndim > 1
     )
-    output = th.DilutedLinear(5, 2, activation=th.Choice())
-    return wrapper(nn.Sequential(th.DilutedRNN(3, 6, dilution=0.3), th.LastStep(), hidden, output))
+    for model in (fresh, old[0]):
+        model(x)
+        th.reinforce(model, earlier.REWARDS)
 
 
 def step(model):
-    th.reinforce(model, model(X).argmax(1) == LABELS)
+    th.reinforce(model, model(earlier.TRIALS).argmax(1) == LABELS)
     return [
         weight.detach().clone()
         for name, weight in model.named_parameters()
@@ -39,7 +58,7 @@ def actions(agent):
 
 @pytest.mark.parametrize("wrapper", [th.Feedback, th.Perturbation])
 def test_a_wrapped_network_and_its_state_take_their_next_step(wrapper):
-    stored, fresh = torch.load(FOLDER / "states.pt")[wrapper.__name__], network(wrapper)
+    stored, fresh = torch.load(FOLDER / "states.pt")[wrapper.__name__], earlier.constrained(wrapper)
     fresh.load_state_dict(stored["state"])
     for model in (fresh, torch.load(FOLDER / "modules.pt", weights_only=False)[wrapper.__name__]):
         torch.testing.assert_close(step(model), stored["next"], atol=1e-4, rtol=0)
@@ -51,19 +70,3 @@ def test_an_agent_acts_as_it_did_and_learns_on():
     before = [weight.clone() for weight in agent.parameters()]
     agent.learn(30)
     assert not all(map(torch.equal, before, agent.parameters()))
-
-
-if __name__ == "__main__":
-    FOLDER.mkdir()
-    models = {wrapper.__name__: network(wrapper) for wrapper in (th.Feedback, th.Perturbation)}
-    for each in models.values():
-        step(each)
-    torch.save(models, FOLDER / "modules.pt")
-    states = {
-        name: {"state": {k: v.clone() for k, v in each.state_dict().items()}, "next": step(each)}
-        for name, each in models.items()
-    }
-    learner = th.Agent("CartPole-v1", "deep", hidden=8, seed=0)
-    learner.learn(100)
-    learner.save(FOLDER / "agent.pt")
-    torch.save({**states, "actions": actions(learner)}, FOLDER / "states.pt")
