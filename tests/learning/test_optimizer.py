@@ -61,3 +61,23 @@ def test_several_processes_say_that_they_lose_waiting_changes(monkeypatch):
     monkeypatch.setattr("torch_hebb.learning.optimizer.processes", lambda: 2)
     with pytest.warns(UserWarning, match="amid accumulated batches"):
         th.LocalOptimizer(twin).load_state_dict(optimizer.state_dict())
+
+
+@pytest.mark.parametrize("samples", [1, 5])
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_it_tells_whether_the_last_pass_has_had_its_reward(samples, wrapped):
+    model = th.DilutedLinear(4, 2, activation=th.Choice() if wrapped else th.KWinners(1))
+    model = th.Feedback(model) if wrapped else model
+    optimizer, x = th.LocalOptimizer(model), torch.rand(samples, 4)
+    assert not optimizer.has_learnt
+    for collects in (False, True):
+        model(x)
+        assert not optimizer.has_learnt
+        optimizer.collect(0) if collects else th.reinforce(model, 0)
+        assert (optimizer.has_learnt, optimizer.collections) == (True, int(collects))
+
+
+def test_a_closure_that_differentiates_the_reward_is_told_what_to_do():
+    optimizer = th.LocalOptimizer(th.DilutedLinear(4, 2))
+    with pytest.raises(RuntimeError, match="PlasticModule"):
+        optimizer.step(torch.ones(()).backward)

@@ -64,24 +64,25 @@ class Manual(pl.LightningModule):
     def __init__(self):
         super().__init__()
         self.layer, self.automatic_optimization = th.DilutedLinear(4, 2, seed=0), False
+        self.network = th.Feedback(th.DilutedLinear(4, 2, activation=th.Choice(), seed=1))
 
     def configure_optimizers(self):
-        return th.LocalOptimizer(self.layer)
+        return th.LocalOptimizer(self)
 
     def training_step(self, batch, batch_idx):
         self.optimizers().zero_grad()
-        self.layer(batch[0])
+        self.layer(batch[0]), self.network(batch[0])
         self.optimizers().collect(0)
         self.optimizers().step()
 
 
 def test_manual_optimization_learns_after_zero_grad(trainer):
-    manual, twin = Manual(), Manual().layer
+    manual, twin = Manual(), Manual()
     trainer(max_epochs=1).fit(manual, loader())
     for x, _ in loader():
-        twin(x)
+        twin.layer(x), twin.network(x)
         th.reinforce(twin, 0)
-    torch.testing.assert_close(manual.layer.weight, twin.weight)
+    torch.testing.assert_close(manual.state_dict(), twin.state_dict())
 
 
 pytestmark = pytest.mark.filterwarnings(

@@ -1,24 +1,30 @@
 """Local learning behind torch's optimizer interface, for schedulers, Trainers and DDP."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import torch
-from torch import nn
+from torch import distributed, nn
 
 from torch_hebb._checks import check_number
 from torch_hebb.learning.eligibility import EligibilityTraces
-from torch_hebb.learning.learners import CreditAssignment, Learners, note_reward, updates_for
-from torch_hebb.learning.summing import as_stored, from_stored, processes, summed_updates
+from torch_hebb.learning.learners import Learners, _has_learnt, _has_run, note_reward, updates_for
+from torch_hebb.learning.summing import (
+    _gathered,
+    as_stored,
+    from_stored,
+    processes,
+    summed_updates,
+)
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.plasticity.signals import Reward, Signal
 from torch_hebb.plasticity.update import Update, apply_updates, check_updates
 from torch_hebb.synapses.rewiring import Rewiring, follow
 
 
-@dataclass
+@dataclass(eq=False)
 class _Collected:
     """What waits for the next step. Lightning's proxy of an optimizer shares this object with it.
 
@@ -26,11 +32,19 @@ class _Collected:
         updates: Those that the step will apply.
         cleared: Those that the last ``zero_grad`` took away.
         is_fresh: Whether any has come since a step began or ``zero_grad`` was called.
+        count: How often any have come.
     """
 
     updates: list[Update] = field(default_factory=list)
     cleared: list[Update] = field(default_factory=list)
     is_fresh: bool = False
+    count: int = 0
+
+    def rewired(self, layer: PlasticLayer, rewiring: Rewiring) -> None:
+        """Keep each collected change with its synapse. :func:`rewire` calls this."""
+        for update in (*self.cleared, *self.updates):
+            if update.layer is layer and (change := update.planned).values is not None:
+                change.values = rewiring.carry(change.values)
 
 
 class LocalOptimizer(torch.optim.Optimizer):
@@ -56,8 +70,6 @@ class LocalOptimizer(torch.optim.Optimizer):
         [0.5]
     """
 
-    _wrappers: Sequence[CreditAssignment] = ()
-
     def __init__(self, model: nn.Module, lr: float = 1.0) -> None:
         learners = Learners.of(model)
         self._layers, self._wrappers = learners.layers, learners.wrappers
@@ -73,25 +85,33 @@ class LocalOptimizer(torch.optim.Optimizer):
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         super().__setstate__(stored)
+        # A default on the class would hide the attribute from Lightning's proxy.
+        vars(self).setdefault("_wrappers", [])
         vars(self).setdefault("_collected", _Collected())
 
-    def state_dict(self) -> dict[str, Any]:
-        """Return the rates, and in a single process the changes that wait for the next step."""
+    def state_dict(self, *, gather: bool = False) -> dict[str, Any]:
+        """Return the rates, and the changes that wait for the next step.
+
+        Args:
+            gather: Whether all processes make this call together. Only then can the state hold
+                the waiting changes of several.
+        """
         state, layers = super().state_dict(), self._learning()
-        if updates := self._collected.updates:
-            alone = processes() == 1  # the others' changes would be missing
-            state["collected"] = [as_stored(each, layers) for each in updates] if alone else []
+        own = [as_stored(each, layers) | {"rank": _rank()} for each in self._collected.updates]
+        if waiting := [each for part in _gathered(own) for each in part] if gather else own:
+            state["collected"] = waiting if gather or processes() == 1 else []
         return state
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Restore what :meth:`state_dict` returned."""
         stored, layers = state_dict.get("collected"), self._learning()
-        updates = [from_stored(each, layers) for each in stored or () if processes() == 1]
+        own = [each for each in stored or () if each.get("rank", 0) % processes() == _rank()]
+        updates = [from_stored(each, layers) for each in own]
         super().load_state_dict(state_dict)
-        if stored is not None and not updates:
+        if stored == []:
             warnings.warn(
-                "the state was saved amid accumulated batches, whose changes several processes "
-                "cannot restore; for an exact resume, save just after a step",
+                "the state was saved amid accumulated batches, and lacks their changes; with "
+                "several processes, have all of them call state_dict(gather=True)",
                 stacklevel=2,
             )
         self._collected.updates, self._collected.cleared = [], []
@@ -123,12 +143,24 @@ class LocalOptimizer(torch.optim.Optimizer):
         note_reward(taking_part, given)
         self._keep(updates)
         self._collected.is_fresh = True
+        self._collected.count += 1
+
+    @property
+    def collections(self) -> int:
+        """How often :meth:`collect` has been called."""
+        return self._collected.count
+
+    @property
+    def has_learnt(self) -> bool:
+        """Whether the last pass has had its reward, by :meth:`collect` or :func:`reinforce`."""
+        taking_part = Learners(self._layers, self._wrappers).taking_part()
+        return all(_has_run(each) and _has_learnt(each) for each in taking_part)
 
     def _keep(self, updates: list[Update]) -> None:
         self._collected.updates += updates
         for update in updates:
             if isinstance(update.layer, PlasticLayer):
-                follow(update.layer, self)
+                follow(update.layer, self._collected)
 
     def _learning(self) -> list[Any]:
         """Return the layers that have a rule, and then the parameters of the norms that learn."""
@@ -143,12 +175,6 @@ class LocalOptimizer(torch.optim.Optimizer):
         if layer not in self._layers:
             raise ValueError(f"{layer.synapses.label} was not in the model of this optimizer")
         return self.param_groups[weights.index(id(layer.weight))]["lr"]
-
-    def rewired(self, layer: PlasticLayer, rewiring: Rewiring) -> None:
-        """Keep each collected change with its synapse. :func:`rewire` calls this."""
-        for update in (*self._collected.cleared, *self._collected.updates):
-            if update.layer is layer and (change := update.planned).values is not None:
-                change.values = rewiring.carry(change.values)
 
     def zero_grad(self, set_to_none: bool = True) -> None:
         """Discard what was collected, as a torch optimizer discards its gradients.
@@ -177,11 +203,28 @@ class LocalOptimizer(torch.optim.Optimizer):
         collected, result = self._collected, None
         if closure is not None:
             collected.is_fresh, before = False, (collected.cleared, len(collected.updates))
-            result = closure()
+            result = _run(closure)
             if result is not None or (collected.cleared, len(collected.updates)) != before:
                 collected.updates[:0] = collected.cleared
         self.apply()
         return result
+
+
+def _run(closure: Callable[[], Any]) -> Any:
+    try:
+        return closure()
+    except RuntimeError as error:
+        if "does not require grad" in str(error):
+            error.add_note(
+                "Local learning has no loss to differentiate. For a training_step that returns "
+                "the reward, subclass torch_hebb.lightning.PlasticModule."
+            )
+        raise
+
+
+def _rank() -> int:
+    ready = distributed.is_available() and distributed.is_initialized()
+    return distributed.get_rank() if ready else 0
 
 
 def _refuse_order_dependence(layers: list[PlasticLayer]) -> None:
