@@ -9,6 +9,7 @@ from PIL import Image
 
 import torch_hebb as th
 from torch_hebb.cli import main
+from torch_hebb.data.patterns import Patterns, read_cues
 
 BITS = np.random.default_rng(0).integers(2, size=(5, 8, 10))
 ROWS = BITS.reshape(5, 80)
@@ -46,6 +47,37 @@ def test_a_folder_of_images(run):
     assert [(row["cue"], row["original"]) for row in report] == [
         (f"{k}.png",) * 2 for k in range(5)
     ]
+
+
+def test_every_frame_of_a_stack_is_a_pattern(run):
+    first, *others = map(Image.fromarray, 255 * BITS.astype(np.uint8))
+    first.save("stack.tif", save_all=True, append_images=others)
+    assert "Stored 5 of 5" in run("store stack.tif --out memory.pt")
+    run("recall memory.pt stack.tif --out out")
+    assert np.array_equal(np.load("out/recalled.npy"), BITS)
+    assert "stack.tif#5" in Path("out/report.csv").read_text("utf-8-sig")
+
+
+@pytest.mark.parametrize(("dtype", "hot"), [(np.uint8, 255), (np.uint16, 65535)])
+def test_a_hot_pixel_does_not_move_the_level(run, dtype, hot):
+    pixels = (10 + 30 * BITS).astype(dtype)
+    pixels[0, 0, BITS[0, 0].argmax()] = hot
+    for k, image in enumerate(pixels):
+        Image.fromarray(image).save(f"{k}.png")
+    run("store . --out memory.pt")
+    run("recall memory.pt . --out result.npy")
+    assert np.array_equal(np.load("result.npy"), BITS)
+    assert "every neuron would be alike" in run("store 1.png --level 2000 --out other.pt", 1)
+
+
+def test_a_deep_cue_is_read_on_the_scale_of_the_patterns(run):
+    for k, bright in enumerate([900, 600]):
+        Image.fromarray(np.where(BITS[k], bright, 100).astype(np.uint16)).save(f"{k}.png")
+    Image.fromarray(np.where(BITS[1], 120, 100).astype(np.uint16)).save("dim.png")
+    run("store 0.png 1.png --out memory.pt")
+    stored = Patterns(**torch.load("memory.pt")["patterns"])
+    assert read_cues(["1.png"], stored).spins.equal(stored.spins[1:])
+    assert (read_cues(["dim.png"], stored).spins == -1).all()
 
 
 def test_large_images_are_shrunk(run):

@@ -3,6 +3,7 @@ import zlib
 
 import numpy as np
 import pytest
+import torch
 from PIL import Image
 
 from torch_hebb.data import find_images, read_images
@@ -51,6 +52,83 @@ def write(folder, suffix, dtype, *rows):
 def test_deep_files_share_the_scale_of_their_set(tmp_path, suffix, dtype, rows, expected):
     with pytest.warns(UserWarning, match="pass value_range"):
         assert read_images(write(tmp_path, suffix, dtype, *rows)).flatten().tolist() == expected
+
+
+def camera(count=12):
+    return np.random.default_rng(0).integers(100, 250, (count, 32, 32)).astype(np.float32)
+
+
+@pytest.mark.parametrize(
+    ("place", "value"),
+    [
+        (np.s_[3, 5, 5], 65535),
+        (np.s_[:, 5, 5], 4095),
+        (np.s_[:, 5, ::10], 700),
+        (np.s_[3, 5:7, 5:7], 65535),
+        (np.s_[3, 5, 5], -9999),
+        (np.s_[3, 5, 5], np.inf),
+    ],
+    ids=["one image", "every image", "several", "a cluster", "cold", "infinite"],
+)
+def test_hot_pixels_leave_the_others_as_they_were(place, value):
+    clean, spoilt = camera(), camera()
+    spoilt[place] = value
+    read = read_images(spoilt)[:, 0].numpy()
+    assert np.array_equal(read[spoilt == clean], clean[spoilt == clean])
+    assert (read[place] > 240).all() == (value > 0)
+
+
+def test_small_spots_that_are_the_picture_set_the_scale():
+    spots, dots = camera(), np.full((2, 32, 32), 257)
+    spots[:, 5:7, 5:7] = np.linspace(257 * 35, 65535, 12)[:, None, None]
+    assert read_images(spots)[:, 0, 5, 5].tolist() == list(range(35, 256, 20))
+    dots[:, 5, 5] = 257 * 100, 65535
+    assert read_images(dots)[:, 0, 5, 4:6].tolist() == [[1, 100], [1, 255]]
+
+
+@pytest.mark.parametrize(
+    ("name", "factor"), [("a.tif", 1), ("a.gif", 1), ("a.png", 1), ("a.tif", np.uint16(257))]
+)
+def test_a_stack_gives_all_its_frames(tmp_path, name, factor):
+    frames = np.stack([RAMP, 255 - RAMP, RAMP[::-1]])
+    first, *others = map(Image.fromarray, frames * factor)
+    first.save(tmp_path / name, save_all=True, append_images=others)
+    assert read_images([tmp_path / name])[:, 0].tolist() == frames.tolist()
+    assert read_images(tmp_path / name, frames="first")[:, 0].tolist() == [RAMP.tolist()]
+
+
+def test_previews_are_no_frames(tmp_path):
+    GREY.copy().save(tmp_path / "a.jpg", "MPO", save_all=True, append_images=[GREY.resize((2, 1))])
+    GREY.copy().save(
+        tmp_path / "b.tif", save_all=True, append_images=[GREY.resize((2, 1))], tiffinfo={254: 1}
+    )
+    assert len(read_images(find_images(tmp_path))) == 2
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        RAMP,
+        GREY,
+        [RAMP.astype(int)],
+        [torch.tensor(RAMP / 255).expand(3, 2, 3).permute(1, 2, 0)],
+        np.dstack([RAMP] * 3),
+        np.dstack([RAMP / 255] * 3 + [np.ones((2, 3))]),
+        RAMP[None, :, :, None],
+    ],
+)
+def test_arrays_give_the_pixels_of_a_file(source):
+    assert read_images(source).tolist() == [[RAMP.tolist()]]
+
+
+def test_channels_may_come_first_unless_they_may_be_images():
+    images = torch.arange(180, dtype=torch.uint8).view(2, 3, 5, 6)
+    assert read_images(images, channels=3).equal(images)
+    assert read_images(images[:, 0] > 0).flatten()[:2].tolist() == [0, 255]
+    with pytest.raises(ValueError, match="one colour image or three grey ones"):
+        read_images(images[0])
+    with pytest.raises(ValueError, match="expected an image"):
+        read_images(np.arange(5))
 
 
 def test_a_given_range_holds_and_what_it_loses_is_reported(tmp_path):
@@ -132,3 +210,6 @@ def test_nothing_to_read_is_refused(tmp_path):
         find_images(tmp_path)
     with pytest.raises(FileNotFoundError, match="missing does not exist"):
         find_images(tmp_path / "missing")
+    (tmp_path / "a.heic").touch()
+    with pytest.raises(ValueError, match=r"a\.heic.*not read"):
+        find_images(tmp_path)

@@ -1,6 +1,8 @@
 import hashlib
 import pickle
+import shutil
 import struct
+import zlib
 from urllib.error import URLError
 
 import numpy as np
@@ -30,11 +32,16 @@ def splits(data):
     return [[torch.cat(column) for column in zip(*loader, strict=True)] for loader in loaders]
 
 
+def noise(name, width=4):
+    rng = np.random.default_rng(zlib.crc32(name.encode()))
+    return Image.fromarray(rng.integers(256, size=(4, width), dtype=np.uint8))
+
+
 def write_folder(root, counts):
     for name, count in counts.items():
         (root / name).mkdir(parents=True)
         for index in range(count):
-            Image.new("L", (3 + index, 5), index).save(root / name / f"{index}.png")
+            noise(f"{name}/{index}", 3 + index).save(root / name / f"{index}.png")
 
 
 @pytest.mark.parametrize(("module", "first"), [(MNIST, "0"), (FashionMNIST, "T-shirt/top")])
@@ -145,7 +152,6 @@ def test_classes_may_sound_like_splits(tmp_path, folders):
         ("test/0.png", r"1 image\(s\) in .*test"),
         ("train_extra/a/0.png", r"1 image\(s\) in .*train_extra"),
         ("train/0.png", r"1 image\(s\) in .*train\."),
-        ("train/a/0.heic", r"1 image\(s\) in .*a\."),
         ("train/c/0.npy", "c, which holds no images"),
     ],
 )
@@ -157,12 +163,41 @@ def test_nothing_is_left_out_in_silence(tmp_path, file, message):
         ImageFolder(tmp_path).setup()
 
 
-@pytest.mark.parametrize("pattern", ["{split}_/{name}", "{name}/{split}"])
-def test_classes_that_share_their_subfolders_may_be_splits(tmp_path, pattern):
-    folders = [pattern.format(split=s, name=n) for s in ("lernen", "pruefen") for n in "ab"]
+@pytest.mark.parametrize(
+    ("folders", "message", "classes"),
+    [
+        (["one/a", "one/b", "two/a", "two/b"], "if either are splits", ["one", "two"]),
+        (["a/test", "a/train", "b/test", "b/train", "c/train", "c/test"], "splits", list("abc")),
+        (["cat", "cat ", "dog"], "differ only in case or spacing", ["cat", "cat ", "dog"]),
+        (["Cat", "cat", "dog"], "differ only in case", ["Cat", "cat", "dog"]),
+    ],
+)
+def test_a_doubtful_folder_is_refused_unless_it_is_taken_as_it_stands(
+    tmp_path, folders, message, classes
+):
     write_folder(tmp_path, dict.fromkeys(folders, 2))
-    with pytest.warns(UserWarning, match="if either are splits"):
+    with pytest.raises(ValueError, match=f"{message}.*strict=False"):
         ImageFolder(tmp_path).setup()
+    (data := ImageFolder(tmp_path, strict=False)).setup()
+    assert data.classes == classes
+
+
+def test_the_case_of_a_class_may_differ_between_splits_and_tells_letters_apart(tmp_path):
+    folders = "train/A", "train/a", "train/Cat", "test/a", "test/CAT"
+    write_folder(tmp_path, dict.fromkeys(folders, 2))
+    _, _, (_, labels) = splits(data := ImageFolder(tmp_path))
+    assert [data.classes[label] for label in labels] == ["Cat", "Cat", "a", "a"]
+
+
+def test_images_in_a_format_that_is_not_read_are_refused_unless_they_have_a_copy(tmp_path):
+    write_folder(tmp_path, {"a": 3, "b": 3})
+    (tmp_path / "a/0.heic").touch()
+    ImageFolder(tmp_path).setup()
+    (tmp_path / "a/7.heic").touch()
+    with pytest.raises(ValueError, match=r"7\.heic.*imageio.*strict=False"):
+        ImageFolder(tmp_path).setup()
+    with pytest.warns(UserWarning, match=r"left out: 1 image\(s\) in .*a\."):
+        ImageFolder(tmp_path, strict=False).setup()
 
 
 @pytest.mark.parametrize(
@@ -198,21 +233,98 @@ def test_all_splits_of_deep_images_share_one_scale_and_keep_every_level(tmp_path
     assert "0 is black and 4095 is white" in capsys.readouterr().err
 
 
-def test_a_hot_pixel_that_darkens_the_set_is_reported(tmp_path):
-    write_deep(tmp_path, {"a/0": 300, "a/1": 300, "b/0": 65535})
-    with pytest.warns(UserWarning, match="nearly black"):
+def test_a_few_images_that_would_darken_the_set_are_refused(tmp_path):
+    write_deep(tmp_path, {"a/0": 300, "a/1": 301, "b/0": 65535})
+    with pytest.raises(ValueError, match="give value_range"):
         ImageFolder(tmp_path).setup()
     with pytest.warns(UserWarning, match=r"1 image\(s\) have values outside"):
-        ImageFolder(tmp_path, value_range=(0, 300)).setup()
+        ImageFolder(tmp_path, value_range=(0, 301)).setup()
+
+
+def contents(root, state=None, *, late=False, **options):
+    """The images of each split, with a state that is loaded before or after ``setup``."""
+    data = ImageFolder(root, size=4, channels=1, val_share=0.2, test_share=0.2, **options)
+    if late:
+        data.setup()
+    if state is not None:
+        data.load_state_dict(state)
+    return data, [[image.numpy().tobytes() for image in images] for images, _ in splits(data)]
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_a_run_keeps_its_split_when_files_are_added_removed_or_renamed(tmp_path, late):
+    write_folder(tmp_path, {"a": 15, "b": 15})
+    data, before = contents(tmp_path)
+    noise("new").save(tmp_path / "a/00.png")
+    (tmp_path / "b/3.png").rename(tmp_path / "b/z.png")
+    (tmp_path / "a/5.png").unlink()
+    _, afresh = contents(tmp_path)
+    assert set(afresh[2]) & set(before[0])
+    _, after = contents(tmp_path, data.state_dict(), late=late)
+    assert [len({*now} - {*then}) for now, then in zip(after, before, strict=True)] == [1, 0, 0]
+    assert sum(map(len, after)) == 30
+
+
+def test_a_training_image_that_moves_to_the_test_folder_is_not_tested_on(tmp_path):
+    write_folder(tmp_path, {"train/a": 5, "train/b": 5, "test/a": 2})
+    data, before = contents(tmp_path)
+    shutil.move(tmp_path / "train/b", tmp_path / "test/b")
+    write_folder(tmp_path, {"train/b/new": 2})
+    assert contents(tmp_path, data.state_dict())[1][2] == before[2]
+    shutil.rmtree(tmp_path / "test/a")
+    with pytest.raises(ValueError, match="no image is left to test on"):
+        contents(tmp_path, data.state_dict())
+
+
+def test_a_run_is_tested_on_a_share_of_a_folder_that_is_new_to_it(tmp_path):
+    write_folder(tmp_path, {"old/a": 5, "old/b": 5, "new/a": 10, "new/b": 10})
+    state = contents(tmp_path / "old")[0].state_dict()
+    assert contents(tmp_path / "new", state)[1][2] == contents(tmp_path / "new")[1][2]
+
+
+def test_copies_and_the_frames_of_a_file_stay_in_one_split(tmp_path):
+    write_folder(tmp_path, {"a": 10, "b": 0})
+    frames = [[noise(f"{stack}/{frame}") for frame in range(3)] for stack in range(10)]
+    for index, (first, *others) in enumerate(frames):
+        first.save(tmp_path / f"b/{index}.tif", save_all=True, append_images=others)
+        with Image.open(tmp_path / f"a/{index}.png") as image:
+            image.convert("RGB").save(tmp_path / f"a/copy of {index}.bmp")
+    _, parts = contents(tmp_path)
+    assert [len(part) for part in parts] == [30, 10, 10]
+    side = {image: number for number, part in enumerate(parts) for image in part}
+    assert len(side) == sum(len({*part}) for part in parts) == 40
+    for stack in frames:
+        assert len({side[(np.float32(frame) / 255).tobytes()] for frame in stack}) == 1
+    assert sum(map(len, contents(tmp_path, frames="first")[1])) == 30
+
+
+def test_classes_that_are_one_file_each_cannot_be_tested(tmp_path):
+    write_folder(tmp_path, {"a": 0, "b": 0})
+    for name in "ab":
+        noise(name).save(tmp_path / name / "0.tif", save_all=True, append_images=[noise(2 * name)])
+    with pytest.warns(UserWarning, match="no image could be held out"):
+        ImageFolder(tmp_path).setup()
+
+
+def test_a_test_folder_keeps_the_images_that_the_training_folder_repeats(tmp_path, capsys):
+    write_folder(tmp_path, {"train/a": 6, "train/b": 5, "test/a": 2})
+    shutil.copy(tmp_path / "train/a/0.png", tmp_path / "test/a/copy.png")
+    _, (train, val, test) = contents(tmp_path)
+    assert (len(train), len(val), len(test), {*train, *val} & {*test}) == (8, 2, 3, set())
+    assert "Images that another split has, left out: 1" in capsys.readouterr().err
+    shutil.copytree(tmp_path / "train/b", tmp_path / "test/b")
+    with pytest.raises(ValueError, match=r"every training image of \['b'\] is also"):
+        contents(tmp_path)
 
 
 def test_only_training_images_are_flipped_and_shifted_and_anew_in_each_epoch(tmp_path):
-    for name in ("a/0", "a/1", "a/2", "b/0", "b/1", "b/2"):
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        Image.fromarray(np.arange(16, dtype=np.uint8).reshape(4, 4)).save(tmp_path / f"{name}.png")
+    write_folder(tmp_path, dict.fromkeys(["train/a", "train/b", "val/a", "test/a"], 0))
+    ramp = np.arange(16, dtype=np.uint8).reshape(4, 4)
+    for folder, offset in {"train/a": 0, "train/b": 0, "val/a": 16, "test/a": 32}.items():
+        Image.fromarray(ramp + offset).save(tmp_path / folder / "0.png")
     data = ImageFolder(tmp_path, size=4, channels=1, flip=True, shift=1, seed=0)
     _, (val, _), (test, _) = splits(data)
-    assert (torch.cat([val, test]).flatten(1) == torch.arange(16) / 255).all()
+    assert torch.cat([val, test]).flatten().equal(torch.arange(16, 48) / 255)
     loader = data.train_dataloader()
     seen = torch.cat([images for _ in range(100) for images, _ in loader])
     plain = np.pad(np.arange(16).reshape(4, 4), 1, "reflect")

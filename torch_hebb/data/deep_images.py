@@ -1,16 +1,12 @@
-"""Images of more than 8 bits a channel, which Pillow's own conversions would clip or truncate."""
+"""Images of more than 8 bits a channel, and the one scale that a set of them shares."""
 
 import math
-import re
-import sys
 import warnings
 from collections.abc import Sequence
-from typing import IO, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
-from PIL import Image, ImageOps
-from PIL.ImageFile import ImageFile
-from PIL.TiffImagePlugin import BITSPERSAMPLE, PLANAR_CONFIGURATION, TiffImageFile
+from PIL import Image
 
 ValueRange = tuple[float, float]
 """The raw values that are black and white."""
@@ -20,30 +16,67 @@ USUAL_RANGES = ((0, 1), (0, 255), (0, 65535))
 _LUMA = np.array([[0.299], [0.587], [0.114]], np.float32)  # ITU-R BT.601, as in Pillow
 
 
+class Levels(NamedTuple):
+    """What an image says about the scale of its set.
+
+    Attributes:
+        outermost: The values of greatest magnitude, which are few enough to be hot pixels.
+        rest: The least and the greatest of the other values.
+        patch: The greatest magnitude that a whole patch of 2×2 pixels reaches.
+    """
+
+    outermost: np.ndarray
+    rest: ValueRange
+    patch: float
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> Self:
+        height, width, channels = values.shape
+        sizes = np.abs(values)
+        rest = values.size - channels * most_hot_pixels(height * width)
+        ordered = values.ravel()[np.argpartition(sizes, rest - 1, axis=None)]
+        pairs = np.minimum(sizes[1:], sizes[:-1])
+        patch = np.minimum(pairs[:, 1:], pairs[:, :-1]).max(initial=0)
+        extremes = float(ordered[:rest].min()), float(ordered[:rest].max())
+        return cls(ordered[rest:].copy(), extremes, float(patch))
+
+    @property
+    def values(self) -> np.ndarray:
+        """Some values of the image, among which are its least and its greatest."""
+        return np.append(self.outermost, self.rest)
+
+
 class DeepImage(NamedTuple):
     """Raw values, which get their scale once the whole set has been read.
 
     Attributes:
         values: ``(height, width, channels)``.
         opacity: ``(height, width, 1)``, from 0 to 1.
-        extremes: The least and the greatest finite value of the file.
-        gaps: Whether the file has values that are not finite, which are read as 0.
+        levels: Those of the image at its full size.
+        gaps: Whether the image has NaN, which is read as 0.
     """
 
     values: np.ndarray
     opacity: np.ndarray
-    extremes: ValueRange
+    levels: Levels
     gaps: bool
 
-    @property
-    def height(self) -> int:
-        return self.values.shape[0]
+    @classmethod
+    def of(cls, values: np.ndarray, opaque: float = 65535) -> Self:
+        """Wrap ``(height, width, channels)`` values, whose fourth channel is the opacity."""
+        alpha, values = values[..., 3:], values[..., :3]
+        opacity = alpha / opaque if alpha.size else np.ones_like(values[..., :1])
+        if not (finite := values[np.isfinite(values)]).size:
+            raise ValueError("it holds no finite value")
+        filled = np.nan_to_num(values, posinf=finite.max(), neginf=finite.min())
+        return cls(filled, opacity, Levels.of(filled), bool(np.isnan(values).any()))
 
     @property
-    def width(self) -> int:
-        return self.values.shape[1]
+    def size(self) -> tuple[int, int]:
+        """The width and the height, as in Pillow."""
+        return self.values.shape[1], self.values.shape[0]
 
-    def resized(self, height: int, width: int, channels: int) -> "DeepImage":
+    def resized(self, height: int, width: int, channels: int) -> Self:
         """The image stretched to a size, in grey or in RGB."""
 
         def stretch(planes: np.ndarray) -> np.ndarray:
@@ -63,66 +96,21 @@ class DeepImage(NamedTuple):
         return (255 * (shades * self.opacity + (1 - self.opacity))).astype(np.float32)
 
 
-def read_deep(image: ImageFile, file: IO[bytes]) -> DeepImage | None:
-    """The values of an image that has just been opened from ``file``; None if it has 8 bits."""
-    if image.mode.startswith(("I", "F")):
-        values = np.atleast_3d(np.asarray(ImageOps.exif_transpose(image), np.float32))
-    elif (samples := _sixteen_bit_colour(image, file)) is not None:
-        values = samples
-    else:
-        return None
-    opacity = values[..., 3:] / 65535 if values.shape[-1] == 4 else np.ones_like(values[..., :1])
-    finite = np.isfinite(values := values[..., :3])
-    values = np.where(finite, values, 0)
-    return DeepImage(values, opacity, (float(values.min()), float(values.max())), not finite.all())
-
-
-def _sixteen_bit_colour(image: ImageFile, file: IO[bytes]) -> np.ndarray | None:
-    """Pillow keeps only the high byte of each sample, so decode again for the other bytes."""
-
-    def decode(layout: str, *, raw: bool = False) -> np.ndarray:
-        again = Image.open(file, formats=[str(image.format)])
-        settings = (layout, *args[1:]) if isinstance(args, tuple) and not raw else layout
-        again.tile = [
-            tile._replace(codec_name="raw" if raw else codec, args=settings) for tile in again.tile
-        ]
-        return np.asarray(ImageOps.exif_transpose(again), np.float32)
-
-    if not image.tile or image.mode not in ("RGB", "RGBA"):
-        return None
-    codec, _, _, args = image.tile[0]
-    if isinstance(image, TiffImageFile) and _has_deep_planes(image):
-        if codec == "raw":  # Pillow would return noise
-            raise ValueError("its 16-bit colours lie in separate planes, and must be interleaved")
-        warnings.warn("16-bit colours in separate TIFF planes are cut to 8 bits", stacklevel=2)
-        return None
-    if codec == "ppm" and isinstance(args, tuple) and args[1] > 255:
-        high, low = (decode(f"RGB;16{order}", raw=True) for order in "BL")
-        return (256 * high + low) * (65535 / args[1])
-    if args == "LA;16B":  # its four bytes fit the four channels of RGBA
-        parts = decode("RGBA")
-        return (256 * parts[..., ::2] + parts[..., 1::2])[..., [0, 0, 0, 1]]
-    layout = args[0] if isinstance(args, tuple) else args
-    if not (match := re.fullmatch("(RGBA?;16)([BLN])", str(layout))):
-        return None
-    little = match[2] == "L" or (match[2] == "N" and sys.byteorder == "little")
-    high, low = (decode(match[1] + order) for order in ("LB" if little else "BL"))
-    return 256 * high + low
-
-
-def _has_deep_planes(image: TiffImageFile) -> bool:
-    tags = image.tag_v2
-    return tags.get(PLANAR_CONFIGURATION) == 2 and 16 in tags.get(BITSPERSAMPLE, ())
+def most_hot_pixels(pixels: int) -> int:
+    """How many pixels of an image may be faults of the sensor."""
+    return min(pixels // 16, 4 + pixels // 1000)
 
 
 def range_of(images: Sequence[DeepImage]) -> ValueRange:
     """One range for a whole set: from 0, or its least value if negative, to 2ⁿ − 1.
 
     Rounding up to a bit depth lets sets from one camera agree. Values below 1 round up to a power
-    of two.
+    of two. Hot pixels do not count.
     """
-    least = min((image.extremes[0] for image in images), default=0)
-    greatest = max((image.extremes[1] for image in images), default=0)
+    levels = [image.levels for image in images]
+    values = np.concatenate([each.values for each in levels])
+    values = values[np.abs(values) <= _hot_above(levels)]
+    least, greatest = float(values.min()), float(values.max())
     if greatest > 1:
         white = 2.0 ** math.ceil(math.log2(greatest + 1)) - 1
     else:
@@ -130,12 +118,22 @@ def range_of(images: Sequence[DeepImage]) -> ValueRange:
     return min(least, 0.0), white
 
 
+def _hot_above(levels: list[Levels]) -> float:
+    """Twice the brightness of what the set shows: larger areas, and spots that recur."""
+    areas = np.array([each.rest for each in levels])
+    if areas.min() == areas.max():  # on a blank ground, the few pixels are the picture
+        return math.inf
+    spots = np.quantile([each.patch for each in levels], 0.9, method="lower")
+    return 2 * float(max(np.abs(areas).max(), spots))
+
+
 def warn_of_losses(images: Sequence[DeepImage], value_range: ValueRange) -> None:
-    """Tell of values that are not finite, or that lie outside the range."""
+    """Tell of NaN, and of values outside the range that are too many to be hot pixels."""
     black, white = value_range
     if gaps := sum(image.gaps for image in images):
-        warnings.warn(f"{gaps} image(s) hold NaN or infinity, which is read as 0", stacklevel=2)
-    if clipped := sum(not black <= x.extremes[0] <= x.extremes[1] <= white for x in images):
+        warnings.warn(f"{gaps} image(s) hold NaN, which is read as 0", stacklevel=2)
+    areas = (image.levels.rest for image in images)
+    if clipped := sum(least < black or greatest > white for least, greatest in areas):
         warnings.warn(
             f"{clipped} image(s) have values outside the value_range of {black:g} to {white:g}, "
             "which are clipped",

@@ -1,12 +1,20 @@
 """Which of the images under a folder belong to which class and split."""
 
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
-from torch_hebb.data.images import SUFFIXES, files_under, is_image, subfolders
+from torch_hebb.data.image_files import (
+    SUFFIXES,
+    describe_unread,
+    files_under,
+    is_image,
+    subfolders,
+    unread_images,
+)
 
 _SPLIT_WORDS = {
     "train": "train|training|trn",
@@ -15,7 +23,6 @@ _SPLIT_WORDS = {
 }
 _ENDINGS = "sets?|data|dataset|images?|imgs?|split|dir"
 _PLAIN_NAMES = {"train", "training", "val", "valid", "validation", "test", "testing"}
-_UNREAD_SUFFIXES = ".arw .cr2 .dcm .dng .exr .heic .heif .jp2 .jxl .nef .psd .svg .tga"
 _MOST_NAMED = 8
 
 ByClass = dict[str, list[Path]]
@@ -28,8 +35,11 @@ class Layout(NamedTuple):
     empty: list[Path]
 
 
-def find_layout(root: Path) -> Layout:
-    """Sort the images in ``root/<class>/`` or ``root/<split>/<class>/``, and warn of any others."""
+def find_layout(root: Path, *, strict: bool) -> Layout:
+    """Sort the images in ``root/<class>/`` or ``root/<split>/<class>/``, and warn of any others.
+
+    If ``strict``, a folder that may mean something else than its listing says is refused.
+    """
     if not root.is_dir():
         raise FileNotFoundError(
             f"{root} is not a folder; expected one that holds a subfolder of images for each class"
@@ -44,13 +54,10 @@ def find_layout(root: Path) -> Layout:
             f"{classes or 'none'}"
         )
     for split, folder in folders.items():
-        found = _by_class(folder := _unwrapped(folder, classes))
-        if unknown := sorted(set(found) - set(classes)):
-            raise ValueError(
-                f"{folder} has the classes {unknown}, which {train} lacks; rename or remove them"
-            )
-        splits |= {split: found} if found else {}
-    _warn_of_shared_subfolders(train, classes)
+        if found := _by_class(folder := _unwrapped(folder, classes)):
+            splits[split] = _as_classes(found, classes, folder)
+    if strict:
+        _refuse_doubts(train, classes, [train, *folders.values()])
     used = {file for found in splits.values() for files in found.values() for file in files}
     parents = dict.fromkeys([root, top, train, *folders.values()])
     return Layout(splits, _report_unused(root, list(parents), used))
@@ -107,24 +114,48 @@ def _unwrapped(folder: Path, classes: list[str] | None = None) -> Path:
     return inner if lone and _with_images(inner) else folder
 
 
-def _warn_of_shared_subfolders(folder: Path, classes: list[str]) -> None:
-    inside = [{each.name for each in subfolders(folder / name)} for name in classes]
-    if len(shared := sorted(set.intersection(*inside))) > 1:
-        warnings.warn(
-            f"the folders {_some(classes)} in {folder} are taken for the classes, and their "
-            f"subfolders {_some(shared)} are pooled; if either are splits, arrange the images as "
-            "train/<class>/, val/<class>/ and test/<class>/",
-            stacklevel=2,
+def _as_classes(found: ByClass, classes: list[str], folder: Path) -> ByClass:
+    """Give the folders of another split the names of the training classes, in any case."""
+    folded = Counter(map(_folded, classes))
+    spelling = {_folded(name): name for name in classes if folded[_folded(name)] == 1}
+    by_class: ByClass = {name: [] for name in classes}
+    if unknown := [n for n in found if n not in by_class and _folded(n) not in spelling]:
+        raise ValueError(
+            f"{folder} has the classes {unknown}, which the training folder lacks; rename or "
+            "remove them"
         )
+    for name, files in found.items():
+        by_class[spelling.get(_folded(name), name)] += files
+    return by_class
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).strip().casefold()
+
+
+def _refuse_doubts(train: Path, classes: list[str], splits: list[Path]) -> None:
+    folded = Counter(map(_folded, classes))
+    if twins := [n for n in classes if folded[_folded(n)] > 1 and len(n) > 1]:  # but "A" and "a"
+        raise ValueError(
+            f"the folders {twins} in {train} differ only in case or spacing; merge them, or set "
+            "strict=False if they are different classes"
+        )
+    inside = [{each.name for each in subfolders(train / name)} for name in classes]
+    if len(shared := sorted(set.intersection(*inside))) > 1:
+        raise ValueError(
+            f"each of the folders {_some(classes)} in {train} has the subfolders {_some(shared)}; "
+            "if either are splits, arrange the images as train/<class>/, val/<class>/ and "
+            "test/<class>/, or else set strict=False to pool the subfolders of each class"
+        )
+    class_folders = (folder for split in splits for folder in subfolders(split))
+    if unread := [file for folder in class_folders for file in unread_images(folder)]:
+        raise ValueError(f"{describe_unread(unread)}, or set strict=False to leave them out")
 
 
 def _report_unused(root: Path, parents: list[Path], used: set[Path]) -> list[Path]:
     """Warn of the images and the folders that are left out. Returns those that are empty."""
-    left_out = Counter(
-        file.parent
-        for file in files_under(root)
-        if file not in used and (is_image(file) or file.suffix.lower() in _UNREAD_SUFFIXES.split())
-    )
+    images = [*filter(is_image, files_under(root)), *unread_images(root)]
+    left_out = Counter(file.parent for file in images if file not in used)
     notes = [f"{count} image(s) in {folder}" for folder, count in left_out.items()]
     empty = []
     for folder in (each for parent in parents for each in subfolders(parent)):

@@ -2,7 +2,7 @@
 
 import os
 import sys
-import warnings
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,10 +13,13 @@ from torch import Tensor
 from torch_hebb._files import StrPath
 from torch_hebb.data.deep_images import ValueRange
 from torch_hebb.data.image_folders import find_layout
-from torch_hebb.data.images import Size, read_scaled
+from torch_hebb.data.images import Frames, Size, on_one_scale, read_pictures
 
 Labelled = tuple[Tensor, Tensor]
 """Images from 0 to 255, ``(samples, channels, height, width)``, and their class indices."""
+
+
+_NEARLY_BLACK = 255 / 32
 
 
 class ImageSet(NamedTuple):
@@ -27,12 +30,15 @@ class ImageSet(NamedTuple):
         splits: Those of ``"train"``, ``"val"`` and ``"test"`` that the source defines.
         value_range: The raw values that became black and white, if some files were deep.
         empty: Folders that were passed over because they hold nothing.
+        identities: For images that may change between runs, ``(samples, 2)`` over all the splits in
+            turn: the digest of each image, and the index of its file.
     """
 
     classes: list[str]
     splits: dict[str, Labelled]
     value_range: ValueRange | None = None
     empty: Sequence[Path] = ()
+    identities: Tensor | None = None
 
 
 def data_root(root: StrPath | None = None) -> Path:
@@ -72,25 +78,42 @@ def _placing(source: Any, root: Path) -> str:
     return f"Get {files} from {source.mirrors[0]} and unpack them into {folder}."
 
 
-def load_folder(root: Path, size: Size, channels: int, value_range: ValueRange | None) -> ImageSet:
+def load_folder(
+    root: Path,
+    size: Size,
+    channels: int,
+    value_range: ValueRange | None,
+    *,
+    frames: Frames,
+    strict: bool,
+) -> ImageSet:
     """The images in ``root/<class>/`` or ``root/<split>/<class>/``, all on one scale."""
-    layout = find_layout(root)
+    layout = find_layout(root, strict=strict)
     classes = list(layout.splits["train"])
-    files, labels = [], {}
-    for split, by_class in layout.splits.items():
-        files += [file for paths in by_class.values() for file in paths]
-        counts = torch.tensor([len(by_class.get(name, [])) for name in classes])
-        labels[split] = torch.arange(len(classes)).repeat_interleave(counts)
-    images, used = read_scaled(files, size, channels, value_range)
-    if used and 0 < (typical := float(images.flatten(1).amax(1).median())) < 8:
-        warnings.warn(
-            f"most images in {root} are nearly black, with no pixel above {typical / 255:.1%} of "
-            "white; a few bright pixels may have set the scale, so give a narrower value_range",
-            stacklevel=2,
+    listing = [
+        (file, split, label)
+        for split, by_class in layout.splits.items()
+        for label, name in enumerate(classes)
+        for file in by_class[name]
+    ]
+    files, split_of, label_of = zip(*listing, strict=True)
+    pictures = read_pictures(files, size, channels, frames)
+    images, used = on_one_scale(pictures, value_range)
+    peak = float(images.flatten(1).amax(1).float().quantile(0.9, interpolation="lower"))
+    if used and not value_range and 0 < peak < _NEARLY_BLACK:
+        raise ValueError(
+            f"a few images in {root} would set the scale to {used[0]:g} to {used[1]:g}, and leave "
+            f"the others with no pixel above {peak / 255:.1%} of white; remove those images, or "
+            "give value_range"
         )
-    parts = images.split([len(part) for part in labels.values()])
-    splits = {split: (part, labels[split]) for split, part in zip(labels, parts, strict=True)}
-    return ImageSet(classes, splits, used, layout.empty)
+    labels = torch.tensor([label_of[picture.source] for picture in pictures])
+    counts = Counter(split_of[picture.source] for picture in pictures)
+    parts = zip(images.split([*counts.values()]), labels.split([*counts.values()]), strict=True)
+    identities = torch.tensor([(picture.digest, picture.source) for picture in pictures])
+    found = ImageSet(classes, dict(zip(counts, parts, strict=True)), used, layout.empty)
+    # Where each class is one symbol, there is nothing else to test on than its copies.
+    symbols = len({*zip(labels.tolist(), identities[:, 0].tolist(), strict=True)}) == len(classes)
+    return found if symbols else found._replace(identities=identities)
 
 
 def hold_out(data: Labelled, share: float, seed: int) -> tuple[Labelled, Labelled]:

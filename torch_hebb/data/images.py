@@ -1,14 +1,16 @@
-"""Image files as tensors, whatever their size, mode and orientation."""
+"""Images as one tensor, whatever their size, mode and orientation."""
 
+import hashlib
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import torch
-from PIL import Image, ImageOps
+from PIL import Image
 from torch import Tensor
 
 from torch_hebb._checks import check_count
@@ -19,105 +21,79 @@ from torch_hebb.data.deep_images import (
     ValueRange,
     check_range,
     range_of,
-    read_deep,
     warn_of_losses,
 )
-
-SUFFIXES = frozenset(
-    ".avif .bmp .gif .jfif .jpeg .jpg .pbm .pgm .png .pnm .ppm .tif .tiff .webp".split()  # noqa: SIM905
-)
-
-# Pillow goes by a file's content, and for some formats (EPS) would start another program.
-_FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "TIFF", "WEBP", "AVIF")
+from torch_hebb.data.frames import Frame, frame_of_array, frame_of_image, frames_of_file
+from torch_hebb.data.image_files import SUFFIXES as SUFFIXES
 
 Size = int | Sequence[int]
+Source = StrPath | np.ndarray | Tensor | Image.Image
+Frames = Literal["all", "first"]
+
+
+class Picture(NamedTuple):
+    """An image at its final size, but not yet on the scale of its set.
+
+    Attributes:
+        pixels: uint8 of shape ``(height, width, channels)``, or raw values.
+        source: The index of the file or array that it is from.
+        frame: Its number in a stack, counted from 1; 0 if it is the only image there.
+    """
+
+    pixels: np.ndarray | DeepImage
+    source: int
+    frame: int
+
+    @property
+    def digest(self) -> int:
+        """A number of 64 bits that equal pictures share."""
+        values = self.pixels.values if isinstance(self.pixels, DeepImage) else self.pixels
+        return int.from_bytes(hashlib.sha256(values.tobytes()).digest()[:8], signed=True)
+
+    def named(self, files: Sequence[StrPath]) -> str:
+        """The name of its file, with the number of a frame."""
+        return f"{files[self.source]}" + (f"#{self.frame}" if self.frame else "")
 
 
 class Scaled(NamedTuple):
     """Images on the scale of 0 to 255, and the raw values that became black and white.
 
-    With 8-bit files alone the images are uint8 and the range is None. Otherwise they are float32.
+    With 8-bit images alone they are uint8 and the range is None. Otherwise they are float32.
     """
 
     images: Tensor
     value_range: ValueRange | None
 
 
-def find_images(paths: StrPath | Iterable[StrPath]) -> list[Path]:
-    """The given files, and the image files at any depth in the given folders, sorted by name.
-
-    Inside a folder, hidden entries and files with other extensions are passed over.
-    """
-    found = []
-    for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
-        if not path.exists():
-            raise FileNotFoundError(f"{path} does not exist")
-        files = list(filter(is_image, files_under(path))) if path.is_dir() else [path]
-        if not files:
-            raise ValueError(
-                f"{path} holds no images: expected files ending in {', '.join(sorted(SUFFIXES))}"
-            )
-        found += files
-    return found
-
-
-def is_image(file: Path) -> bool:
-    """Whether the extension is that of a format which :func:`read_images` reads."""
-    return file.suffix.lower() in SUFFIXES
-
-
-def files_under(folder: Path, _above: frozenset[Path] = frozenset()) -> Iterator[Path]:
-    """The visible files in a folder and its subfolders, linked ones included, sorted by name."""
-    if (real := folder.resolve()) in _above:  # a link back to a parent
-        return
-    for entry in _visible_entries(folder):
-        if entry.is_dir():
-            yield from files_under(folder / entry.name, _above | {real})
-        else:
-            yield folder / entry.name
-
-
-def subfolders(folder: Path) -> list[Path]:
-    """The visible folders directly inside one, sorted by name."""
-    return [folder / entry.name for entry in _visible_entries(folder) if entry.is_dir()]
-
-
-def _visible_entries(folder: Path) -> list[os.DirEntry[str]]:
-    """What a folder holds, without what operating systems and editors leave there."""
-    litter = (".", "__MACOSX", "__pycache__", "@eaDir")
-    entries = (entry for entry in os.scandir(folder) if not entry.name.startswith(litter))
-    return sorted(entries, key=lambda entry: os.path.normcase(entry.name))
-
-
 def read_images(
-    files: Iterable[StrPath],
+    files: Source | Iterable[Source],
     size: Size | None = None,
     channels: int = 1,
     *,
     value_range: ValueRange | None = None,
+    frames: Frames = "all",
 ) -> Tensor:
-    """Read image files into one uint8 tensor, ``(files, channels, height, width)``.
+    """Read images into one uint8 tensor, ``(images, channels, height, width)``.
 
-    A photograph is turned upright by its EXIF tag, transparent parts become white, and an
-    animation gives its first frame.
+    A photograph is turned upright by its EXIF tag, and transparent parts become white.
 
     Args:
-        files: The paths, as :func:`find_images` returns them.
+        files: Paths, as :func:`find_images` returns them; or arrays, tensors or Pillow images.
+            One array may hold all the images along its first dimension.
         size: ``(height, width)``, or one number for both, to which each image is stretched. By
             default it is the size of the first.
         channels: 1 for grey, 3 for RGB.
-        value_range: The values that are black and white in files of more than 8 bits a channel.
-            By default all these files share the smallest bit depth that holds their values, such
+        value_range: The values that are black and white in images of more than 8 bits a channel.
+            By default these share the smallest bit depth that holds all but their hot pixels, such
             as 0 to 4095 for a 12-bit camera, and a warning tells of an unusual one.
+        frames: Whether a stack or an animation gives "all" its frames, in order, or the "first".
 
     Example:
-        >>> import tempfile
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     Image.new("RGB", (40, 30), "white").save(f"{folder}/blank.PNG")
-        ...     read_images(find_images(folder), size=(1, 2)).tolist()
+        >>> read_images([Image.new("RGB", (40, 30), "white")], size=(1, 2)).tolist()
         [[[[255, 255]]]]
     """
-    images, used = read_scaled(files, size, channels, value_range)
+    pictures = read_pictures(_each(files), size, channels, frames)
+    images, used = on_one_scale(pictures, value_range)
     if used is None:
         return images
     if value_range is None and used not in USUAL_RANGES:
@@ -130,29 +106,44 @@ def read_images(
 
 
 def read_scaled(
-    files: Iterable[StrPath], size: Size | None, channels: int, value_range: ValueRange | None
+    files: Sequence[StrPath], size: Size | None, channels: int, value_range: ValueRange | None
 ) -> Scaled:
-    """Read files as :func:`read_images` does, but without rounding the deep ones to 8 bits."""
+    """Read exactly one image from each file, without rounding the deep ones to 8 bits."""
+    pictures = read_pictures(files, size, channels)
+    if stacks := [files[each.source] for each in pictures if each.frame]:
+        raise ValueError(f"{stacks[0]} holds several frames; save each in a file of its own")
+    return on_one_scale(pictures, value_range)
+
+
+def read_pictures(
+    sources: Iterable[Source], size: Size | None, channels: int, frames: Frames = "all"
+) -> list[Picture]:
+    """Decode and resize the frames of each source."""
     if channels not in (1, 3):
         raise ValueError(f"channels must be 1 for grey or 3 for RGB, got {channels!r}")
-    shape, value_range = None if size is None else check_size(size), check_range(value_range)
-    images: list[np.ndarray | DeepImage] = []
-    for file in files:
-        image = _open(Path(file))
-        height, width = shape = shape or (image.height, image.width)
-        if isinstance(image, DeepImage):
-            images.append(image.resized(height, width, channels))
-        else:
-            image = image.convert("L" if channels == 1 else "RGB")
-            resized = image.resize((width, height), Image.Resampling.BILINEAR)
-            images.append(np.atleast_3d(np.asarray(resized)))
-    if not images:
-        raise ValueError("expected at least one image file, got none")
-    deep = [image for image in images if isinstance(image, DeepImage)]
-    value_range = value_range or range_of(deep)
-    warn_of_losses(deep, value_range)
-    pixels = np.stack([x.scaled(value_range) if isinstance(x, DeepImage) else x for x in images])
-    batch = torch.from_numpy(pixels).permute(0, 3, 1, 2).contiguous()
+    if frames not in ("all", "first"):
+        raise ValueError(f'frames must be "all" or "first", got {frames!r}')
+    shape, pictures = None if size is None else check_size(size), []
+    for index, source in enumerate(sources):
+        stack = []
+        for frame in islice(_frames(source), 1 if frames == "first" else None):
+            shape = shape or (frame.size[1], frame.size[0])
+            stack.append(_resized(frame, *shape, channels))
+        numbered = enumerate(stack, 1 if len(stack) > 1 else 0)
+        pictures += [Picture(pixels, index, number) for number, pixels in numbered]
+    if not pictures:
+        raise ValueError("expected at least one image, got none")
+    return pictures
+
+
+def on_one_scale(pictures: Sequence[Picture], value_range: ValueRange | None) -> Scaled:
+    """Stack pictures, with the deep ones on the given scale or on that of their set."""
+    images, value_range = [each.pixels for each in pictures], check_range(value_range)
+    if deep := [image for image in images if isinstance(image, DeepImage)]:
+        value_range = value_range or range_of(deep)
+        warn_of_losses(deep, value_range)
+        images = [x.scaled(value_range) if isinstance(x, DeepImage) else x for x in images]
+    batch = torch.from_numpy(np.stack(images)).permute(0, 3, 1, 2).contiguous()
     return Scaled(batch, value_range if deep else None)
 
 
@@ -164,22 +155,35 @@ def check_size(size: Size) -> tuple[int, int]:
     return check_count("size", sides[0]), check_count("size", sides[1])
 
 
-def _open(path: Path) -> Image.Image | DeepImage:
-    """An upright image, which is opaque if it has 8 bits a channel."""
-    Image.init()
-    with path.open("rb") as file:
-        try:
-            image = Image.open(file, formats=[name for name in _FORMATS if name in Image.OPEN])
-            return read_deep(image, file) or _opaque(ImageOps.exif_transpose(image))
-        except Exception as error:  # a damaged file can fail with nearly any type
-            unknown = isinstance(error, Image.UnidentifiedImageError)
-            reason = "it is empty or in no known image format" if unknown else error
-            raise ValueError(
-                f"cannot read the image {path}: {reason}; replace or remove it"
-            ) from error
+def _each(sources: Source | Iterable[Source]) -> Iterable[Source]:
+    if isinstance(sources, str | os.PathLike | Image.Image):
+        return [sources]
+    if not isinstance(sources, np.ndarray | Tensor):
+        return sources
+    shape = tuple(sources.shape)
+    if len(shape) == 2 or (len(shape) == 3 and shape[-1] in (1, 3, 4)):
+        return [sources]
+    if len(shape) == 3 and shape[0] == 3:
+        raise ValueError(
+            f"an array of shape {shape} may be one colour image or three grey ones; pass [array] "
+            "for one, or list(array) for three"
+        )
+    return list(sources)
 
 
-def _opaque(image: Image.Image) -> Image.Image:
-    if not image.has_transparency_data:
-        return image.convert("L" if image.mode in ("1", "L") else "RGB")
-    return Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
+def _frames(source: Source) -> Iterator[Frame]:
+    if isinstance(source, str | os.PathLike):
+        yield from frames_of_file(Path(source))
+    elif isinstance(source, Image.Image):
+        yield frame_of_image(source)
+    else:
+        yield frame_of_array(
+            source.numpy(force=True) if isinstance(source, Tensor) else np.asarray(source)
+        )
+
+
+def _resized(frame: Frame, height: int, width: int, channels: int) -> np.ndarray | DeepImage:
+    if isinstance(frame, DeepImage):
+        return frame.resized(height, width, channels)
+    frame = frame.convert("L" if channels == 1 else "RGB")
+    return np.atleast_3d(np.asarray(frame.resize((width, height), Image.Resampling.BILINEAR)))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,10 @@ from torch import Tensor
 
 from torch_hebb._checks import check_number
 from torch_hebb._files import StrPath
-from torch_hebb.data.images import SUFFIXES, Size, find_images, read_images, read_scaled
+from torch_hebb.data.deep_images import ValueRange, most_hot_pixels
+from torch_hebb.data.frames import frames_of_file
+from torch_hebb.data.image_files import SUFFIXES, find_images
+from torch_hebb.data.images import Size, on_one_scale, read_pictures
 from torch_hebb.data.tables import read_table
 
 MOST_PIXELS = 64 * 64
@@ -31,6 +34,7 @@ class Patterns:
         shape: The shape of one pattern.
         coding: A key of ``CODINGS``.
         level: For a source with grey values, the one above which a neuron fires.
+        value_range: For images of more than 8 bits, the raw values that became 0 and 255.
     """
 
     spins: Tensor
@@ -38,6 +42,7 @@ class Patterns:
     shape: tuple[int, ...]
     coding: str
     level: float | None
+    value_range: ValueRange | None = None
 
     def write(self, firing: Tensor) -> Tensor:
         """Convert ``(count, neurons)`` bools to the source's shape and coding."""
@@ -58,13 +63,14 @@ def read_patterns(
     Args:
         paths: Images and folders of them, or one table with a pattern a row.
         size: The size of the images. By default it is that of the first, shrunk to ``MOST_PIXELS``.
-        level: Values above it fire. For images it defaults to halfway between the darkest and the
-            brightest pixel of all. Without it, a table must be in one of the ``CODINGS``.
+        level: Values above it fire. For images it lies between 0 and 255, and defaults to halfway
+            between the darkest and the brightest pixel of all, but for hot pixels. Without it,
+            a table must be in one of the ``CODINGS``.
         table: Further arguments of :func:`read_table`.
     """
     if size is not None and not are_images(paths):
         raise ValueError("a size is for images only; a table's patterns keep their own")
-    values, names = _read(paths, size, table)
+    values, names, value_range = _read(paths, size, None, table)
     while values.ndim == 2 and values.shape[1] > 1 and values[:, -1].isnan().all():
         values = values[:, :-1]  # a separator ends each line
     if missing := int(values.isnan().sum()):
@@ -74,15 +80,21 @@ def read_patterns(
             "fill them in, as only cues may have gaps"
         )
     if level is None and are_images(paths):
-        level = _middle(values) if values.min() < values.max() else 127.5
+        level = _level_of(values.flatten(1))
+    elif level is not None and not values.min() <= check_number("level", level) < values.max():
+        raise ValueError(
+            f"with a level of {level:g} every neuron would be alike, as {paths[0]} has "
+            f"{_span(values)}; choose a --level between them"
+        )
     coding = "0/1" if level is not None else _coding_of(values)
     if coding is None:
         raise ValueError(
             f"patterns must be {' or '.join(CODINGS)}, but {paths[0]} has {_span(values)}; convert "
             f"them, or pass --level {_middle(values):g} to make the values above it fire"
         )
-    firing = values > (0 if level is None else check_number("level", level))
-    return Patterns(2 * firing.flatten(1).char() - 1, names, tuple(values.shape[1:]), coding, level)
+    firing = values > (0 if level is None else level)
+    spins = 2 * firing.flatten(1).char() - 1
+    return Patterns(spins, names, tuple(values.shape[1:]), coding, level, value_range)
 
 
 def read_cues(paths: Sequence[StrPath], like: Patterns, **table: Any) -> Patterns:
@@ -96,7 +108,7 @@ def read_cues(paths: Sequence[StrPath], like: Patterns, **table: Any) -> Pattern
             f"this memory holds patterns of shape {like.shape}, not images; give the cues as .npy "
             "or CSV"
         )
-    values, names = _read(paths, like.shape if images else None, table)
+    values, names, _ = _read(paths, like.shape if images else None, like.value_range, table)
     if values.ndim == 2 and values[:, neurons:].isnan().all():  # a separator ends each line
         values = values[:, :neurons]
     if values.shape == like.shape:  # one image, not one cue for each of its rows
@@ -124,20 +136,23 @@ def read_cues(paths: Sequence[StrPath], like: Patterns, **table: Any) -> Pattern
             f"{_coding_of(known) or _span(known)}; convert them with "
             f"numpy.where(cues > {_middle(known):g}, {fires}, {silent})"
         )
-    return Patterns(
-        spins.where(~values.isnan(), 0).char(), names, like.shape, like.coding, like.level
-    )
+    return replace(like, spins=spins.where(~values.isnan(), 0).char(), names=names)
 
 
 def _read(
-    paths: Sequence[StrPath], size: Size | None, table: dict[str, Any]
-) -> tuple[Tensor, list[str]]:
-    """Return values with a pattern along the first dimension, and the patterns' names."""
+    paths: Sequence[StrPath],
+    size: Size | None,
+    value_range: ValueRange | None,
+    table: dict[str, Any],
+) -> tuple[Tensor, list[str], ValueRange | None]:
+    """Return values with a pattern along the first dimension, their names, and their scale."""
     if are_images(paths):
         files = find_images(paths)
-        root = Path(paths[0]) if len(paths) == 1 and Path(paths[0]).is_dir() else None
-        names = [str(file.relative_to(root) if root else file) for file in files]
-        return read_images(files, size or _default_size(files[0]))[:, 0].float(), names
+        pictures = read_pictures(files, size or _default_size(files[0]), 1)
+        if len(paths) == 1 and Path(paths[0]).is_dir():
+            files = [file.relative_to(paths[0]) for file in files]
+        images, value_range = on_one_scale(pictures, value_range)
+        return images[:, 0].float(), [picture.named(files) for picture in pictures], value_range
     if len(paths) > 1:
         raise ValueError(f"expected images, folders of images or one table, got {len(paths)} paths")
     values = torch.from_numpy(read_table(paths[0], keep_empty=True, **table).values)
@@ -147,13 +162,24 @@ def _read(
         raise ValueError(f"{paths[0]} must hold rows of finite numbers, one pattern a row")
     if values.ndim > 3:  # a channel of one is no dimension
         values = values.squeeze(tuple(range(1, values.ndim)))
-    return values, [f"row {row + 1}" for row in range(len(values))]
+    return values, [f"row {row + 1}" for row in range(len(values))], None
 
 
 def _default_size(file: Path) -> tuple[int, int]:
-    height, width = read_scaled([file], None, 1, None).images.shape[2:]
+    height, width = next(frames_of_file(file)).size[::-1]
     scale = min(math.sqrt(MOST_PIXELS / (height * width)), 1)
     return max(int(height * scale + 1e-9), 1), max(int(width * scale + 1e-9), 1)
+
+
+def _level_of(images: Tensor) -> float:
+    """Halfway between dark and bright, leaving out a few pixels that lie far from all others."""
+    darkest, brightest = images.amin(0).sort().values, images.amax(0).sort(descending=True).values
+    few = most_hot_pixels(images.shape[1])
+    span = brightest[few] - darkest[few]
+    if span <= 0:  # on a blank ground, the few pixels are the picture
+        return _middle(images) if darkest[0] < brightest[0] else 127.5
+    near = (images >= darkest[few] - span / 2) & (images <= brightest[few] + span / 2)
+    return _middle(images[near])
 
 
 def _coding_of(values: Tensor) -> str | None:

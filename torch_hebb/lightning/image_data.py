@@ -10,8 +10,9 @@ from torch_hebb._checks import check_number
 from torch_hebb.data import image_sets
 from torch_hebb.data.augmentation import Augmentation
 from torch_hebb.data.deep_images import ValueRange, check_range
-from torch_hebb.data.image_sets import ImageSet
-from torch_hebb.data.images import check_size
+from torch_hebb.data.image_sets import ImageSet, Labelled
+from torch_hebb.data.image_splits import SPLITS, Members, split_images
+from torch_hebb.data.images import Frames, check_size
 
 from .tensors import TensorSplits
 
@@ -61,45 +62,52 @@ class ImageSplits(TensorSplits):
         self.transform = Augmentation(flip, shift) if flip or shift else None
         self.classes: list[str] = []
         self.image_shape: tuple[int, ...] = ()
+        self._members: Members | None = {}
 
     def read(self) -> ImageSet:
         """The classes, and the splits that the source defines."""
         raise NotImplementedError
 
     def state_dict(self) -> dict[str, Any]:
-        """Add what ``predict`` must know of the images. Loading leaves that to the files."""
+        """Add what ``predict`` must know of the images."""
         about = {"classes": self.classes, "shape": self.image_shape, "range": self.value_range}
         return super().state_dict() | about
 
     def load(self) -> dict[str, tuple[Tensor, ...]]:
         source = self.read()
-        self.classes, self.value_range, splits = source.classes, source.value_range, source.splits
-        held_out = [split for split in self._shares if split not in splits]
-        for split in held_out:
-            parts = image_sets.hold_out(splits["train"], self._shares[split], self.split_seed)
-            splits["train"], splits[split] = parts
+        self.classes, self.value_range = source.classes, source.value_range
+        shares = {
+            split: share for split, share in self._shares.items() if split not in source.splits
+        }
+        splits, self._members = split_images(source, shares, self.split_seed, self._members)
         self.image_shape = tuple(splits["train"][0].shape[1:])
         if isinstance(self.transform, Augmentation):
             self.transform.check(*self.image_shape[1:])
         if self.trainer is None or self.trainer.is_global_zero:
-            print(_summary(source, held_out), file=sys.stderr)  # stdout is for results
+            print(_summary(source, splits), file=sys.stderr)  # stdout is for results
         return {name: (cast(Tensor, Pixels(x)), labels) for name, (x, labels) in splits.items()}
 
 
-def _summary(source: ImageSet, held_out: list[str]) -> str:
+def _summary(source: ImageSet, splits: dict[str, Labelled]) -> str:
     """How the source was understood, for a user to check."""
     names = source.classes[:_MOST_NAMES] + ["..."] * (len(source.classes) > _MOST_NAMES)
     sizes = [
-        f"{len(source.splits[split][1]):,} {split}" + " (held out of train)" * (split in held_out)
-        for split in ("train", "val", "test")
-        if split in source.splits
+        f"{len(splits[split][1]):,} {split}" + " (held out of train)" * (split not in source.splits)
+        for split in SPLITS
+        if split in splits
     ]
     lines = [f"{len(source.classes)} classes: {', '.join(names)}", f"Images: {', '.join(sizes)}"]
+    if copies := _count(source.splits) - _count(splits):
+        lines.append(f"Images that another split has, left out: {copies:,}")
     if source.value_range:
         lines.append("Deep images: {:g} is black and {:g} is white".format(*source.value_range))
     if source.empty:
         lines.append(f"Empty folders, left out: {', '.join(map(str, source.empty))}")
     return "\n".join(lines)
+
+
+def _count(splits: dict[str, Labelled]) -> int:
+    return sum(len(labels) for _, labels in splits.values())
 
 
 class TorchvisionSplits(ImageSplits):
@@ -170,13 +178,21 @@ class ImageFolder(ImageSplits):
     and the sizes of the splits, and warns of images and folders that it leaves out.
     :func:`torch_hebb.data.read_images` says how the files are read.
 
+    Copies of an image, and the frames of a file, stay in one split. A checkpoint records the split
+    of each image by its content, so that it holds after files were added, removed or renamed.
+
     Args:
         root: The folder that holds the classes or the splits.
         batch_size: The number of training samples that each process gets in a batch.
         size: ``(height, width)``, or one number for both, to which each image is stretched.
         channels: 1 for grey, 3 for RGB.
         value_range: The values that are black and white in files of more than 8 bits a channel.
-            By default the whole folder shares the smallest bit depth that holds its values.
+            By default the whole folder shares the smallest bit depth that holds all but its hot
+            pixels.
+        frames: Whether a stack or an animation gives "all" its frames, or the "first".
+        strict: Whether to refuse classes that differ only in case, classes that share their
+            subfolders, and images in a format that is not read. Otherwise the folders are taken as
+            they stand, and those images are left out.
         val_share: The share of each class, after the test images, held out for validation.
         test_share: The share of each class held out for testing.
         split_seed: Chooses which images are held out.
@@ -194,6 +210,8 @@ class ImageFolder(ImageSplits):
         size: int | tuple[int, int] = 32,
         channels: int = 3,
         value_range: tuple[float, float] | None = None,
+        frames: Frames = "all",
+        strict: bool = True,
         val_share: float = 0.1,
         test_share: float = 0.1,
         split_seed: int = 0,
@@ -205,6 +223,40 @@ class ImageFolder(ImageSplits):
         super().__init__(batch_size, shares, split_seed, seed, flip=flip, shift=shift)
         self.value_range = check_range(value_range)
         self.root, self.size, self.channels = Path(root).expanduser(), check_size(size), channels
+        self.frames, self.strict = frames, strict
 
     def read(self) -> ImageSet:
-        return image_sets.load_folder(self.root, self.size, self.channels, self.value_range)
+        return image_sets.load_folder(
+            self.root,
+            self.size,
+            self.channels,
+            self.value_range,
+            frames=self.frames,
+            strict=self.strict,
+        )
+
+    def state_dict(self) -> dict[str, Any]:
+        return super().state_dict() | {"frames": self.frames, "members": self._members}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Take over a run's split and scale. Lightning calls this after ``setup``."""
+        super().load_state_dict(state_dict)
+        frames, members = state_dict.get("frames", "first"), state_dict.get("members")
+        if members is not None:
+            members = {
+                name: members[name].cpu().long().flatten() for name in SPLITS if name in members
+            }
+        value_range = check_range(state_dict.get("range")) or self.value_range
+        if (frames, value_range) == (self.frames, self.value_range) and _same(
+            members, self._members
+        ):
+            return
+        self.frames, self.value_range, self._members = frames, value_range, members
+        if self.splits:
+            self.splits = self.load()
+
+
+def _same(first: Members | None, second: Members | None) -> bool:
+    if first is None or second is None or first.keys() != second.keys():
+        return False
+    return all(first[split].equal(second[split]) for split in first)

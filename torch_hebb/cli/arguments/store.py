@@ -12,8 +12,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         nargs="+",
         metavar="PATTERNS",
-        help="a folder of images, image files, or a .npy or CSV file with one pattern a row, as "
-        "0/1, ±1 or 0/255",
+        help="a folder of images, image files or stacks, or a .npy or CSV file with one pattern "
+        "a row, as 0/1, ±1 or 0/255",
     )
     parser.add_argument(
         "--out", type=Path, required=True, metavar="FILE", help="the new memory file"
@@ -29,7 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--level",
         type=float,
         metavar="VALUE",
-        help="values above this fire (default for images: halfway between darkest and brightest)",
+        help="values above this fire (for images on the scale of 0 to 255, and by default "
+        "halfway between darkest and brightest)",
     )
     parser.add_argument(
         "--cycles",

@@ -13,6 +13,7 @@ from torch_hebb import _files
 from torch_hebb._checks import check_number
 from torch_hebb.cli.arguments.tables import table_options
 from torch_hebb.cli.work.store import PATTERNS_KEY
+from torch_hebb.data.deep_images import check_range
 from torch_hebb.data.patterns import CODINGS, Patterns, are_images, read_cues
 from torch_hebb.data.tables import write_table
 from torch_hebb.functional.coding import Coding
@@ -105,9 +106,10 @@ def _load(path: Path) -> tuple[DilutedRecurrent, Patterns]:
     try:
         stored = Patterns(**content[PATTERNS_KEY])
         sound = stored.spins.shape == (len(stored.names), neurons) and stored.coding in CODINGS
+        check_range(stored.value_range)
         if sound and math.prod(stored.shape) == neurons:
             return memory, stored
-    except (AttributeError, TypeError):
+    except (AttributeError, TypeError, ValueError):
         pass
     raise ValueError(f"the patterns in {path} are damaged; store them again")
 
