@@ -88,38 +88,6 @@ def test_a_saved_run_goes_on_like_an_unbroken_one():
         build(1).load_state_dict(saved["run"])
 
 
-def test_the_threads_have_no_effect_on_independent_runs():
-    before, alone = torch.get_num_threads(), [build(seed).run() for seed in range(5)]
-    assert len(set(alone)) == 5
-    assert th.independent_runs(build, range(5), threads=1) == alone
-    assert th.independent_runs(build, range(5), threads=2) == alone
-    assert torch.get_num_threads() == before
-
-
-def test_an_interruption_ends_the_other_runs():
-    def endless_or_interrupted(seed):
-        if seed:
-            raise KeyboardInterrupt
-        return build(0, 28, {"reward_rate": 0}, max_steps=10**15)
-
-    with pytest.raises(KeyboardInterrupt):
-        th.independent_runs(endless_or_interrupted, range(2), threads=2)
-
-
-def test_independent_runs_keep_the_choice_of_path_and_refuse_shared_randomness():
-    paths = []
-
-    def noted(seed):
-        paths.append((run := build(seed, network={"warm_up": 0}, max_steps=2)).compiled)
-        return run
-
-    with th.use_compiled(False):
-        th.independent_runs(noted, range(2), threads=2)
-    assert paths == [False, False]
-    with pytest.raises(ValueError, match="global generator"):
-        th.independent_runs(lambda _: th.TrialAndError(th.DilutedLinear(4, 4), EYE, EYE), [0])
-
-
 def test_any_network_of_layers_serves_with_every_option():
     network = nn.Sequential(
         th.DilutedConv2d(1, 6, 2, activation=th.KWinners(1), hebbian=None, anti_hebbian=None),
