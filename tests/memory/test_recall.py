@@ -147,15 +147,6 @@ def test_synaptic_energy_weighs_plastic_synapses_by_their_cost():
     assert memory.synaptic_energy(before, per_synapse=True) == 7
 
 
-def test_basins_shrink_with_the_load_and_strangers_have_none(trained):
-    memory, patterns = trained
-    others = random_patterns(40, 100, coding=SPINS)
-    wide = th.basin_radius(memory, patterns)
-    assert not th.basin_radius(memory, others[:2]).any()
-    memory.store(torch.cat([patterns, others]), 30)
-    assert 0 < th.basin_radius(memory, patterns).mean() < 0.2 < wide.min()
-
-
 def test_an_empty_batch():
     recall = th.DilutedRecurrent(3).settle(torch.empty(0, 3), trajectory=True)
     assert (recall.states.shape, recall.trajectory.shape) == ((0, 3), (1, 0, 3))

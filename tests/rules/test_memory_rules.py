@@ -83,7 +83,7 @@ def test_storkey_equals_its_sums_written_out():
 
 
 def test_capacity_rises_from_hopfield_to_storkey_to_energy_saving():
-    patterns = th.functional.random_patterns(80, 100, coding=th.Coding.BIPOLAR)
+    patterns = th.functional.random_patterns(120, 100, coding=th.Coding.BIPOLAR)
     hopfield, storkey, saving = (
         th.storage_capacity(
             th.DilutedRecurrent(100, activation=th.Sign(), hebbian=rule), patterns, cycles=n

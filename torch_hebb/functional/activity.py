@@ -4,9 +4,10 @@ import torch
 from torch import Tensor
 
 from torch_hebb._checks import check_count
+from torch_hebb.functional.patterns import Patterns, as_tensor
 
 
-def activity_histogram(activity: Tensor, neurons: int) -> Tensor:
+def activity_histogram(activity: Patterns, neurons: int) -> Tensor:
     """Return the fraction of the steps in which 0, 1, …, N neurons of a layer fired.
 
     Compare it with :func:`theory.activity_distribution`, which holds for independent neurons.
@@ -19,13 +20,16 @@ def activity_histogram(activity: Tensor, neurons: int) -> Tensor:
         >>> activity_histogram(torch.tensor([0.0, 0.5, 0.5, 0.5]), 2)
         tensor([0.2500, 0.7500, 0.0000], dtype=torch.float64)
     """
+    activity = as_tensor(activity, "activity")
     if not activity.numel() or not ((activity >= 0) & (activity <= 1)).all():
         raise ValueError("activity must hold one or more fractions, each in [0, 1]")
     firing = (activity.flatten().double() * check_count("neurons", neurons)).round().long()
     return firing.bincount(minlength=neurons + 1).double() / len(firing)
 
 
-def two_time_stability(state: Tensor, potential: Tensor, threshold: float | Tensor = 0.0) -> Tensor:
+def two_time_stability(
+    state: Patterns, potential: Patterns, threshold: float | Patterns = 0.0
+) -> Tensor:
     """Return the stability of the states at one time under the potentials at another.
 
         γ_i(t, t′) = (2x_i(t) − 1)(h_i(t′) − θ_i)
@@ -42,5 +46,7 @@ def two_time_stability(state: Tensor, potential: Tensor, threshold: float | Tens
         >>> two_time_stability(torch.tensor([1, 0, 0]), torch.tensor([3.0, 3.0, 0.0]), 1.0)
         tensor([ 2., -2.,  1.])
     """
-    drive = potential - threshold
-    return torch.where(state > 0, drive, -drive)
+    if not isinstance(threshold, int | float):
+        threshold = as_tensor(threshold, "threshold")
+    drive = as_tensor(potential, "potential") - threshold
+    return torch.where(as_tensor(state, "state") > 0, drive, -drive)

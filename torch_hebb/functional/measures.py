@@ -3,9 +3,10 @@
 from torch import Tensor
 
 from torch_hebb.functional.coding import Coding
+from torch_hebb.functional.patterns import Patterns, as_tensor
 
 
-def overlap(states: Tensor, patterns: Tensor, *, coding: Coding | None = None) -> Tensor:
+def overlap(states: Patterns, patterns: Patterns, *, coding: Coding | None = None) -> Tensor:
     """Return the overlap of states with patterns, which is 1 if equal and −1 if opposite.
 
         Q = (1/N) Σ_i (2x_i − 1)(2y_i − 1)
@@ -24,6 +25,7 @@ def overlap(states: Tensor, patterns: Tensor, *, coding: Coding | None = None) -
         >>> overlap(torch.tensor([1, 0, 0, 1]), torch.tensor([1, 0, 1, 1]))
         tensor(0.5000)
     """
+    states, patterns = as_tensor(states, "states"), as_tensor(patterns)
     if states.shape[-1:] != patterns.shape[-1:]:
         raise ValueError(
             "states and patterns must have the same number of neurons in their last dimension, "

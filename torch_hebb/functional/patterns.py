@@ -1,10 +1,26 @@
 """Random patterns for a memory to store, and noisy copies of them."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torch_hebb._checks import check_count, check_number
 from torch_hebb.functional.coding import Coding
+
+Patterns = Tensor | np.ndarray
+"""What every function that takes patterns accepts. The results are tensors."""
+
+
+def as_tensor(values: Patterns, name: str = "patterns") -> Tensor:
+    """Return a tensor as it is, and a copy of an array, or of anything that NumPy makes one of."""
+    if isinstance(values, Tensor):
+        return values
+    array = np.asarray(values)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be a tensor or an array of real numbers, got {array.dtype}")
+    # torch takes no foreign byte order or negative stride, and cannot compare wide unsigned types.
+    dtype = np.int64 if array.dtype.kind == "u" else array.dtype.newbyteorder("=")
+    return torch.from_numpy(array.astype(dtype, order="C"))
 
 
 def random_patterns(
@@ -42,7 +58,7 @@ def random_patterns(
 
 
 def flip_bits(
-    patterns: Tensor,
+    patterns: Patterns,
     flipped: float,
     *,
     coding: Coding | None = None,
@@ -66,15 +82,22 @@ def flip_bits(
         >>> flip_bits(torch.tensor([1, -1, -1]), 1.0)
         tensor([-1,  1,  1])
     """
+    patterns = as_tensor(patterns)
     chosen = _choose(patterns.shape, check_number("flipped", flipped, 0, 1), exact, generator)
     chosen = chosen.to(patterns.device)
     if patterns.dtype == torch.bool:
         return patterns ^ chosen
-    return torch.where(chosen, 1 + (coding or coding_in(patterns)).value - patterns, patterns)
+    coding = coding or coding_in(patterns)
+    if ((patterns > 1) | (patterns < coding.value)).any():
+        raise ValueError(
+            f"patterns must be {coding} to be flipped, got values from {patterns.min():g} to "
+            f"{patterns.max():g}; binarise them first"
+        )
+    return torch.where(chosen, 1 + coding.value - patterns, patterns)
 
 
 def noisy_clusters(
-    prototypes: Tensor,
+    prototypes: Patterns,
     count: int,
     flipped: float,
     *,
@@ -99,6 +122,7 @@ def noisy_clusters(
         >>> torch.equal(copies, prototypes[clusters])
         True
     """
+    prototypes = as_tensor(prototypes, "prototypes")
     if prototypes.ndim != 2 or len(prototypes) == 0:
         raise ValueError(
             f"prototypes must have shape (one or more, neurons), got {tuple(prototypes.shape)}"

@@ -6,6 +6,7 @@ from torch import Tensor, nn
 
 from torch_hebb.functional.coding import Coding
 from torch_hebb.nn.activations import KWinners, Sign, Step, Tanh, coding_of
+from torch_hebb.rules import ABCD, EnergySaving, NonLocalEnergySaving, Rule, SignTable, Storkey
 from torch_hebb.synapses.bitwise import is_plain
 
 TWO_STATE = (Step, Sign, KWinners)
@@ -20,6 +21,25 @@ def is_two_valued(states: Tensor, coding: Coding) -> bool:
         counts = np.count_nonzero(values == 1), np.count_nonzero(values == coding.value)
         return bool(sum(counts) == values.size)
     return bool(((states == 1) | (states == coding.value)).all())
+
+
+def check_two_valued(name: str, states: Tensor, coding: Coding, reason: str) -> None:
+    """Refuse graded states where only their signs would count."""
+    if not is_two_valued(states, coding):
+        low, high = (float(value) for value in torch.aminmax(states))
+        raise ValueError(
+            f"{name} must be {coding}, since {reason}, but they have other values, from {low:.3g} "
+            f"to {high:.3g}; binarise them, for example with {name} > {(low + high) / 2:.3g}"
+        )
+
+
+def check_storable(patterns: Tensor, targets: Tensor, rule: Rule | None, coding: Coding) -> None:
+    """Refuse graded states wherever one of the library's storage rules would take their signs."""
+    reason = f"{type(rule).__name__} stores only which neurons fire"
+    if isinstance(rule, ABCD | EnergySaving | NonLocalEnergySaving | SignTable | Storkey):
+        check_two_valued("patterns" if targets is patterns else "targets", targets, coding, reason)
+    if isinstance(rule, ABCD | SignTable | Storkey) and targets is not patterns:
+        check_two_valued("patterns", patterns, coding, reason)
 
 
 def check_coding(name: str, states: Tensor, activation: nn.Module, *, graded: bool) -> None:

@@ -1,5 +1,6 @@
 """One step of a memory's dynamics, in each of its forms."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
@@ -9,12 +10,16 @@ import torch
 from torch import Tensor, nn
 
 from torch_hebb import kernels
+from torch_hebb.functional.patterns import as_tensor
 from torch_hebb.kernels.threads import map_in_threads
 from torch_hebb.memory.patterns import is_two_valued
 from torch_hebb.memory.supported import COMPILED_RECALL
 from torch_hebb.nn.activations import KWinners, coding_of
 from torch_hebb.nn.arguments import check_activation
 from torch_hebb.nn.layer import PlasticLayer
+
+STEPS = 100
+"""The default limit on the steps of a recall."""
 
 WORTH_COMPILING = 10**8
 """Below this many synapses times cues, the plain path finishes before Numba would have loaded."""
@@ -31,10 +36,10 @@ class Dynamics:
     memory: PlasticLayer
     offset: float
     activation: nn.Module
-    order: list[int] | None
-    clamp: Tensor | None
-    temperature: float
-    generator: torch.Generator | None
+    order: list[int] | None = None
+    clamp: Tensor | None = None
+    temperature: float = 0.0
+    generator: torch.Generator | None = None
 
     def __post_init__(self) -> None:
         if self.order is not None and isinstance(self.activation, KWinners):
@@ -43,7 +48,7 @@ class Dynamics:
                 "leave sequential=False"
             )
 
-    def __call__(self, states: Tensor, rows: Tensor) -> Tensor:
+    def __call__(self, states: Tensor, rows: Tensor | slice = slice(None)) -> Tensor:
         held = None if self.clamp is None else self.clamp[rows]
         threshold = self.memory.threshold
         if self.temperature:
@@ -51,13 +56,17 @@ class Dynamics:
         if self.order is not None:
             return self._sweep(self.order, states, threshold.expand_as(states), held)
         if (potential := compiled_potential(self.memory, states, self.offset)) is None:
-            potential = self.memory.synapses.weigh(self._weight, self._shifted(states))
+            potential = self._weigh(self._shifted(states))
         following = self.activation(potential.sub_(threshold)).to(states.dtype)
         return following if held is None else torch.where(held, states, following)
 
     @cached_property
     def _weight(self) -> Tensor:
         return self.memory.synapses.conducting()
+
+    @cached_property
+    def _weigh(self) -> Callable[[Tensor], Tensor]:
+        return partial(self.memory.synapses.weigh, self._weight)
 
     def _shifted(self, states: Tensor) -> Tensor:
         return states - self.offset if self.offset else states
@@ -130,7 +139,7 @@ def sweep_order(sequential: bool | Tensor, neurons: int) -> list[int] | None:
     """Return the order of the neurons that the argument ``sequential`` stands for."""
     if isinstance(sequential, bool):
         return list(range(neurons)) if sequential else None
-    order = torch.as_tensor(sequential)
+    order = as_tensor(sequential, "sequential")
     whole = order.ndim == 1 and not order.is_floating_point()
     if not whole or sorted(order.tolist()) != list(range(neurons)):
         raise ValueError(
@@ -142,7 +151,7 @@ def sweep_order(sequential: bool | Tensor, neurons: int) -> list[int] | None:
 
 def clamp_like(clamp: Tensor, cues: Tensor) -> Tensor:
     """Return ``clamp``, broadcast to the shape of ``cues``."""
-    clamp = torch.as_tensor(clamp, device=cues.device)
+    clamp = as_tensor(clamp, "clamp").to(cues.device)
     if clamp.dtype != torch.bool:
         raise TypeError(f"clamp must be bool, True where a cue is known, got {clamp.dtype}")
     try:

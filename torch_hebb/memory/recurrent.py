@@ -7,9 +7,11 @@ from torch import Tensor, nn
 
 from torch_hebb._checks import check_count, check_finite, check_number
 from torch_hebb.functional.dynamics import Recall, settle
-from torch_hebb.memory import storage
-from torch_hebb.memory.patterns import check_coding, is_two_valued
+from torch_hebb.functional.patterns import Patterns, as_tensor
+from torch_hebb.memory import storage, taught
+from torch_hebb.memory.patterns import check_coding, check_storable, check_two_valued, is_two_valued
 from torch_hebb.memory.recall import (
+    STEPS,
     Dynamics,
     clamp_like,
     compiled_potential,
@@ -118,12 +120,15 @@ class DilutedRecurrent(PlasticLayer):
     def potential(self, x: Tensor) -> Tensor:
         return super().potential(self.shifted(x))
 
-    def as_states(self, patterns: Tensor, name: str = "patterns", *, graded: bool = True) -> Tensor:
+    def as_states(
+        self, patterns: Patterns, name: str = "patterns", *, graded: bool = True
+    ) -> Tensor:
         """Return ``patterns`` in the weights' dtype, or refuse a wrong shape or coding.
 
         Bools stand for firing and silent in either coding. ``graded`` admits values in between.
         """
-        ready = isinstance(patterns, Tensor) and patterns.dtype == self.weight.dtype
+        patterns = as_tensor(patterns, name)
+        ready = patterns.dtype == self.weight.dtype
         if ready and is_two_valued(patterns, self.coding):  # and so finite, which saves a pass
             self.layout_of(patterns)
             return patterns.detach().to(self.weight.device)
@@ -135,25 +140,76 @@ class DilutedRecurrent(PlasticLayer):
         return states
 
     @torch.no_grad()
-    def store(self, patterns: Tensor, cycles: int = 1, *, targets: Tensor | None = None) -> None:
+    def store(
+        self,
+        patterns: Patterns,
+        cycles: int = 1,
+        *,
+        targets: Patterns | None = None,
+        scale: float = 1.0,
+    ) -> None:
         """Store patterns with the layer's Hebbian rule, one after another, ``cycles`` times over.
 
         It stops early once a whole cycle changes nothing beyond rounding. A call that is refused,
         diverges or is interrupted leaves the layer as it was.
 
         Args:
-            patterns: A tensor of shape ``(..., neurons)``, in the layer's coding or of bools.
+            patterns: Of shape ``(..., neurons)``, in the layer's coding or of bools. Graded
+                patterns are refused by the rules that would store only their signs.
             cycles: The maximum number of passes over the patterns.
             targets: The state that each pattern is to lead to. By default it is the pattern itself.
+            scale: A factor on the rule's learning rate.
         """
         self.check_training()
-        cycles = check_count("cycles", cycles, least=0)
-        storage.store(self, *self._as_pairs(patterns, targets, graded=False), cycles)
+        cycles, scale = check_count("cycles", cycles, least=0), check_number("scale", scale, 0)
+        pre, post = self._as_pairs(patterns, targets, graded=False)
+        check_storable(pre, post, self.hebbian, self.coding)
+        with self._taught.paused():
+            storage.store(self, pre, post, cycles, scale)
+        if cycles:
+            self._note(pre, post)
+
+    def impose(self, pre: Patterns, post: Patterns) -> None:
+        """Remember a batch in which a teacher set the states. They count as stored patterns."""
+        pre, post = (self._encoded(as_tensor(each)) for each in (pre, post))
+        super().impose(pre, post)
+        self._note(self.presynaptic(pre), self.presynaptic(post))
+
+    def _encoded(self, states: Tensor) -> Tensor:
+        return self.as_states(states) if states.dtype == torch.bool else states
+
+    def stored_patterns(self) -> tuple[Tensor, Tensor]:
+        """Return the distinct two-state patterns that were stored or imposed, and their targets.
+
+        Both are bools of shape ``(count, neurons)``. They are for measurements such as a monitor's:
+        recall does not use them, and a memory that is copied, loaded or reset starts with none. Of
+        more than 8,192 patterns, or 2²⁵ neurons in all, a uniform sample is kept.
+        """
+        patterns, targets = self._taught.unpacked()
+        return patterns.to(self.weight.device), targets.to(self.weight.device)
+
+    @property
+    def _taught(self) -> taught.StoredPatterns:
+        return taught.of(self, self.in_features)
+
+    def _note(self, pre: Tensor, post: Tensor) -> None:
+        if self._taught.listening and all(is_two_valued(each, self.coding) for each in (pre, post)):
+            self._taught.add(pre, post)
+
+    def reset_parameters(self) -> None:
+        """Empty the memory."""
+        super().reset_parameters()
+        taught.clear(self)
+
+    def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
+        super()._load_from_state_dict(*args, **kwargs)
+        taught.clear(self)
 
     def _as_pairs(
-        self, patterns: Tensor, targets: Tensor | None, *, graded: bool
+        self, patterns: Patterns, targets: Patterns | None, *, graded: bool
     ) -> tuple[Tensor, Tensor]:
-        pre = self.presynaptic(self.as_states(patterns, graded=graded))
+        patterns = self.as_states(patterns, graded=graded)
+        pre = self.presynaptic(patterns)
         if targets is None:
             return pre, pre
         post = self.as_states(targets, "targets", graded=graded)
@@ -164,7 +220,7 @@ class DilutedRecurrent(PlasticLayer):
             )
         return pre, self.presynaptic(post)
 
-    def store_sequence(self, patterns: Tensor, cycles: int = 1) -> None:
+    def store_sequence(self, patterns: Patterns, cycles: int = 1) -> None:
         """Learn a cyclic sequence, ξ^μ → ξ^(μ+1), which parallel recall then steps through.
 
         ``patterns`` is ``(..., length, neurons)``; leading dimensions hold separate sequences.
@@ -177,7 +233,7 @@ class DilutedRecurrent(PlasticLayer):
         self.store(patterns, cycles, targets=patterns.roll(-1, dims=-2))
 
     @torch.no_grad()
-    def solve(self, patterns: Tensor, *, margin: float = 1.0) -> None:
+    def solve(self, patterns: Patterns, *, margin: float = 1.0) -> None:
         """Store patterns with the pseudo-inverse rule, which puts every stability on the margin.
 
         That is where the unrectified energy-saving (delta) rules end. It is
@@ -192,19 +248,21 @@ class DilutedRecurrent(PlasticLayer):
                 "bounds= and excitatory="
             )
         states = self.presynaptic(self.as_states(patterns, graded=False))
+        check_two_valued("patterns", states, self.coding, "solve stores only which neurons fire")
         shortfall = check_number("margin", margin, 0) - self.stability(states)
         storage.solve(self, self.shifted(states), shortfall * torch.where(states > 0, 1, -1))
+        self._note(states, states)
 
-    def recall(self, cues: Tensor, **options: Any) -> Tensor:
+    def recall(self, cues: Patterns, **options: Any) -> Tensor:
         """Return the final states, shaped like ``cues``. It takes the options of :meth:`settle`."""
         return self.settle(cues, **options).states
 
     @torch.no_grad()
     def settle(
         self,
-        cues: Tensor,
+        cues: Patterns,
         *,
-        steps: int = 100,
+        steps: int = STEPS,
         sequential: bool | Tensor = False,
         clamp: Tensor | None = None,
         activation: nn.Module | None = None,
@@ -216,7 +274,7 @@ class DilutedRecurrent(PlasticLayer):
         """Run the dynamics from each cue, and report how it ended. The layer does not change.
 
         Args:
-            cues: A tensor of shape ``(..., neurons)``. Values may lie between silent and firing.
+            cues: Of shape ``(..., neurons)``. Values may lie between silent and firing.
             steps: The maximum number of steps. A step updates every neuron once.
             sequential: Whether to update the neurons one at a time (asynchronously), in the order
                 of their indices. A tensor gives another order.
@@ -249,9 +307,10 @@ class DilutedRecurrent(PlasticLayer):
                 trajectory=trajectory,
             )
 
-    def _as_cues(self, cues: Tensor, clamp: Tensor | None) -> Tensor:
+    def _as_cues(self, cues: Patterns, clamp: Tensor | None) -> Tensor:
         if clamp is None:
             return self.as_states(cues, "cues")
+        cues = as_tensor(cues, "cues")
         states = self.accept(cues).to(self.weight.device)
         check_finite("the input", states)
         if cues.dtype == torch.bool:
@@ -261,7 +320,7 @@ class DilutedRecurrent(PlasticLayer):
         return states
 
     @torch.no_grad()
-    def recall_and_learn(self, cues: Tensor, *, steps: int = 10) -> Tensor:
+    def recall_and_learn(self, cues: Patterns, *, steps: int = 10) -> Tensor:
         """Recall while the synapses keep learning, which the paper calls double dynamics.
 
         At each step the state moves on under the present weights, and the Hebbian rule learns the
@@ -278,16 +337,17 @@ class DilutedRecurrent(PlasticLayer):
         with storage.all_or_nothing(self), full_precision(cues.device):
             for states in path.view(steps + 1, -1, self.in_features).unbind(1):
                 for time in range(steps):
-                    self.impose(states[time], states[time])
+                    super().impose(states[time], states[time])
                     states[time + 1] = self.activate(self.recorded().drive)
                     self.hebbian_update()
         return path
 
-    def stability(self, patterns: Tensor, *, targets: Tensor | None = None) -> Tensor:
+    def stability(self, patterns: Patterns, *, targets: Patterns | None = None) -> Tensor:
         """Return the stabilities γ_i = (h_i − θ_i)(2ξ_i − 1), shaped like ``patterns``.
 
         A pattern whose stabilities are all positive is a fixed point, or leads to its target.
         """
+        patterns = as_tensor(patterns)
         pre, post = self._as_pairs(patterns, targets, graded=True)
         if (potential := compiled_potential(self, pre, self.offset)) is None:
             with full_precision(pre.device):
@@ -297,7 +357,7 @@ class DilutedRecurrent(PlasticLayer):
             patterns.shape
         )
 
-    def energy(self, states: Tensor) -> Tensor:
+    def energy(self, states: Patterns) -> Tensor:
         """Return the energy H = −½ Σ w_ij (x_i − b)(x_j − b) + Σ θ_i x_i of each state.
 
         With symmetric weights and no self-connections, sequential recall never raises it.

@@ -6,15 +6,16 @@ from collections.abc import Sequence
 import torch
 from matplotlib import colormaps
 from matplotlib.figure import Figure
-from torch import Tensor
+
+from torch_hebb.functional.patterns import Patterns, as_tensor
 
 _MOST_COLUMNS = 12
 
 
 def recall_figure(
-    cues: Tensor,
-    results: Tensor,
-    originals: Tensor | None = None,
+    cues: Patterns,
+    results: Patterns,
+    originals: Patterns | None = None,
     *,
     shape: Sequence[int] | None = None,
 ) -> Figure:
@@ -29,7 +30,8 @@ def recall_figure(
         shape: The ``(height, width)`` of a pattern. By default it is folded into a square.
     """
     given = {"cue": cues, "result": results, "original": originals}
-    rows = {name: states for name, states in given.items() if states is not None}
+    rows = {name: as_tensor(states, name) for name, states in given.items() if states is not None}
+    cues = rows["cue"]
     if cues.ndim != 2 or len(cues) == 0 or any(s.shape != cues.shape for s in rows.values()):
         shapes = ", ".join(str(tuple(states.shape)) for states in rows.values())
         raise ValueError(f"expected states of one shape (one or more, neurons), got {shapes}")

@@ -8,6 +8,7 @@ from matplotlib.patches import Circle
 from torch import Tensor
 
 from torch_hebb._checks import check_finite
+from torch_hebb.functional.patterns import as_tensor
 
 _MOST_TRIALS = 64
 _MOST_EIGENVALUES = 2000  # the full spectrum of a larger matrix takes minutes
@@ -90,6 +91,7 @@ def psychometric_figure(evidence: Tensor, choices: Tensor) -> Figure:
             than 20 different values are pooled into 10 bins of equal counts.
         choices: The choice made on each trial.
     """
+    evidence = as_tensor(evidence, "evidence")
     chosen = _per_trial("choices", choices, evidence.numel())
     known = ~evidence.isnan()
     if not known.any():
@@ -129,7 +131,7 @@ def spectrum_figure(weight: Tensor, initial: Tensor | None = None) -> Figure:
                 f"{name} must be a square matrix of at most {_MOST_EIGENVALUES} neurons, got shape "
                 f"{tuple(matrix.shape)}"
             )
-        values = np.linalg.eigvals(_array(name, matrix.to_dense(), "out", "in"))
+        values = np.linalg.eigvals(_array(name, as_tensor(matrix, name).to_dense(), "out", "in"))
         label = (
             f"{'before learning' if matrix is initial else 'now'}: radius {max(abs(values)):.2f}"
         )
@@ -142,6 +144,7 @@ def spectrum_figure(weight: Tensor, initial: Tensor | None = None) -> Figure:
 
 
 def _array(name: str, values: Tensor, *dimensions: str) -> np.ndarray:
+    values = as_tensor(values, name)
     if values.ndim != len(dimensions) or values.numel() == 0:
         raise ValueError(
             f"{name} must have shape ({', '.join(dimensions)}) and not be empty, got "

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torch_hebb._checks import check_finite, check_number
 from torch_hebb.functional.coding import Coding
-from torch_hebb.functional.patterns import coding_in
+from torch_hebb.functional.patterns import Patterns, as_tensor, coding_in
 from torch_hebb.theory.least_change import least_change, rows_of
 
 
@@ -25,12 +25,13 @@ class Network:
     @classmethod
     def of(
         cls,
-        patterns: Tensor,
+        patterns: Patterns,
         plastic: Tensor | None,
         weight: Tensor | None,
         threshold: float | Tensor,
         margin: float,
     ) -> Self:
+        patterns = as_tensor(patterns)
         if patterns.ndim != 2:
             raise ValueError(
                 f"patterns must have shape (count, neurons), got {tuple(patterns.shape)}"
@@ -79,7 +80,7 @@ class Network:
 
 def square(name: str, values: Tensor, states: Tensor) -> Tensor:
     """Check for one finite value per pair of neurons, and match the type of ``states``."""
-    shape = (states.shape[1],) * 2
+    values, shape = as_tensor(values, name), (states.shape[1],) * 2
     if values.shape != shape:
         raise ValueError(
             f"{name} must have shape {shape}, got {tuple(values.shape)}; for a sparse layer, use "

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from torch_hebb._checks import check_count, check_number
-from torch_hebb.functional.patterns import coding_in
+from torch_hebb.functional.patterns import Patterns, coding_in
 from torch_hebb.theory.network import Network
 
 
@@ -29,7 +29,7 @@ class _Moments(NamedTuple):
 
 
 def mean_weights(
-    prototypes: Tensor,
+    prototypes: Patterns,
     flipped: float,
     steps: int,
     *,
@@ -74,7 +74,7 @@ def mean_weights(
 
 
 def stationary_weights(
-    prototypes: Tensor,
+    prototypes: Patterns,
     flipped: float,
     *,
     exact: bool = True,

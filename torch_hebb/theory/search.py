@@ -8,9 +8,10 @@ import torch
 from torch import Tensor
 
 from torch_hebb._checks import check_count, check_number
+from torch_hebb.functional.patterns import Patterns, as_tensor
 
 
-def a_priori_trials(targets: Tensor, *, activity: float | None) -> float:
+def a_priori_trials(targets: Patterns, *, activity: float | None) -> float:
     """Return the mean number of random guesses that are needed to hit each target once.
 
         M_a = Σ_μ 1 / P(ξ^μ)
@@ -31,6 +32,7 @@ def a_priori_trials(targets: Tensor, *, activity: float | None) -> float:
         >>> round(a_priori_trials(targets, activity=None))
         10
     """
+    targets = as_tensor(targets, "targets")
     neurons, firing = targets.shape[-1], (targets > 0).sum(-1).cpu().double()
     if activity is None:
         return float(_log_choices(neurons, firing).exp().sum())

@@ -3,11 +3,12 @@
 import torch
 from torch import Tensor
 
+from torch_hebb.functional.patterns import Patterns
 from torch_hebb.theory.network import Network
 
 
 def pseudo_inverse(
-    patterns: Tensor,
+    patterns: Patterns,
     *,
     plastic: Tensor | None = None,
     weight: Tensor | None = None,
@@ -46,7 +47,7 @@ def pseudo_inverse(
 
 
 def low_load_pseudo_inverse(
-    patterns: Tensor,
+    patterns: Patterns,
     *,
     weight: Tensor | None = None,
     threshold: float | Tensor = 0.0,
@@ -66,7 +67,7 @@ def low_load_pseudo_inverse(
         [[0.5, -0.5], [-0.5, 0.5]]
     """
     net = Network.of(patterns, None, weight, threshold, margin)
-    states, (count, neurons) = net.patterns, patterns.shape
+    states, (count, neurons) = net.patterns, net.patterns.shape
     if count == 0 or (states == states[0, 0]).all():
         raise ValueError("the low-load form needs patterns with both firing and silent neurons")
     variance, mean = torch.var_mean(states, correction=0)
@@ -76,7 +77,7 @@ def low_load_pseudo_inverse(
 
 
 def maximal_efficiency(
-    patterns: Tensor,
+    patterns: Patterns,
     *,
     plastic: Tensor | None = None,
     weight: Tensor | None = None,

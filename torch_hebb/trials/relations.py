@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_hebb._checks import check_finite
+from torch_hebb.functional.patterns import as_tensor
 from torch_hebb.learning.reinforce import plastic_layers
 from torch_hebb.nn.activations import KWinners, Sign, Step
 from torch_hebb.nn.layer import PlasticLayer
@@ -35,7 +36,7 @@ def check_relations(network: nn.Module, inputs: Tensor, targets: Tensor) -> tupl
     """Return copies of the pairs in the network's dtype and on its device, or refuse them."""
     weight = output_layer(network).weight
     inputs, targets = (
-        torch.as_tensor(each).detach().to(weight.device, weight.dtype, copy=True)
+        as_tensor(each, "inputs and targets").detach().to(weight.device, weight.dtype, copy=True)
         for each in (inputs, targets)
     )
     if inputs.ndim < 2 or targets.ndim != 2 or len(inputs) != len(targets) or not len(inputs):

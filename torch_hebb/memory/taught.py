@@ -1,0 +1,68 @@
+"""Which patterns a memory has been taught, so that a monitor can judge it by all of them.
+
+They are kept beside the layer and not in it, so no file, copy or pickle of a memory holds them.
+"""
+
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+MOST_PATTERNS, MOST_BITS = 8192, 2**25
+"""Of more patterns than this, or of more neurons in all of them, a uniform sample is kept."""
+
+
+class StoredPatterns:
+    """Distinct pairs of a pattern and its target, at one bit for each neuron."""
+
+    def __init__(self, neurons: int) -> None:
+        self._neurons, self._most = neurons, min(max(MOST_BITS // neurons, 256), MOST_PATTERNS)
+        self._pairs: dict[bytes, None] = {}
+        # A sample by hash makes the same choice however often a pattern comes again.
+        self._hash_limit = 2**32
+        self.listening = True
+
+    def add(self, patterns: Tensor, targets: Tensor) -> None:
+        """Note ``(count, neurons)`` states of either coding."""
+        bits = [np.packbits((each > 0).cpu().numpy(), axis=1) for each in (patterns, targets)]
+        for pair in map(np.ndarray.tobytes, np.hstack(bits)):
+            if zlib.crc32(pair) < self._hash_limit:
+                self._pairs[pair] = None
+            while len(self._pairs) > self._most:
+                self._hash_limit = limit = self._hash_limit * 3 // 4
+                self._pairs = {each: None for each in self._pairs if zlib.crc32(each) < limit}
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Note nothing of a call that may yet fail and be undone."""
+        self.listening = False
+        try:
+            yield
+        finally:
+            self.listening = True
+
+    def unpacked(self) -> tuple[Tensor, Tensor]:
+        """Return the patterns and their targets as bools, in the order of their first storage."""
+        packed = np.frombuffer(b"".join(self._pairs), np.uint8)
+        packed = packed.reshape(-1, 2, -(-self._neurons // 8))
+        bits = torch.from_numpy(np.unpackbits(packed, axis=2, count=self._neurons).view(bool))
+        return bits[:, 0], bits[:, 1]
+
+
+_STORED: WeakKeyDictionary[nn.Module, StoredPatterns] = WeakKeyDictionary()
+
+
+def of(memory: nn.Module, neurons: int) -> StoredPatterns:
+    """Return what a memory has been taught."""
+    if memory not in _STORED:
+        _STORED[memory] = StoredPatterns(neurons)
+    return _STORED[memory]
+
+
+def clear(memory: nn.Module) -> None:
+    """Forget the patterns of a memory whose weights are replaced."""
+    _STORED.pop(memory, None)
