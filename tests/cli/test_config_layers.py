@@ -134,24 +134,15 @@ def test_the_layers_of_a_runs_config_still_follow_the_wrapper(built, tmp_path):
     assert repr(plain) == repr(built("--model.credit=null").model.network)
 
 
-@pytest.mark.filterwarnings("always:the checkpoint restores")
-def test_a_resume_says_that_it_keeps_the_checkpoints_rule(tmp_path, capsys):
-    assert main(["train", f"--config={DEMO}", *SHORT, f"--out={tmp_path}"]) == 0
-    assert main(["train", "--resume", f"--out={tmp_path}", "--model.credit.rule.rate=0.125"]) == 0
-    assert "restores the rules of network.hidden1" in capsys.readouterr().err
-    used = yaml.safe_load((tmp_path / "config.yaml").read_text())["model"]["init_args"]["network"]
-    assert used["output"]["init_args"]["hebbian"]["init_args"]["rate"] != 0.125
-
-
-@pytest.mark.filterwarnings("always:no layer uses")
-def test_a_wrappers_rule_that_no_layer_uses_is_named(built, tmp_path, capsys):
+def test_a_wrappers_rule_that_no_layer_uses_is_refused(built, tmp_path, capsys):
     config = yaml.safe_load(built().text)
     config["model"]["init_args"]["credit"]["init_args"]["rule"]["init_args"]["rate"] = 0.125
     (tmp_path / "edited.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
     assert (
         main(["train", f"--config={tmp_path / 'edited.yaml'}", *SHORT, f"--out={tmp_path / 'r'}"])
-        == 0
+        == 1
     )
+    assert not (tmp_path / "r").exists()
     assert "no layer uses the wrapper's" in capsys.readouterr().err
 
 

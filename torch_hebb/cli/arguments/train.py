@@ -45,8 +45,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.resume and (args.out is None or not (args.out / "last.ckpt").is_file()):
-        raise FileNotFoundError("--resume needs --out DIR, where DIR holds the last.ckpt of a run")
+    if args.resume and (args.out is None or not (args.out / "config.yaml").is_file()):
+        raise FileNotFoundError(
+            "--resume needs --out DIR, where DIR holds the config.yaml and last.ckpt of a run; if "
+            "the run stopped before it wrote either, start it again without --resume"
+        )
     if args.resume and args.recipe is not None:
         raise ValueError("--resume goes on with the run's own config.yaml; leave out --recipe")
     first = [args.out / "config.yaml"] if args.resume else []

@@ -6,6 +6,7 @@ import pytorch_lightning as pl
 
 from torch_hebb._files import WrongKindError
 from torch_hebb.agents import Agent
+from torch_hebb.cli.work import process
 from torch_hebb.cli.work.agents import evaluate_agent, evaluate_learner
 from torch_hebb.cli.work.recipe import quieten_lightning
 from torch_hebb.cli.work.trained import TrainedRun
@@ -58,5 +59,7 @@ def run_test(
     trainer: pl.Trainer, model: pl.LightningModule, data: pl.LightningDataModule | None
 ) -> dict[str, float]:
     """Return a model's test metrics, or none if it has no test."""
-    results = trainer.test(model, datamodule=data, verbose=False) if has_test(model) else []
+    with process.running():
+        process.limit_threads(model)
+        results = trainer.test(model, datamodule=data, verbose=False) if has_test(model) else []
     return {name: value for result in results for name, value in result.items()}

@@ -64,6 +64,11 @@ class Recipe(LightningCLI):
         """Every setting, as plain values."""
         return yaml.safe_load(self.parser.dump(self.config, skip_unset=False))
 
+    def settings_of(self, config: Path) -> dict[str, Any]:
+        """Return every setting that one config gives by itself."""
+        alone = self.parser.parse_settings([f"--config={config}"])
+        return yaml.safe_load(self.parser.dump(alone, skip_unset=False))
+
     @property
     def text(self) -> str:
         """Every setting, as YAML, with the rules that the model has now."""

@@ -1,72 +1,57 @@
 """The work of the ``train`` command."""
 
 import itertools
-import json
 import os
 import shlex
-import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
 from pytorch_lightning.plugins import CheckpointIO
 
-from torch_hebb import _files
-from torch_hebb.cli.console import unescaped_stdout
-from torch_hebb.cli.work.checkpoints import (
-    AtomicCheckpointIO,
-    LastCheckpoint,
-    RestoredRules,
-    write_text,
-)
+from torch_hebb.cli.work import process
+from torch_hebb.cli.work.checkpoints import AtomicCheckpointIO, LastCheckpoint
+from torch_hebb.cli.work.config.source import read_config
 from torch_hebb.cli.work.evaluate import run_test
-from torch_hebb.cli.work.recipe import Recipe, config_text, listed
+from torch_hebb.cli.work.folder import RunFolder
+from torch_hebb.cli.work.recipe import Recipe, listed
+from torch_hebb.cli.work.resuming import ChangedSettings
 
 
 def train(settings: Sequence[str], out: Path | None, *, resume: bool) -> None:
     """Fit and test, and leave the config, events, ``last.ckpt`` and ``metrics.json`` in ``out``."""
-    given, numbered = out, (Path("runs", str(n)) for n in itertools.count(1))
-    out = given or next(path for path in numbered if not path.exists())
-    last = LastCheckpoint(out / "last.ckpt")
-    recipe = Recipe(settings, [last, RestoredRules()] if resume else [last], out)
+    numbered = (Path("runs", str(n)) for n in itertools.count(1))
+    folder = RunFolder(out or next(path for path in numbered if not os.path.lexists(path)))
+    last, changed = LastCheckpoint(folder), ChangedSettings()
+    goes_on = resume and folder.checkpoint.exists()  # or else it begins again
+    recipe = Recipe(settings, [changed, last] if goes_on else [last], folder.path)
     trainer, model, data = recipe.trainer, recipe.model, recipe.datamodule
     _check_trainer(recipe)
-    # Only the first process writes, so the folder that any other has in mind is of no account.
-    if trainer.is_global_zero and given is None:
-        try:
-            out.mkdir(parents=True)
-        except FileExistsError:
-            if not out.exists():
-                raise
-            return train(settings, None, resume=resume)  # another run has just taken the number
-    elif trainer.is_global_zero and not resume:
-        if last.path.exists():
-            raise FileExistsError(
-                f"{out} already holds a run; choose another --out, or add --resume"
-            )
-        _files.refuse_overwrite(out)
     trainer.strategy.checkpoint_io = AtomicCheckpointIO()
     last.settings = recipe.settings
+    if goes_on:
+        written = read_config(str(folder.config)).settings
+        changed.compare(written, recipe.settings_of(folder.config), recipe.settings)
 
-    try:
-        with last.restoring_ctrl_c(), unescaped_stdout():
-            trainer.fit(model, datamodule=data, ckpt_path=last.path if resume else None)
-    except Exception:
-        if trainer.is_global_zero and given is None and not any(out.iterdir()):
-            out.rmdir()
-        raise
-    metrics = {name: float(value) for name, value in trainer.callback_metrics.items()}
-    if not trainer.strategy.broadcast(last.path.exists()):  # no epoch ran
-        trainer.save_checkpoint(last.path, weights_only=False)
-    with unescaped_stdout():
+    # Only the first process writes, so the folder that any other has in mind is of no account.
+    if trainer.is_global_zero and out is None:
+        folder.path.parent.mkdir(exist_ok=True)
+        try:
+            folder.path.mkdir()
+        except FileExistsError:
+            return train(settings, None, resume=resume)  # another run has just taken the number
+    with folder.held(resume=resume, new=out is None) if trainer.is_global_zero else nullcontext():
+        with process.running():
+            trainer.fit(model, datamodule=data, ckpt_path=folder.checkpoint if goes_on else None)
+        metrics = {name: float(value) for name, value in trainer.callback_metrics.items()}
+        if not trainer.strategy.broadcast(folder.checkpoint.exists()):  # no epoch ran
+            last.save(trainer)
         metrics |= run_test(trainer, model, data)
-    if trainer.is_global_zero:
-        write_text(out / "config.yaml", config_text(last.settings, model))
-        write_text(out / "metrics.json", json.dumps(metrics, indent=2) + "\n")
-        print(*(f"{name}: {value:.4g}" for name, value in metrics.items()), sep="\n")
-        see = (
-            f" See it with: tensorboard --logdir {shlex.quote(str(out))}" if trainer.loggers else ""
-        )
-        print(f"The run is in {out}.{see}")
+        if trainer.is_global_zero:
+            metrics = folder.add_metrics(metrics)
+            print(*(f"{name}: {value:.4g}" for name, value in metrics.items()), sep="\n")
+            see = f" See it with: tensorboard --logdir {shlex.quote(str(folder.path))}"
+            print(f"The run is in {folder.path}.{see if trainer.loggers else ''}")
     return None
 
 
@@ -79,4 +64,4 @@ def _check_trainer(recipe: Recipe) -> None:
         )
     plugins = recipe.config_init["trainer"]["plugins"]
     if any(isinstance(each, CheckpointIO) for each in listed(plugins)):
-        warnings.warn("a CheckpointIO has no effect, as train has its own", stacklevel=2)
+        raise ValueError("train writes its own checkpoints; leave the CheckpointIO out of plugins")

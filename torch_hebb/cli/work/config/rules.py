@@ -1,7 +1,6 @@
 """The rules in a run's config: those of the built network, and not its constructors' defaults."""
 
 import inspect
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
@@ -32,8 +31,8 @@ def with_rules_in_use(config: dict[str, Any], model: nn.Module) -> dict[str, Any
     return config
 
 
-def warn_of_unused_rule(model: nn.Module) -> None:
-    """Warn if a wrapper has been given a rule, but each of its layers names another."""
+def refuse_unused_rule(model: nn.Module) -> None:
+    """Refuse a wrapper that has been given a rule, if each of its layers names another."""
     for wrapper in model.modules():
         if not isinstance(wrapper, th.Feedback | th.Perturbation):
             continue
@@ -41,10 +40,9 @@ def warn_of_unused_rule(model: nn.Module) -> None:
         rules = [each.hebbian for each in inside if isinstance(each, th.PlasticLayer)]
         derived = any(isinstance(each, th.DilutedRNN) for each in inside)
         if not (derived or wrapper.rule in (th.rules.NormalizedThreeFactor(), *rules)):
-            warnings.warn(
+            raise ValueError(
                 f"no layer uses the wrapper's {wrapper.rule}, as each has a rule of its own; "
-                "change or remove their `hebbian` too",
-                stacklevel=2,
+                "change or remove their `hebbian` too, or leave the wrapper's rule out"
             )
 
 
