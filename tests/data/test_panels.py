@@ -88,6 +88,18 @@ def test_a_trait_of_the_subjects_is_named(read):
         read(long_table("id", "year").eval("age = 20 + 3 * id"), by="id")
 
 
+def test_the_name_of_a_subject_may_vary_in_case_and_spacing(read):
+    frame = long_table("land", "year")
+    frame.loc[[1, 7], "land"] = "PERU", " chad "
+    np.testing.assert_array_equal(read(frame, by="land").trials(), PANEL)
+
+
+def test_codes_with_a_hyphen_are_no_dates(read):
+    frame = long_table("id", "year")
+    frame.insert(0, "code", [f"{n + 1}-1" for n in range(30)])
+    np.testing.assert_array_equal(read(frame, by="id").trials(), PANEL)
+
+
 def test_a_time_that_starts_anew_begins_a_trial(read):
     with pytest.warns(UserWarning, match="taken as 6 trials"):
         np.testing.assert_array_equal(

@@ -11,6 +11,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import torch
 from scipy import sparse
 from scipy.io import savemat
 from scipy.io.matlab import MatlabObject
@@ -139,13 +140,13 @@ def test_text_cells_never_rescale_stored_numbers(save):
         read_table(save(workbook(data=[["x", "y"], [9, 2], [3, "1.500"], [5, 7]])))
 
 
-def test_formulas_give_their_stored_values_or_are_named(save):
+def test_formulas_give_their_stored_values_or_are_refused(save):
     book = workbook(data=[["x", "y"], [0.3, 2.5], [0.9, "=A3*2"], [0.1, 5.5]])
     book = edited(edited(book, b"<v></v>", b"<v/>"), b"<v />", b"<v/>")
-    with pytest.warns(UserWarning, match="1 formula.*first in B3, have no stored value"):
-        assert np.isnan(read_table(save(book)).values[1, 1])
+    with pytest.raises(ValueError, match=r"1 formula.*first in B3, have no stored value"):
+        read_table(save(book))
     assert read_table(save(edited(book, b"<v/>", b"<v>1.8</v>"))).values[1, 1] == 1.8
-    with pytest.warns(UserWarning, match="every formula holds 0"):
+    with pytest.raises(ValueError, match="every formula holds 0"):
         read_table(save(edited(book, b"<v/>", b"<v>0</v>")))
     with pytest.raises(ValueError, match=r"2 formula.*no stored value"):
         read_table(save(workbook(data=[["x"], ["=1+1"], ["=2+2"]])))
@@ -192,6 +193,59 @@ def test_matlab_objects_are_named_and_their_bytes_are_no_table(save):
     with pytest.warns(UserWarning, match="1 variable.*MATLAB objects"):
         table = read_table(save(written(savemat, {"t": thing, "x": VALUES}) + workspace))
     np.testing.assert_array_equal(table.values, VALUES)
+
+
+def test_an_object_in_a_struct_hides_no_other_field(save):
+    thing = MatlabObject(np.array([[(1.0,)]], dtype=[("days", object)]), "date")
+    with pytest.warns(UserWarning, match="1 variable.*MATLAB objects"):
+        table = read_table(save(written(savemat, {"s": {"when": thing, "x": VALUES}})))
+    np.testing.assert_array_equal(table.values, VALUES)
+
+
+@pytest.mark.parametrize(
+    ("start", "library"),
+    [
+        (b"% fruit\n\n@RELATION fruit\n@data\n1,2\n", "loadarff"),
+        (b"$FL2@(#) IBM SPSS", "read_spss"),
+        (written(pd.DataFrame({"a": [1]}).to_stata), "read_stata"),
+        (written(pd.DataFrame({"a": [1]}).to_stata, version=118), "read_stata"),
+        (b"\x89HDF\r\n", "h5py"),
+        (gzip.compress(b"X\n\0\0\0\3"), "pyreadr"),
+        (b'[{"a": 1, "b": 2}]', "read_json"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_another_format_is_named_with_its_reader(save, start, library):
+    with pytest.raises(ValueError, match=library):
+        read_table(save(start))
+
+
+FRAME = pd.DataFrame(VALUES, columns=NAMES)
+OBJECTS = {
+    "frame": FRAME,
+    "nullable": FRAME.convert_dtypes(),
+    "text": FRAME.astype(str),
+    "years": FRAME.set_axis(pd.RangeIndex(2000, 2020, name="year"))[::-1],
+    "periods": FRAME.set_axis(pd.period_range("2020-01", periods=20, freq="M"))[::-1],
+    "zoned": FRAME.set_axis(pd.date_range("2020", periods=20, freq="h", tz="UTC"))[::-1],
+    "dict": FRAME.to_dict("list"),
+    "records": FRAME.to_dict("records"),
+    "rows": [NAMES, *VALUES.tolist()],
+    "array": VALUES,
+    "tensor": torch.tensor(VALUES, requires_grad=True),
+}
+
+
+@pytest.mark.parametrize("name", OBJECTS)
+def test_an_object_reads_like_a_file(name):
+    table = read_series(OBJECTS[name])
+    assert table.names == (["x1", "x2", "x3"] if name in ("array", "tensor") else NAMES)
+    np.testing.assert_array_equal(table.values, VALUES)
+    assert not np.shares_memory(table.values, VALUES)
+
+
+def test_a_range_index_in_parquet_orders_the_rows(save):
+    np.testing.assert_array_equal(read_series(save(parquet(OBJECTS["years"]))).values, VALUES)
 
 
 DATED = {

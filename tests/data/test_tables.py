@@ -1,12 +1,11 @@
 import csv
 from datetime import date, datetime, timedelta
-from unittest import mock
 
 import numpy as np
 import pytest
 
 from torch_hebb.data import read_series, read_table, write_table
-from torch_hebb.data.tables import layout, limits
+from torch_hebb.data.tables import limits
 
 NAMES = ["Zürich", "rain", "flow"]
 VALUES = (np.random.default_rng(0).normal(size=(40, 3)) * [1, 30, 2000]).round(2)
@@ -59,6 +58,9 @@ SPELLINGS = {
     "separator hint": "sep=;\n" + text(sep=";"),
     "comments": "# one, two, three, four\n" + text() + "# end\n",
     "savetxt": "# " + text(index=None, sep=" "),
+    "units": text().replace("flow\n", "flow\n,°C,mm,m³/s\n"),
+    "joined": "".join(text().splitlines(True)[n] for n in [*range(4), 0, *range(4, 41)]),
+    "a quote in a comment": text().replace("flow\n", 'flow\n# a 5,"gauge\n'),
     "no index": text(index=None),
     "row names of R": text(index=range(1, 41)).removeprefix("date,"),
 }
@@ -116,10 +118,10 @@ def test_column_names_may_be_numbers(save, title, index):
     np.testing.assert_array_equal(table.values, VALUES)
 
 
-def test_numbers_alone_in_the_header_are_a_guess_that_can_be_overruled(save):
+def test_numbers_alone_in_the_header_must_be_declared(save):
     path = save(text(["2", "6", "11"], None))
-    with pytest.warns(UserWarning, match="line 1 was taken as the header"):
-        assert read_series(path).names == ["2", "6", "11"]
+    with pytest.raises(ValueError, match=r"line 1 .* may be the header; set header"):
+        read_series(path)
     assert len(read_series(path, header=True).values) == 40
     assert len(read_series(path, header=False).values) == 41
 
@@ -182,7 +184,7 @@ def test_npy(tmp_path):
     assert read_table(path).values.shape == (2, 3, 4)
     with pytest.raises(ValueError, match=r"\(time, variables\)"):
         read_series(path)
-    for array, cause in [(np.array([{}]), "of numbers"), (np.array([[1, np.inf]]), "infinite")]:
+    for array, cause in [(np.array([{}]), "of numbers"), (np.array([[1, np.inf]]), "finite")]:
         np.save(path, array)
         with pytest.raises(ValueError, match=cause):
             read_table(path)
@@ -213,15 +215,14 @@ def shuffled():
     ("content", "message"),
     [
         (shuffled(), "sorted by date"),
-        (text() + "Total,1,2,3\n", "line 42 .*left out"),
+        (text() + "Total,1,2,3\n", "left out, first line 42"),
         (text() + "Measured by the agency\n", "line 42 .*left out"),
-        (text().replace("flow\n", "flow\n,°C,mm,m³/s\n"), "names are from line 1"),
         (text(index=[*DAYS[:-1], date(2025, 1, 1)]), "gap in time, first line 41"),
         (text(index=[*DAYS[:-1], DAYS[-2]]), "repeat a time, first line 41"),
         (text(index=[f"{n % 24}:00" for n in range(40)]), "line 26 goes back"),
-        (text(index=[f"jour {n}" for n in range(40)]), "no dates that can be read"),
+        (text() + text(None), "40 row.* copy an earlier one"),
         (text().replace("\n", ",5 m\n"), "holds text"),
-        (text() + "#1,2,3,4\n", "1 row.* begin with #.*line 42"),
+        (text() + "#2024-01-29,2,3,4\n", "1 row.* commented out.*line 42"),
         (text(["a", "b", "a"]), "several columns are named 'a'"),
     ],
     ids=lambda value: value[:12],
@@ -235,7 +236,6 @@ def test_a_guess_is_reported(save, content, message):
     ("content", "message"),
     [
         ("a,b\n1,7\n3,7\n2,7\n", "'b' is constant"),
-        ("a,b\n1,7\n3,-999\n2,8\n", "'b' holds -999"),
         (text(index=np.arange(40) ** 2, title="a"), "'a' only moves one way"),
     ],
 )
@@ -265,6 +265,13 @@ def test_a_suspect_column_is_named(save, content, message):
         (text(index=["2023-13-45", *DAYS[1:]]), "line 2: expected a date"),
         (text(index=[*DAYS[:5], "soon", *DAYS[6:]]), "line 7: expected a date"),
         (text(index=[DAYS[n % 4] for n in range(40)]), "line 6 goes back"),
+        (text(index=[f"{n} brumaire {n % 2}" for n in range(40)]), "no times that can be read"),
+        (text(index=np.repeat(DAYS[:10], 4)), "30 row.* repeat a time.*set by"),
+        ('a,b,c\n1,2,"x\n3,4,y\n5,6,z\n', "line 2 opens a quote"),
+        ('a,b,c\n1,2,"x\n3,4,y\n5,6,"z\n', "line 2 opens a quote"),
+        ('a,b,c\n1,2,"x\n3,4,y\n5,6,z"\n7,8,w\n', "line 2 opens a quote"),
+        ("dose\n1,5\n2,25\n3,5\n", "one number or two; set decimal"),
+        ('a,b\n"45,000","1,500"\n"55,000","2,500"\n', "line 2.*set decimal"),
         (b"PK\x03\x04", "workbook"),
         (bytes(range(256)), "binary"),
     ],
@@ -278,7 +285,6 @@ def test_an_error_gives_the_line_and_the_cause(save, content, message):
 @pytest.mark.parametrize(
     "line", ["10d,14n,14n,8n", "<date>,<dbl>,<dbl>,<dbl>", "----,---,--,-", "10,8,9,12"]
 )
-@pytest.mark.filterwarnings("ignore:.*several lines could be the header")
 def test_a_line_of_widths_or_types_is_not_the_header(save, line):
     table = read_series(save(text().replace("flow\n", f"flow\n{line}\n")))
     assert table.names == NAMES
@@ -288,14 +294,71 @@ def test_a_line_of_widths_or_types_is_not_the_header(save, line):
 def test_a_header_that_is_a_name_short(save):
     rows = text(None, None)
     assert read_table(save("a,b,c\n" + rows.replace("\n", ",\n"))).names == ["a", "b", "c"]
-    with pytest.warns(UserWarning, match="one name short"):
-        assert read_table(save("a,b\n" + rows)).names == ["a", "b", "x3"]
-    with pytest.warns(UserWarning, match="one name short"):
-        assert read_table(save("date,a,b\n" + text(None))).names == ["a", "b", "x3"]
-    with pytest.warns(UserWarning, match="4 names for 3 columns"):
-        read_table(save("a,b,c,d\n" + rows))
-    with pytest.warns(UserWarning, match="column widths"):
-        read_table(save("a,b,c\n8,8,12\n" + rows))
+    for content in ("a,b\n" + rows, "date,a,b\n" + text(None), "a,b,c,d\n" + rows):
+        with pytest.raises(ValueError, match=r"line 1 has . names for . columns"):
+            read_table(save(content))
+    with pytest.raises(ValueError, match=r"line 2 .* widths of the columns"):
+        read_table(path := save("a,b,c\n8,8,12\n" + rows))
+    assert len(read_table(path, header=True, missing=False).values) == 41
+
+
+def test_numbered_labels_tell_the_time(save):
+    content = text(index=[f"jour {n}" for n in range(40)], reverse=True)
+    np.testing.assert_array_equal(read_series(save(content)).values, VALUES)
+
+
+@pytest.mark.parametrize("tagged", [{0}, {3, 7, 39}, {*range(40)}], ids=["first", "some", "all"])
+@pytest.mark.parametrize("names", [NAMES, None])
+def test_a_label_may_begin_with_a_hash(save, tagged, names):
+    labels = [f"#{n}" if n in tagged else f"S{n}" for n in range(40)]
+    table = read_table(save("# samples\n" + text(names, labels, "sample")))
+    assert [*table.index.values()] == [labels]
+    np.testing.assert_array_equal(table.values, VALUES)
+
+
+def test_a_quoted_cell_may_span_lines(save):
+    table = read_table(save('note,a\n"one,\n\n# two",1\n5" pipe,2\n"a ""b""",4\n'))
+    assert table.index == {"note": ["one,\n\n# two", '5" pipe', 'a "b"']}
+    assert (table.values.ravel().tolist(), table.lines.tolist()) == ([1, 2, 4], [2, 5, 6])
+
+
+@pytest.mark.parametrize(
+    "footer",
+    [
+        [["Total", 0, 0, 0]],
+        [["All", *VALUES.sum(0)]],
+        [["", *VALUES.sum(0)]],
+        [["Mean", *VALUES.mean(0).round(2)], ["SD", *VALUES.std(0)]],
+    ],
+    ids=lambda rows: rows[0][0],
+)
+def test_rows_that_sum_up_the_others_are_left_out(save, footer):
+    content = text(index=[f"S{n}" for n in range(40)], title="site")
+    content += "".join(",".join(map(str, row)) + "\n" for row in footer)
+    with pytest.warns(UserWarning, match="sum up the others.*line 42"):
+        np.testing.assert_array_equal(read_table(save(content)).values, VALUES)
+
+
+def test_subtotals_are_left_out_and_a_category_called_total_is_not(save):
+    with pytest.warns(UserWarning, match="3 row.* sum up"):
+        table = read_table(save("k,x\na,1\nb,2\nSubtotal,3\nc,4\nd,1\nSubtotal,5\nTotal,8\n"))
+    assert table.values.ravel().tolist() == [1, 2, 4, 1]
+    for word in ("total", "average"):
+        assert len(read_table(save(text(index=["poor", word] * 20, title="kind"))).values) == 40
+
+
+@pytest.mark.parametrize("sep", [",", " "])
+def test_a_flaw_far_below_the_first_rows_is_found(save, sep):
+    rows = [f'"s {n}"{sep}{n % 7}{sep}{n % 5}' for n in range(2000)]
+    header = sep.join("kab")
+
+    def read(*extra):
+        return read_table(save("\n".join([header, *rows[:900], *extra, *rows[900:]])))
+
+    assert read("", "# remark", header).lines[899:901].tolist() == [901, 905]
+    with pytest.raises(ValueError, match="line 902 has 2 cells"):
+        read(f'"a{sep}b"{sep}1')
+    assert read(f'x{sep}"2,5"{sep}1').values[900].tolist() == [2.5, 1]
 
 
 @pytest.mark.parametrize("form", ["{}", "X{}", "{0} [YR{0}]", "{}-01-31"])
@@ -303,34 +366,14 @@ def test_a_header_that_is_a_name_short(save):
 def test_years_as_columns_look_transposed(save, form, count):
     years = ",".join(form.format(year) for year in range(1990, 2010))
     rows = [f"land {chr(97 + n)},{','.join(map(str, VALUES[n : n + 20, 0]))}" for n in range(count)]
-    with pytest.warns(UserWarning) as caught:  # noqa: PT030
+    with pytest.raises(ValueError, match="looks transposed"):
         read_series(save("\n".join([f"Country,{years}", *rows])))
-    assert any("looks transposed" in str(warning.message) for warning in caught)
 
 
 def test_decimal_settles_what_is_ambiguous(save):
     path = save("a\tb\n1,234\t987\n800\t2,500\n")
     assert read_table(path, decimal=".").values.tolist() == [[1234, 987], [800, 2500]]
     assert read_table(path, decimal=",").values.tolist() == [[1.234, 987], [800, 2.5]]
-
-
-@pytest.mark.parametrize("read", [read_table, read_series])
-@pytest.mark.parametrize(
-    ("marker", "count"), [(123456789, 15), (999, 1), (-3.4e38, 1), (9.96921e36, 30), (-888, 2)]
-)
-def test_a_marker_of_missing_values_is_named(tmp_path, read, marker, count):
-    values = VALUES.copy()
-    values[:count, 0] = marker
-    write_table(tmp_path / "table.csv", values.tolist(), ["a", "b", "c"])
-    with pytest.warns(UserWarning, match="'a' holds .* marks a missing value"):
-        read(tmp_path / "table.csv")
-
-
-def test_the_names_of_a_wide_table_are_cleaned_only_a_few_times(tmp_path):
-    write_table(tmp_path / "wide.csv", [[0.5] * 200, [1.5] * 200], [f"v{n}" for n in range(200)])
-    with mock.patch.object(layout, "clean_name", wraps=layout.clean_name) as clean:
-        read_table(tmp_path / "wide.csv")
-    assert clean.call_count <= 10 * 200
 
 
 def test_size_limits(save, monkeypatch):

@@ -16,7 +16,13 @@ class RefusedError(ValueError):
 def check_size(cells: int) -> None:
     """Refuse a table with too many cells."""
     if cells > MAX_CELLS:
-        raise ValueError(f"the table is over the limit of {MAX_CELLS:,} cells; split it")
+        raise RefusedError(f"the table is over the limit of {MAX_CELLS:,} cells; split it")
+
+
+def check_width(columns: int) -> None:
+    """Refuse a table with too many columns."""
+    if columns > MAX_COLUMNS:
+        raise RefusedError(f"the table is over the limit of {MAX_COLUMNS:,} columns; transpose it?")
 
 
 def room(file_size: int) -> int:

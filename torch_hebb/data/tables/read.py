@@ -1,46 +1,28 @@
-"""The one reader of tables, whatever the format of the file."""
+"""A table of numbers, with its dates, counters and labels set aside."""
 
-import warnings
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
-from itertools import chain, islice
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from torch_hebb._files import StrPath
-from torch_hebb.data.tables.arrays import Columns, as_numbers, as_text, is_text
-from torch_hebb.data.tables.body import read_body
-from torch_hebb.data.tables.formats import unpack
-from torch_hebb.data.tables.layout import find_layout
-from torch_hebb.data.tables.limits import check_size
-from torch_hebb.data.tables.markers import find_markers
-from torch_hebb.data.tables.numbers import check_decimal, is_missing
+from torch_hebb.data.tables.source import Columns, Source, TableLike
+from torch_hebb.data.tables.source import reporting as reporting
+from torch_hebb.data.tables.source.cells import is_missing
+from torch_hebb.data.tables.source.opening import distinct as distinct
 from torch_hebb.data.tables.table import Table
-from torch_hebb.data.tables.text import HEAD_ROWS, Text, split_rows
-from torch_hebb.data.tables.times import is_counter, is_date, is_even, is_time_name, tells_time
+from torch_hebb.data.tables.times import are_times, is_counter, is_even, is_time_name
+from torch_hebb.data.tables.values import Missing, find_slips, without_markers
 
 
-class Loaded(NamedTuple):
-    """A table, its columns of text that are not in the index, and all names in the file's order."""
+class Parts(NamedTuple):
+    """All columns that hold anything, in their order, and the names of two kinds among them."""
 
-    table: Table
-    words: dict[str, list[str]]
-    labels: list[str]
-
-
-class _Columns(NamedTuple):
-    numbers: dict[int, np.ndarray]
-    texts: dict[int, list[str]]
-    header: list[str] | None
-    lines: np.ndarray | None
+    columns: dict[str, np.ndarray]
+    measured: list[str]
+    index: list[str]
 
 
 def read_table(
-    path: StrPath,
+    path: TableLike,
     *,
     header: bool | None = None,
     index: bool | None = None,
@@ -48,148 +30,91 @@ def read_table(
     encoding: str | None = None,
     keep_empty: bool = False,
     key: str | None = None,
+    missing: Missing = None,
 ) -> Table:
     """Read a table of numbers, in the order of the file.
 
-    Whatever is left as None is found from the file. A guess that could be wrong is a warning, and
-    what cannot be read is a ``ValueError`` with the line and the cause.
+    Whatever is left as None is found from the file. What is left out is named in a warning, and
+    what is ambiguous or cannot be read is a ``ValueError`` with the line and the cause.
 
     Args:
         path: A text table with any usual separator, which may be gzipped, or an ``.xlsx``,
-            ``.npy``, ``.npz``, ``.mat`` or Parquet file, of up to 512 MiB.
+            ``.npy``, ``.npz``, ``.mat`` or Parquet file, of up to 512 MiB; or a data frame, a
+            dict of columns, an array or a tensor.
         header: Whether a row of column names comes before the data.
         index: Whether the first column counts or labels the rows.
         decimal: The decimal mark, ``"."`` or ``","``.
         encoding: The code page of a file that is not Unicode. By default it is Windows-1252.
         keep_empty: Whether to keep columns that have no values, where their position matters.
         key: The name of the sheet or the array to read, in a file that has several.
+        missing: The numbers that mark a missing value, such as ``[-999]``, or False for none.
+            All others are then taken as they stand.
     """
     with reporting(path) as notes:
-        table, words, _ = load(path, header, index, decimal, encoding, keep_empty, key, notes)
-        notes += [left_out(name, cells) for name, cells in words.items()]
-        notes += find_markers(table) if table.names else ()
-    return table
+        source = Source(path, notes, header=header, decimal=decimal, encoding=encoding, key=key)
+        if isinstance(source.content, np.ndarray):
+            return Table(_finite(source.content), [])
+        table = source.read()
+        parts = sort_out(table, index, keep_empty, notes)
+        return assemble(parts, table, missing, notes, refuses_slips=False)
 
 
-@contextmanager
-def reporting(path: StrPath) -> Iterator[list[str]]:
-    """Yield a list for notes that become warnings, and name the file in them and in any error."""
-    notes: list[str] = []
-    try:
-        yield notes
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    for note in notes:
-        warnings.warn(f"{path}: {note}", stacklevel=4)
-
-
-def load(
-    path: StrPath,
-    header: bool | None,
-    index: bool | None,
-    decimal: str | None,
-    encoding: str | None,
-    keep_empty: bool,
-    key: str | None,
-    notes: list[str],
-) -> Loaded:
-    """Read a file as :func:`read_table` does, and add what the user should hear of to ``notes``."""
-    check_decimal(decimal)
-    content = unpack(Path(path), key, notes)
-    if isinstance(content, np.ndarray):
-        return Loaded(Table(as_numbers(content), []), {}, [])
-    if isinstance(content, Columns):
-        columns = _read_arrays(content)
-    elif isinstance(content, list):
-        columns = _read_rows(Text(iter(content)), header, decimal, notes)
-    else:
-        text = split_rows(content, encoding)
-        columns = _read_rows(text, header, decimal, notes, content.count(b"\n"))
-    return _assemble(columns, index, keep_empty, notes)
-
-
-def left_out(name: str, cells: list[str]) -> str:
-    """Return the note about a column of text that is not used."""
-    return f"{name!r} holds text, such as {_sample(cells)[:40]!r}, and was left out"
-
-
-def _sample(cells: list[str]) -> str:
-    return next((cell for cell in cells if not is_missing(cell)), "")
-
-
-def _read_arrays(content: Columns) -> _Columns:
-    columns = _Columns({}, {}, content.names, None)
-    for c, array in enumerate(content.arrays):
-        name = content.names[c] if content.names else ""
-        check_size(len(array) * len(content.arrays))
-        if is_text(array) or (array.dtype.kind in "iu" and _are_long_ids(name, array[:HEAD_ROWS])):
-            columns.texts[c] = as_text(array)
-        else:
-            columns.numbers[c] = as_numbers(array, f"column {repr(name) if name else c + 1}")
-    return columns
-
-
-def _read_rows(
-    text: Text, header: bool | None, decimal: str | None, notes: list[str], expected_rows: int = 0
-) -> _Columns:
-    head = list(islice(text.rows, HEAD_ROWS))
-    layout = find_layout(head, header)
-    notes += layout.notes
-    check_size(layout.width * expected_rows)
-    body, names = head[layout.start :], layout.names or [""] * layout.width
-    whole = [row.cells for row in body if len(row.cells) >= layout.width]
-    numeric = [c for c in layout.numeric if not _are_long_ids(names[c], (r[c] for r in whole))]
-    numbers, texts, lines = read_body(
-        chain(body, text.rows), replace(layout, numeric=numeric), text.separator, decimal, notes
-    )
-    text.note_encoding(names, notes)
-    return _Columns(numbers, texts, layout.names, lines)
-
-
-def _are_long_ids(name: str, cells: Iterable[object]) -> bool:
-    """Return whether whole numbers repeat, and have more digits than a float can tell apart."""
-    seen = []
-    for cell in cells:
-        seen.append(text := str(cell).strip())
-        if len(text) < 16 or not text.isdecimal():
-            return False
-    return len(set(seen)) < len(seen) and not tells_time(name)
-
-
-def _assemble(columns: _Columns, index: bool | None, keep_empty: bool, notes: list[str]) -> Loaded:
-    """Set the index apart from the measurements, and name both."""
-    numbers, texts, header, lines = columns
-    empty = {c for c, column in numbers.items() if np.isnan(column).all()}
-    filled = sorted({*numbers, *texts} - empty) or [0]
-    aside: dict[str, list[str] | np.ndarray] = {}
-    words: dict[str, list[str]] = {}
-    kept: list[int] = []
-    labels: dict[int, str] = {}
-    for c in sorted([*numbers, *texts]):
-        name, first = header[c] if header else None, c == filled[0]
-        label = labels[c] = name or f"column {c + 1}"
-        if c in empty and not (keep_empty and name != ""):
-            if name or (not header and filled[0] < c < filled[-1]):
+def sort_out(table: Columns, index: bool | None, keep_empty: bool, notes: list[str]) -> Parts:
+    """Tell the measurements from the index and from other text."""
+    numbers = {name: table.numbers(name) for name in table.numeric}
+    empty = {name for name, column in numbers.items() if np.isnan(column).all()}
+    filled = [c for c, name in enumerate(table.arrays) if name not in empty]
+    if len(empty) == len(numbers):
+        raise ValueError("expected rows of numbers, but found none")
+    parts = Parts({}, [], [])
+    for c, label in enumerate(table.arrays):
+        name, first = table.header[c] if table.header else None, c == filled[0]
+        column = numbers.get(label, table.arrays[label])
+        if label in empty and not (keep_empty and name != ""):
+            if name or (name is None and filled[0] < c < filled[-1]):
                 notes.append(f"{label!r} has no values and was left out")
-        elif c in texts:
-            if first or is_date(_sample(texts[c])):
-                aside[label] = texts[c]
-            else:
-                words[label] = texts[c]
-        elif c not in empty and _is_index(numbers[c], name, first, index):
-            aside[label] = numbers[c]
-            if name is None and not index and not is_even(numbers[c]):
+            continue
+        if label not in numbers:
+            parts.index.extend([label] if first or are_times(column) else [])
+        elif label not in empty and _is_index(column, name, first, index):
+            parts.index.append(label)
+            if name is None and not index and not is_even(column):
                 notes.append(f"{label} was taken as the index; set index to say whether it is")
         else:
-            kept.append(c)
-    if not kept:
+            numbered = f"x{len(parts.measured) + 1}"
+            parts.measured.append(label := label if name or numbered in table.arrays else numbered)
+        parts.columns[label] = column
+    return parts
+
+
+def assemble(
+    parts: Parts, table: Columns, missing: Missing, notes: list[str], *, refuses_slips: bool
+) -> Table:
+    """Return the measurements of ``table`` as a matrix, without markers of missing values."""
+    columns, measured, index = parts
+    if not measured:
         raise ValueError("no column of numbers is left beside the index; set index if it is data")
-    names = [(header and header[c]) or f"x{n + 1}" for n, c in enumerate(kept)]
-    values = np.stack([numbers[c] for c in kept], axis=1)
-    table = Table(values, distinct(names, notes), aside, lines)
-    labels |= dict(zip(kept, table.names, strict=True))
-    present = {*aside, *words, *table.names}
-    return Loaded(table, words, [label for label in labels.values() if label in present])
+    used = {*measured, *index}
+    for name in (name for name in columns if name not in used):
+        example = next((cell for cell in columns[name] if not is_missing(cell)), "")
+        notes.append(f"{name!r} holds text, such as {example[:40]!r}, and was left out")
+    values = np.array([without_markers(columns[name], name, missing, notes) for name in measured])
+    for c, slips in enumerate(map(find_slips, values) if missing is None else ()):
+        if not len(slips):
+            continue
+        rows = np.flatnonzero(np.isin(values[c], slips))
+        problem = (
+            f"{table.where(rows[0])}, column {measured[c]!r}: {len(rows):,} value(s) such as "
+            f"{values[c, rows[0]]:.12g} are far from all others; correct or empty them, or set "
+            "missing to the numbers that mark a missing value, or to none if they are real"
+        )
+        if refuses_slips or len(rows) > len(slips):  # one that repeats is likely to be a marker
+            raise ValueError(problem)
+        notes.append(problem)
+    aside = {n: columns[n].tolist() if columns[n].dtype == object else columns[n] for n in index}
+    return Table(
+        np.ascontiguousarray(values.T), measured, aside, table.lines if table.has_lines else None
+    )
 
 
 def _is_index(column: np.ndarray, name: str | None, first: bool, index: bool | None) -> bool:
@@ -198,13 +123,8 @@ def _is_index(column: np.ndarray, name: str | None, first: bool, index: bool | N
     return bool(index and first) or is_counter(column, name, first=first)
 
 
-def distinct(names: list[str], notes: list[str]) -> list[str]:
-    """Number the names that repeat."""
-    seen: Counter[str] = Counter()
-    numbered = []
-    for name in names:
-        seen[name] += 1
-        numbered.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
-        if seen[name] == 2:
-            notes.append(f"several columns are named {name!r}; the later ones were numbered")
-    return numbered
+def _finite(array: np.ndarray) -> np.ndarray:
+    if np.isinf(array).any():
+        place = np.argwhere(np.isinf(array))[0].tolist()
+        raise ValueError(f"the value at {place} is infinite; use NaN for a missing value")
+    return array.astype(np.float64)

@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from torch_hebb.data.tables.subjects import Column
-from torch_hebb.data.tables.times import are_dates, is_date, is_dated, parse_times
+from torch_hebb.data.tables.source.columns import map_cells
+from torch_hebb.data.tables.times import are_dates, are_times, is_dated, parse_times, tells_time
 
 Where = Callable[[int], str]
 """Names a row for a message."""
@@ -30,18 +30,20 @@ class Times(NamedTuple):
     columns: list[str]
 
 
-def find_times(index: Mapping[str, Column], where: Where) -> Times | None:
-    """Return the times that the columns of dates give, or else those that the counters give."""
-    dates = {
-        name: cells
-        for name, cells in index.items()
-        if isinstance(cells, list) and is_date(cells[len(cells) // 2])
-    }
-    counters = {name: column for name, column in index.items() if isinstance(column, np.ndarray)}
+def find_times(index: Mapping[str, np.ndarray], where: Where, *, strict: bool) -> Times | None:
+    """Return the times that the columns of dates give, or else those that the counters give.
+
+    If ``strict``, text that is named like a time is refused where nothing else orders the rows.
+    """
+    texts = {name: cells for name, cells in index.items() if cells.dtype == object}
+    dates = {name: cells for name, cells in texts.items() if are_times(cells)}
+    counters = {name: column for name, column in index.items() if name not in texts}
+    if not (dates or counters):
+        counters = {n: _numbered(n, c) for n, c in texts.items() if strict and tells_time(n)}
     if not dates:
         return _from_counters(counters) if counters else None
     clocks = [cells for cells in dates.values() if ":" in cells[0][:3]]
-    days = [cells for cells in dates.values() if cells not in clocks]
+    days = [cells for cells in dates.values() if ":" not in cells[0][:3]]
     parts = [days[0]] if days and ":" in days[0][0] else days[:1] + clocks[:1]
     times = np.sum([parse_times(cells) for cells in parts], axis=0)
     if np.isnan(times).any():
@@ -52,6 +54,17 @@ def find_times(index: Mapping[str, Column], where: Where) -> Times | None:
         if not np.any(times % _DAY):
             times = times + 3600 * np.nan_to_num(column) * (name.lower() == "hour")
     return Times(times, "date" if is_dated(parts[0][0]) else "cycle", [*dates, *counters])
+
+
+def _numbered(name: str, cells: np.ndarray) -> np.ndarray:
+    """Return the numbers in labels such as "week 3" or "T3"."""
+    forms = {re.sub(r"\d+", "0", cell) for cell in {*cells}}
+    if len(forms) > 1 or forms.pop().count("0") != 1:
+        raise ValueError(
+            f"{name!r} holds no times that can be read, such as {cells[0][:40]!r}; write them as "
+            "in 2024-01-31, or set index to no if the rows are in order, earliest first"
+        )
+    return map_cells(cells, lambda cell: float(re.sub(r"\D", "", cell)[:15]), float)
 
 
 def _from_counters(counters: Mapping[str, np.ndarray]) -> Times:
@@ -106,6 +119,8 @@ def restarts(times: Times, notes: list[str]) -> np.ndarray:
 
 def order_rows(times: Times, subject: np.ndarray, where: Where, notes: list[str]) -> np.ndarray:
     """Return the order that puts each subject's rows together, with the earliest first."""
+    if np.all(np.diff(times.values) > 0) and not subject.any():
+        return np.arange(len(subject))
     order, by_time = np.argsort(subject, kind="stable"), np.lexsort((times.values, subject))
     within = np.diff(subject[order]) == 0
     is_unique = np.diff(times.values[by_time])[within].all()
@@ -132,7 +147,9 @@ def order_rows(times: Times, subject: np.ndarray, where: Where, notes: list[str]
     return order
 
 
-def count_steps(times: Times, within: np.ndarray, where: Where, notes: list[str]) -> np.ndarray:
+def count_steps(
+    times: Times, within: np.ndarray, where: Where, may_be_subjects: bool, notes: list[str]
+) -> np.ndarray:
     """Return the steps between ordered rows. ``within`` is false where the subject changes."""
     values = times.values
     if times.kind == "date" and _are_working_days(values):
@@ -143,14 +160,19 @@ def count_steps(times: Times, within: np.ndarray, where: Where, notes: list[str]
     if not np.any(within & (spans > 0)):
         return within.astype(int)
     lengths = spans / np.quantile(spans[within & (spans > 0)], 0.5, method="lower")
-    oddities = {
-        "repeat a time, first {}; each still counts as one step. If they are of different "
-        "subjects, set by": lengths == 0,
-        "follow a gap in time, first {}; no lag reaches across it": lengths > 1.5,
-    }
-    for message, odd in oddities.items():
-        if (odd := odd & within).any():
-            notes.append(f"{odd.sum():,} row(s) {message.format(where(int(odd.argmax()) + 1))}")
+    if (repeats := within & (lengths == 0)).any():
+        problem = (
+            f"{repeats.sum():,} row(s) repeat a time, first {where(int(repeats.argmax()) + 1)}"
+        )
+        if may_be_subjects and repeats.mean() > 0.25:
+            raise ValueError(
+                f"{problem}; set by to the column that tells the subjects apart, or to none if "
+                "each row is a step of one series"
+            )
+        notes.append(f"{problem}; each still counts as one step")
+    if (gaps := within & (lengths > 1.5)).any():
+        first = where(int(gaps.argmax()) + 1)
+        notes.append(f"{gaps.sum():,} row(s) follow a gap in time, first {first}; no lag spans it")
     steps = np.where(lengths < 0, 2, lengths.clip(1, 1e9).round())
     return np.where(within, steps, 0).astype(int)
 

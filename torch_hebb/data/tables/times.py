@@ -1,12 +1,13 @@
 """Columns that say when, or which: dates, clock times and counters."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cache
 
 import numpy as np
+import pandas as pd
 from dateutil import parser
 
 _CALENDAR = "year|yr|jahr|quarter|month|monat|week|day|doy|tag|hour|minute"
@@ -16,6 +17,7 @@ _TIME_NAME = re.compile(
     rf"(^|[\W_])({_CALENDAR}|t|ts|sec|second|time|date|datetime|timestamp|epoch|step|timestep|tick|frame"
     r"|sample|period|iteration|datum|zeit|fecha|temps|tiempo)s?($|[\W_])"
 )
+_ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _CLOCK = re.compile(r"(?<!\d)\d{1,2}:\d\d.*")
 _QUARTER = re.compile(r"[- ]?Q([1-4])[- ]?", re.IGNORECASE)
 _PERIOD = re.compile(r"(\d{4})[- ]?([mwhs])(\d\d?)", re.IGNORECASE)  # 2001m7, 2001w30, 2001h2
@@ -23,6 +25,12 @@ _QUANTITY = re.compile(r"[-+]?[\d.,]+ ?[hms]")  # dateutil takes "5 m" for five 
 _CODE = re.compile(r"(?!Q\d)[A-Z]{1,2}[-_ ]?\d+|\d+[A-Z]", re.IGNORECASE)  # and "T1" for a day
 _DAY_AND_MONTH = re.compile(r"(?<![-\d./])(\d\d?)[-./](\d\d?)[-./](\d\d+)")
 _MONTH_AND_YEAR = re.compile(r"[^\W\d]{3}[- ]\d\d")  # Excel's Jan-24
+_MONTHS = (
+    "januar janv janvier ene enero, februar févr février febrero, mär mrz märz mars marzo, "
+    "avr avril abr abril, mai mayo, juni juin junio, juli juil juillet julio, août ago agosto, "
+    "septembre septiembre, okt oktober octobre octubre, novembre noviembre, "
+    "dez dezember déc décembre dic diciembre"
+)
 _EPOCH = datetime(2000, 1, 1)
 
 
@@ -31,24 +39,7 @@ class _Words(parser.parserinfo):
 
     MONTHS = [  # noqa: RUF012
         (*english, *others.split())
-        for english, others in zip(
-            parser.parserinfo.MONTHS,
-            (
-                "januar janv janvier ene enero",
-                "februar févr février febrero",
-                "mär mrz märz mars marzo",
-                "avr avril abr abril",
-                "mai mayo",
-                "juni juin junio",
-                "juli juil juillet julio",
-                "août ago agosto",
-                "septembre septiembre",
-                "okt oktober octobre octubre",
-                "novembre noviembre",
-                "dez dezember déc décembre dic diciembre",
-            ),
-            strict=True,
-        )
+        for english, others in zip(parser.parserinfo.MONTHS, _MONTHS.split(","), strict=True)
     ]
 
 
@@ -116,19 +107,30 @@ def is_date(cell: str) -> bool:
     return not np.isnan(_seconds([cell], day_first=False)[0])
 
 
+def are_times(cells: np.ndarray) -> bool:
+    """Return whether most cells of a column of text are dates or clock times, by a sample."""
+    sample = [cell for cell in cells[:: 1 + len(cells) // 9] if cell.strip()]
+    codes = sum(bool(re.fullmatch(r"\d{1,3}-\d{1,3}", cell)) for cell in sample)  # 3-1 has no year
+    return 2 * (sum(map(is_date, sample)) - codes) > len(sample)
+
+
 def is_dated(cell: str) -> bool:
     """Return whether a time names its century, so that it cannot have wrapped around."""
     return re.search(r"\d{4}", _CLOCK.sub("", cell)) is not None
 
 
-def parse_times(cells: Sequence[str]) -> np.ndarray:
+def parse_times(cells: np.ndarray) -> np.ndarray:
     """Return dates and clock times in seconds, and NaN where a cell is neither.
 
     01/02/2024 reads two ways. A day past the 12th settles it, or else the steadier advance.
 
-    >>> np.diff(parse_times(["31.01.2024", "01.02.2024", "02.02.2024"])).tolist()
+    >>> np.diff(parse_times(np.array(["31.01.2024", "01.02.2024", "02.02.2024"]))).tolist()
     [86400.0, 86400.0]
     """
+    if _ISO.match(cells[0]):
+        moments = pd.to_datetime(cells, format="ISO8601", errors="coerce", utc=True)
+        if not moments.hasnans:
+            return moments.as_unit("us").asi8 / 1e6
     fields = [match for cell in cells if (match := _DAY_AND_MONTH.search(cell))]
     day_first, day_second = (any(int(match[n]) > 12 for match in fields) for n in (1, 2))
     if day_first or day_second or not fields:
@@ -141,7 +143,7 @@ def _unevenness(times: np.ndarray) -> float:
     return float(np.abs(np.diff(steps)).sum() / max(np.abs(steps).sum(), 1))
 
 
-def _seconds(cells: Sequence[str], *, day_first: bool) -> np.ndarray:
+def _seconds(cells: Iterable[str], *, day_first: bool) -> np.ndarray:
     # dateutil is slow, but a long series repeats its days and its clock times.
     @cache
     def part(text: str) -> float:

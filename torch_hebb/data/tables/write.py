@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 from torch_hebb._files import StrPath, atomic_path
-from torch_hebb.data.tables.numbers import is_number
+from torch_hebb.data.tables.source.cells import is_number
 from torch_hebb.data.tables.times import is_date
 
 _FORMULA = re.compile(r"\s*[-=+@＝＋－＠']|[\t\r\n]")

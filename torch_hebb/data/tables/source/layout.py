@@ -1,0 +1,314 @@
+"""Where the data begin, what the columns are called, and which of them hold numbers."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+from torch_hebb.data.tables.source.cells import (
+    Row,
+    clean,
+    folded,
+    holds_numbers,
+    is_missing,
+    is_number,
+    is_word,
+)
+from torch_hebb.data.tables.times import is_date, is_time_name
+
+HEAD_ROWS = 300
+"""How many rows are looked at to find the layout."""
+
+_SAMPLE_CELLS = 5000
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|```")  # "#DIV/0!" is a cell, not a comment
+_TAG = re.compile(r"#\w")
+_UNIT = re.compile(r"[\[(].*[\])]|.*[/%°²³].*|-|[kcmµn]?[gmslAVW]|h|K|Hz|h?Pa|kWh|units?|years?")
+_FORMAT = re.compile(  # a column's width, type or underline, as in 15s, F8.2, %5d, <dbl> or -----
+    r"\d+[a-z]|[A-Z]\d+\.\d+|%[-\d.]*[a-z]|<\w+>|[-=_:+ ]+|(?i:int|float|double|char|str|string)\d*"
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the first rows of a table show.
+
+    Attributes:
+        width: The number of cells in a row.
+        sample: The cells of some rows of data.
+        numeric: The columns that hold mostly numbers.
+        dated: The columns that hold dates.
+        start: The position of the first row of data among the first rows.
+        header: The row of names, if there is one.
+        names: The name of each column, which may be empty.
+    """
+
+    width: int
+    sample: list[list[str]]
+    numeric: list[int]
+    dated: list[int]
+    start: int = 0
+    header: Row | None = None
+    names: list[str] | None = None
+
+    def is_comment(self, row: Row) -> bool:
+        """Tell a comment from a full row whose label, such as #12, begins with the same sign."""
+        first = row.cells[0]
+        if not _COMMENT.match(first):
+            return False
+        was_value = _is_fraction(first[1:]) or (bool(self.dated) and is_date(first[1:]))
+        return was_value or not (_TAG.match(first) and self.is_full(row))
+
+    def is_full(self, row: Row) -> bool:
+        """Return whether a row has every cell, and few words where numbers belong."""
+        cells = [row.cells[c] for c in self.numeric if 0 < c < len(row.cells)]
+        return len(row.cells) >= self.width > 1 and holds_numbers(cells)
+
+
+def telling(lines: Sequence[str]) -> list[int]:
+    """Return which of the first lines are likely to be data, by their comment signs and digits."""
+    start = next((n for n, line in enumerate(lines) if not _COMMENT.match(line)), 0)
+    plain = [n for n in range(start, len(lines)) if not _is_plain_comment(lines[n])]
+    with_digits = [n for n in plain if re.search(r"\d", lines[n])]
+    return with_digits if len(with_digits) >= min(3, len(plain) / 3) else plain
+
+
+def usual_width(rows: Sequence[Row]) -> int:
+    """Return the most common number of cells. Later rows win a tie, as titles come first."""
+    likely = [rows[n].cells for n in telling([" ".join(row.cells[:50]) for row in rows])]
+    if not likely:
+        raise ValueError("expected a table, but found none")
+    widths: Counter[int] = Counter()
+    for cells in reversed(likely):
+        widths[len(cells)] += 1 if len(cells) == 1 else 2  # a lone cell may well be a remark
+    return widths.most_common(1)[0][0]
+
+
+def find_layout(
+    head: list[Row], header: bool | None, expected: Collection[str], notes: list[str]
+) -> Layout:
+    """Tell titles, the header and the data apart.
+
+    Args:
+        head: The first rows that hold anything.
+        header: Whether there is a header, if that is known.
+        expected: Names of which the header is likely to have some.
+        notes: Gets the guesses that the user should hear of.
+    """
+    layout = _sampled(head)
+    start = next((n for n, row in enumerate(head) if _is_data(row, layout)), len(head))
+    above = [n for n in range(start) if _could_name(head[n], layout)]
+    plain = [n for n in above if not _COMMENT.match(head[n].cells[0])]
+    if header is False:
+        return replace(layout, start=plain[0] if plain else start)
+    position = _position_of(expected, head[: start + 1])
+    if position is None and not plain and start < len(head):
+        rest = [row for row in head[start + 1 :] if len(row.cells) >= layout.width]
+        if (header and not above) or _names_columns(head[start], rest, layout, notes):
+            position = start
+    if position is None and above:
+        position = max(reversed(plain or above), key=lambda n: _fitness(head[n]))
+    if position is None:
+        _refuse_misfit(head[:start], layout)
+        return replace(layout, start=start)
+    start = position + 1
+    while start < len(head) and (
+        _is_plain_comment(head[start].cells[0]) or _describes_columns(head[start], layout)
+    ):
+        start += 1
+    layout = replace(layout, start=start, header=head[position])
+    if header is None:
+        doubt = "give the widths of the columns; delete it, or set header to read it as data"
+        _refuse_whole(head[start:], r"[3-9]|[12]\d", doubt)
+    return replace(layout, names=_names(head[position], layout, notes))
+
+
+def _sampled(head: list[Row]) -> Layout:
+    """Judge the columns by the last of the first rows, which are furthest from any title."""
+    width = usual_width(head)
+    full = [row for row in head if len(row.cells) == width]
+    last = full[-max(10, _SAMPLE_CELLS // width) :]
+    last = [row for row in last if not _is_plain_comment(row.cells[0])] or last
+    with_numbers = [row for row in last if any(map(is_number, row.cells))]
+    if len(with_numbers) < min(3, len(last) / 3):
+        with_numbers = last[1:]
+    sample = [row.cells for row in with_numbers or last]
+    numeric, dated = [], []
+    for c, cells in enumerate(zip(*sample, strict=True)):
+        if holds_numbers(cells) and any(map(is_number, cells)):
+            numeric.append(c)
+        elif is_date(cells[len(cells) // 2]):
+            dated.append(c)
+    return Layout(width, sample, numeric, dated)
+
+
+def _is_data(row: Row, layout: Layout) -> bool:
+    """Judge leniently, so that a slip in the first row is reported and not taken for a title."""
+    cells, numeric = row.cells, layout.numeric
+    if layout.is_comment(row):
+        return False
+    if not numeric:
+        filled = max(sum(map(bool, each)) for each in layout.sample)
+        return len(cells) >= layout.width - 1 and 2 * sum(map(bool, cells)) > filled
+    if len(cells) <= numeric[-1]:
+        values = [
+            cell for c, cell in enumerate(cells) if c not in layout.dated or not is_date(cell)
+        ]
+        return len(cells) > 1 and all(map(is_number, values))
+    if layout.dated and len(cells) > layout.dated[0]:
+        when = cells[layout.dated[0]]
+        unnamed = is_missing(when) or sum(map(str.isdigit, when)) > 3  # a date gone wrong
+        return (is_date(when) and not is_number(when)) or (
+            unnamed and any(_is_fraction(cells[c]) for c in numeric)
+        )
+    numbers = sum(is_number(cells[c]) for c in numeric)
+    words = sum(is_word(cells[c]) for c in numeric)
+    if numeric[0] == 0 and is_word(cells[0]) and numbers + words < len(numeric) / 2 + 1:
+        return _has_known_label(cells, layout)  # "Exported,2024,,," is a title
+    return numbers >= max(words, 1) or (
+        not numbers and words < 2 and _has_known_label(cells, layout)
+    )
+
+
+def _has_known_label(cells: list[str], layout: Layout) -> bool:
+    """Return whether a word comes again below in its column, as the name of a column does not."""
+    words = [c for c, cell in enumerate(cells[: layout.width]) if is_word(cell)]
+    return any(row[c] == cells[c] for row in layout.sample if row != cells for c in words)
+
+
+def _could_name(row: Row, layout: Layout) -> bool:
+    names, width = _own_names(row, layout.width), layout.width
+    names = ["", *names] if len(names) == width - 1 > 1 else names
+    used = layout.numeric or range(width)
+    return len(names) == width and 2 * sum(bool(names[c]) for c in used) > len(used)
+
+
+def _position_of(expected: Collection[str], rows: list[Row]) -> int | None:
+    """Return the position of the row that has the most of the expected names, if any has one."""
+    wanted = {folded(name) for name in expected if not is_number(name)}
+    scores = [
+        (len(wanted & {*map(folded, _own_names(row, 0))}), sum(map(bool, row.cells)), n)
+        for n, row in enumerate(rows if wanted else [])
+        if len(row.cells) >= len(rows[-1].cells) - 1
+    ]
+    hits, _, position = max(scores, default=(0, 0, 0))
+    return position if hits else None
+
+
+def _fitness(row: Row) -> tuple[bool, int, bool]:
+    """Units and group names repeat or leave gaps; the names of columns do not."""
+    names = {cell.strip() for cell in row.cells} - {""}
+    distinct = sum(not _UNIT.fullmatch(name) for name in names)
+    return not _mostly(_FORMAT, row), distinct, not all(map(is_number, row.cells))
+
+
+def _mostly(pattern: re.Pattern[str], row: Row) -> bool:
+    cells = [cell.strip() for cell in row.cells if cell.strip()]
+    return 2 * sum(bool(pattern.fullmatch(cell)) for cell in cells) > len(cells)
+
+
+def _describes_columns(row: Row, layout: Layout) -> bool:
+    """Return whether a row under the header gives units, types or the like."""
+    cells = [row.cells[c].strip() for c in layout.numeric if c < len(row.cells)]
+    if not layout.numeric or _is_data(row, layout):
+        return not cells and _mostly(_FORMAT, row) and not _has_known_label(row.cells, layout)
+    words = [cell for cell in cells if is_word(cell)]
+    undated = bool(layout.dated) and len(cells) > 1 and all(map(str.isdecimal, cells))
+    return undated or len(words) > 1 or any(map(_UNIT.fullmatch, words)) or _mostly(_FORMAT, row)
+
+
+def _names_columns(first: Row, rest: list[Row], layout: Layout, notes: list[str]) -> bool:
+    """Return whether a first row that could be data is the header."""
+    cells = [cell.strip() for cell in first.cells]
+    if not layout.numeric:
+        is_header = not _has_known_label(first.cells, layout)
+        role = "the header" if is_header else "data"
+        notes.append(f"line {first.line} was taken as {role}; set header if that is wrong")
+        return is_header
+    names = [cells[c] for c in layout.numeric if c < len(cells)]
+    if not rest or len(set(names)) < len(names):
+        return False
+    if len(names) > 2 and names == [str(n) for n in range(len(names))]:  # as pandas writes
+        return True
+    whole = not any(map(_is_fraction, names))
+    if is_number(cells[0]):
+        is_header = whole and any(map(is_word, names))
+    elif cells[0]:
+        slip = re.search(r"(?<!\w)\d", cells[0])  # such as "about 12" in a column of numbers
+        misplaced = layout.numeric[0] == 0 and is_word(cells[0]) and not slip
+        is_header = misplaced or (is_time_name(cells[0]) and not _has_known_label(cells, layout))
+    else:
+        is_pattern = {*names} <= {"", "0", "1", "-1"} and cells != ["", "0", "1"]
+        is_header = whole and not is_pattern and all(row.cells[0].strip() for row in rest)
+    if is_header or len(rest) < 5 or len(names) < 2 or not all(map(str.isdecimal, names)):
+        return is_header
+    if (
+        len(cells) >= layout.width
+        and _rises(cells, layout)
+        and not any(_rises(row.cells, layout) for row in rest)
+    ):
+        return True  # years, wavelengths or the numbers of channels
+    _refuse_whole([first, *rest], r"\d+|\D*", "be the header; set header to say whether it is")
+    return False
+
+
+def _rises(cells: list[str], layout: Layout) -> bool:
+    whole = [int(cells[c]) for c in layout.numeric if re.fullmatch(r" *\d{1,19} *", cells[c])]
+    return len(whole) == len(layout.numeric) > 3 and whole == sorted(set(whole))
+
+
+def _refuse_misfit(titles: list[Row], layout: Layout) -> None:
+    cells = titles[-1].cells if titles and not layout.is_comment(titles[-1]) else []
+    if sum(map(bool, cells)) > max(layout.width / 2, 1) and not any(map(is_number, cells)):
+        raise ValueError(
+            f"line {titles[-1].line} has {len(cells)} names for {layout.width} columns; give each "
+            "column one name, or set header if the line is a title"
+        )
+
+
+def _refuse_whole(rows: list[Row], pattern: str, doubt: str) -> None:
+    """Refuse a first row of whole numbers above rows that all have fractions."""
+    is_whole = len(rows) > 5 and all(re.fullmatch(pattern, cell.strip()) for cell in rows[0].cells)
+    if (
+        is_whole
+        and len(rows[0].cells) > 1
+        and all(any(map(_is_fraction, row.cells)) for row in rows[1:])
+    ):
+        raise ValueError(f"line {rows[0].line} alone has only whole numbers, so it may {doubt}")
+
+
+def _own_names(row: Row, width: int) -> list[str]:
+    """Return the names in a row, without the sign of a comment or empty cells past ``width``."""
+    names = [clean(cell) for cell in row.cells]
+    if names[0] == "#" and len(names) == width + 1:  # as numpy.savetxt writes
+        del names[0]
+    elif _COMMENT.match(row.cells[0]) and names[0] != "#":
+        names[0] = names[0].lstrip("# ")
+    while len(names) > width and not names[-1]:
+        names.pop()
+    return names
+
+
+def _names(row: Row, layout: Layout, notes: list[str]) -> list[str]:
+    """Return one name for each column. R gives none to the first, which names the rows."""
+    names, width = _own_names(row, layout.width), layout.width
+    first = [cells[0].strip() for cells in layout.sample]
+    if len(names) == width:
+        return names
+    if len(names) == width - 1:
+        if not any(cells[-1].strip() for cells in layout.sample):  # a separator ends each row
+            return [*names, ""]
+        in_order = all(map(str.isdecimal, first)) and first == sorted({*first}, key=float)
+        labels_rows = in_order or (0 not in layout.numeric and len({*first}) == len(first))
+        if labels_rows and not (1 in layout.numeric and is_time_name(names[0])):
+            return ["", *names]
+    raise ValueError(
+        f"line {row.line} has {len(names)} names for {width} columns; give each column one name"
+    )
+
+
+def _is_fraction(cell: str) -> bool:
+    return is_number(cell) and not cell.strip().lstrip("+-").isdigit()
+
+
+def _is_plain_comment(text: str) -> bool:
+    return bool(_COMMENT.match(text)) and not _TAG.match(text)

@@ -1,0 +1,205 @@
+"""A text file as rows of cells, and its body as pandas parses it."""
+
+import csv
+import io
+import re
+from collections.abc import Collection, Iterable, Iterator
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+from charset_normalizer import from_bytes
+
+from torch_hebb.data.tables import limits
+from torch_hebb.data.tables.source.cells import MISSING, Row, folded, is_number, is_word
+from torch_hebb.data.tables.source.columns import as_text
+from torch_hebb.data.tables.source.layout import HEAD_ROWS, Layout, telling
+from torch_hebb.data.tables.source.screen import Screen
+
+_NARROW = ["utf_8", "cp1252", "latin_1"]  # in the order of preference
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
+_GAPS = {spelling for word in MISSING for spelling in (word, word.lower(), word.upper())}
+_NEWLINE, _QUOTE = b'\n"'
+_FOOTER_LINES = 30
+
+
+def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
+    """Return the text of a file."""
+    if encoding:
+        try:
+            return data.decode(encoding).removeprefix("\ufeff")
+        except LookupError:
+            raise ValueError(f"unknown encoding {encoding!r}; try one such as 'cp1251'") from None
+    # A table is too unlike prose for its readings to be ranked, or rejected, by how they look.
+    codes = _WIDE if b"\0" in data[:1000] else _NARROW
+    matches = from_bytes(data, cp_isolation=codes, threshold=np.inf, preemptive_behaviour=False)
+    best = matches.best() if codes is _WIDE else min(matches, key=lambda m: codes.index(m.encoding))
+    if best is None or "\0" in str(best):
+        raise ValueError("expected text, .xlsx, .npy, .npz, .mat or Parquet, but found binary data")
+    if best.encoding in _NARROW[1:]:
+        notes.append("not Unicode, so read as Windows-1252; if names look wrong, set encoding")
+    return str(best)
+
+
+class Text:
+    """The lines of a text table.
+
+    Attributes:
+        separator: What stands between cells. A space stands for any run of spaces.
+        length: About how many lines there are.
+    """
+
+    def __init__(
+        self,
+        text: str,
+        separator: str | None,
+        decimal: str | None = None,
+        expected: Collection[str] = (),
+    ) -> None:
+        text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+        self._data = text.rstrip("\x1a").encode(errors="replace") + b"\n"
+        self.length = self._data.count(b"\n") - 1
+        first = [line.decode() for line in islice(filter(bytes.strip, self._file()), HEAD_ROWS)]
+        self.separator = separator or _find_separator(
+            [line[:2000] for line in first], decimal, expected
+        )
+        for line in first:
+            limits.check_width(
+                len(line.split(self.separator.strip(" ") or None, limits.MAX_COLUMNS))
+            )
+
+    def __iter__(self) -> Iterator[Row]:
+        """Yield every row that holds anything."""
+        file, line = self._file(), 1
+        while file.tell() < len(self._data):
+            row, line = self._record(file, line)
+            if any(map(str.strip, row.cells)):
+                yield row
+
+    def body(self, first_line: float, screen: Screen) -> tuple[bytes, np.ndarray]:
+        """Return the text of the rows of data, and the line in which each begins."""
+        data = np.frombuffer(self._data, np.uint8)
+        ends = np.flatnonzero(data == _NEWLINE)
+        starts = np.append(0, ends[:-1] + 1)
+        begins = np.arange(1, len(ends) + 1) >= first_line
+        kept, file, following = begins.copy(), self._file(), 0
+        for n in np.flatnonzero(begins & self._unusual(data, starts, ends, screen.layout)).tolist():
+            if n >= following:
+                file.seek(starts[n])
+                row, next_line = self._record(file, n + 1)
+                following = next_line - 1
+                kept[n:following] = begins[n] = screen.keeps(row)
+                begins[n + 1 : following] = False
+        return data[np.repeat(kept, ends - starts + 1)].tobytes(), np.flatnonzero(begins) + 1
+
+    def parse(
+        self, body: bytes, width: int, words: Collection[int], decimal: str
+    ) -> list[np.ndarray]:
+        """Return the columns of full rows. Those in ``words`` stay text."""
+        frame = pd.read_csv(
+            io.BytesIO(body),
+            sep=r"\s+" if self.separator == " " else self.separator,
+            names=range(width),
+            usecols=range(width),
+            index_col=False,
+            dtype=dict.fromkeys(words, object),
+            na_values={c: () if c in words else _GAPS for c in range(width)},
+            keep_default_na=False,
+            skipinitialspace=True,
+            decimal=decimal,
+            low_memory=False,  # which would give a column a type for each stretch of rows
+        )
+        arrays = enumerate(column.to_numpy() for _, column in frame.items())
+        return [
+            as_text(each) if each.dtype == object and c not in words else each for c, each in arrays
+        ]
+
+    def _file(self) -> io.BytesIO:
+        return io.BytesIO(self._data)
+
+    def _unusual(
+        self, data: np.ndarray, starts: np.ndarray, ends: np.ndarray, layout: Layout
+    ) -> np.ndarray:
+        """Return which lines may be anything but one full row of data, without reading any."""
+        marks = data == ord(self.separator)
+        unusual = ~np.logical_or.reduceat((data > _QUOTE) & ~marks, starts)  # they are blank
+        unusual[-_FOOTER_LINES:] = True
+        unusual |= np.isin(data[starts + (data[starts] == _QUOTE)], [*b"#`"])
+        if layout.header:  # joined files repeat it
+            opening = data[np.minimum(starts + np.arange(4)[:, None], ends)]
+            unusual |= (opening == opening[:, [layout.header.line - 1]]).all(axis=0)
+        if self.separator == " ":
+            blank = data <= ord(" ")
+            marks = np.append(False, blank[1:] & ~blank[:-1])  # the end of each cell
+        if b'"' in self._data:
+            quotes = data == _QUOTE
+            quotes[ends] = np.logical_xor.reduceat(quotes, starts)  # a line leaves one open
+            unusual |= quotes[ends]
+            marks &= ~np.logical_xor.accumulate(quotes)
+        widths = np.add.reduceat(marks, starts, dtype=np.int32) + (self.separator != " ")
+        return unusual | (widths != layout.width)
+
+    def _record(self, file: io.BytesIO, line: int) -> tuple[Row, int]:
+        """Read the record that begins in a line, and return it with the number of the next."""
+        texts: list[str] = []
+
+        def lines() -> Iterator[str]:
+            for raw in iter(file.readline, b""):
+                text = raw.decode()
+                texts.append(text.replace("\t", " ").strip() if self.separator == " " else text)
+                yield texts[-1]
+                if texts[0].startswith("# "):  # a quote in a comment opens no cell
+                    return
+
+        problem = f"line {line} opens a quote that it does not close; close or delete it"
+        try:
+            cells = self._split(lines())
+            if len(texts) > 1:
+                self._split(texts, strict=True)
+        except csv.Error:
+            raise ValueError(problem) from None
+        counts = {text.count(self.separator) for text in texts}
+        if len(texts) > 2 and len(counts) == 1 and counts != {0}:  # the cell swallows whole rows
+            raise ValueError(problem)
+        return Row(line, cells), line + len(texts)
+
+    def _split(self, lines: Iterable[str], *, strict: bool = False) -> list[str]:
+        return next(
+            csv.reader(lines, delimiter=self.separator, skipinitialspace=True, strict=strict)
+        )
+
+
+def _find_separator(head: list[str], decimal: str | None, expected: Collection[str]) -> str:
+    if head and (hint := re.fullmatch(r'"?sep=([ -~\t])"?\n', head[0])):  # Excel's convention
+        return hint[1]
+    unquoted = [re.sub(r'"[^"]*"', "q", line) for line in head]
+    body = [unquoted[n] for n in telling(head)]
+    if len({line.count(",") for line in unquoted}) == 1 and not {*"\t;|"} & {*unquoted[0]}:
+        body = unquoted[:1] if "," in unquoted[0] else body  # labels may hold other separators
+    if _is_one_column([line.strip() for line in head], decimal, expected):
+        return "\t"
+    # A comma or a space may be part of a number, so each counts only if no earlier one does.
+    for separator in "\t;|,":
+        if 2 * sum(separator in line for line in body) > len(body):
+            return separator
+    return " "
+
+
+def _is_one_column(lines: list[str], decimal: str | None, expected: Collection[str]) -> bool:
+    """Return whether a lone name heads lone values, which may hold commas or spaces."""
+    if len(lines) < 2 or "," in lines[0] or re.search(r"[\t;|]", "".join(lines)):
+        return False
+    name, *values = lines
+    wanted = {*map(folded, expected)}
+    if folded(name.strip('"')) in wanted:
+        return not wanted & {*map(folded, values[0].split(","))}
+    if not (is_word(name) and all(map(is_number, values)) and "," in "".join(values)):
+        return False
+    if decimal is None and all(re.fullmatch(r"-?\d+,\d+", value) for value in values):
+        if all(re.fullmatch(r"-?[01],[01]", value) for value in values):  # titled patterns
+            return False
+        raise ValueError(
+            f"{values[0]!r} under the one name {name[:40]!r} may be one number or two; set "
+            "decimal to ',' if it is one, and else to '.'"
+        )
+    return decimal != "."

@@ -1,0 +1,81 @@
+"""Numbers that are no measurements: markers of missing values, and slips."""
+
+import re
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+Missing = float | Sequence[float] | Literal[False, "none"] | None
+"""The numbers that mark a missing value. False or "none" says that none does; None finds them."""
+
+_NINES = re.compile(r"-99[9.]*|-999\.25|99+|999+\.9+")
+_FILL_VALUE = 1e20  # climate and GIS files fill their gaps with this or more
+_USUAL = (-999.0, -9999.0)
+
+
+def without_markers(
+    column: np.ndarray, name: str, missing: Missing, notes: list[str]
+) -> np.ndarray:
+    """Return a column with NaN in the place of the given markers, or of those that are plain."""
+    if missing is False or (isinstance(missing, str) and missing == "none"):
+        return column
+    if missing is not None:
+        if np.asarray(missing).dtype.kind not in "iuf":
+            raise ValueError(f"missing must be a number, a list of them or False, got {missing!r}")
+        return np.where(np.isin(column, missing), np.nan, column)
+    while (marker := _find_marker(column)) is not None:
+        notes.append(
+            f"{np.sum(column == marker):,} cell(s) of {name!r} hold {marker:.12g}, which was taken "
+            "to mark a missing value; set missing to say which numbers do"
+        )
+        column = np.where(column == marker, np.nan, column)
+    return column
+
+
+def _find_marker(column: np.ndarray) -> float | None:
+    low, high = np.fmin.reduce(column), np.fmax.reduce(column)
+    for end in (low, high) if low < high else ():
+        if abs(end) < _FILL_VALUE and not _NINES.fullmatch(f"{end:.7g}"):
+            continue
+        rest = column[np.isfinite(column) & (column != end)]
+        gap, spread = abs(rest - end).min(), np.ptp(rest)
+        if abs(end) >= _FILL_VALUE:
+            is_marker = gap > 1e6 * abs(np.median(rest)) and gap > 1e3 * spread
+        elif end < 0:
+            is_marker = rest.min() > end / 10 or gap > 3 * spread > 0
+        else:  # prices end in a nine too
+            is_marker = gap > 5 * spread > 0 and np.mean(rest % 10 == 9) < 0.5
+        if is_marker:
+            return float(end)
+    for value in _USUAL:  # among real values on both sides, it is far commoner than its neighbours
+        if (
+            low <= value < high
+            and np.sum(column == value) > 2 + np.sum(abs(column - value) < 9) / 2
+        ):
+            return value
+    return None
+
+
+def find_slips(column: np.ndarray) -> np.ndarray:
+    """Return the few values that a wide gap sets apart from all others, as a slipped point does.
+
+    The gap must be the wider, the heavier the tail before it and the fewer the values, so that
+    incomes, counts and floods pass.
+
+    >>> usual = np.arange(360, 390) / 10
+    >>> find_slips(np.append(usual, 3712)).tolist(), find_slips(2.0 ** np.arange(30)).tolist()
+    ([3712.0], [])
+    """
+    values, slips = np.unique(column[~np.isnan(column)]), []
+    count, quarter = len(values), len(values) // 4
+    few = min(quarter, max(3, len(column) // 100))
+    for side in (values, -values[::-1]) if count >= 5 else ():
+        with np.errstate(all="ignore"):
+            spans = (side[-few - 1 :] - side[quarter]) / (side[-quarter - 1] - side[quarter])
+            wide = np.diff(spans) > spans[:-1] ** 3 * (0.5 + 100 / count)
+        if wide.any():
+            slips += [
+                (1 if side is values else -1) * value for value in side[-few:][wide.argmax() :]
+            ]
+    return np.array(slips)
