@@ -129,8 +129,19 @@ def test_statistics_that_the_agent_never_had_are_reported_as_lost(tmp_path):
     agent = Agent((env.observation_space, env.action_space), seed=0)
     agent.step(*env.step(agent.start(*env.reset())))
     agent.save(tmp_path / "agent.pt")
-    with pytest.warns(UserWarning, match="0 NormalizeObservation wrappers"):
-        Agent.load(tmp_path / "agent.pt", normalized())
+    with pytest.warns(UserWarning, match="no statistics for NormalizeObservation"):
+        loaded = Agent.load(tmp_path / "agent.pt", normalized())
+    with pytest.raises(ValueError, match="holds the statistics of learning"):
+        loaded.evaluate()
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_an_environment_that_is_normalized_otherwise_is_refused(order):
+    wrapped = normalized()
+    plain = wrappers.TransformObservation(Corridor(), np.copy, wrapped.observation_space)
+    learnt, other = [wrapped, plain][::order]
+    with pytest.raises(ValueError, match="wrap the environment as it was for learning"):
+        Agent(learnt, seed=0).learn(5).evaluate(other)
 
 
 @pytest.mark.parametrize("when", [0, 1, 4, 31, 32, 1000])

@@ -227,3 +227,41 @@ def test_an_image_with_its_axes_in_another_order_is_refused_and_a_batch_of_one_i
 def test_an_environment_with_other_spaces_is_refused():
     with pytest.raises(ValueError, match=r"observation_space is Discrete\(16\), but the env"):
         Agent("FrozenLake-v1").evaluate("FrozenLake8x8-v1")
+
+
+class Skipping(gym.Wrapper):
+    def __init__(self, env, frame_skip):
+        super().__init__(env)
+        self.frame_skip = frame_skip
+
+    def step(self, action):
+        return [self.env.step(action) for _ in range(self.frame_skip)][-1]
+
+
+def test_repeated_actions_lengthen_the_time_step():
+    fine, skipping = timed(0.0025), gym.wrappers.MaxAndSkipObservation
+    sticky = gym.wrappers.StickyAction(timed(0.015), 0.5, 3)
+    sticky.num_repeats = 3  # as it is amid a series of repeats
+    stating = Skipping(fine, 6)
+    stating.dt = 0.015
+    envs = [skipping(fine, 6), gym.Wrapper(Skipping(skipping(fine, 2), 3)), sticky, stating]
+    if hasattr(gym.wrappers, "RepeatAction"):
+        envs.append(gym.wrappers.RepeatAction(fine, 6))
+    assert {horizons(Agent(env)) for env in envs} == {horizons(Agent(timed(0.015)))}
+
+
+def test_clipping_does_not_hide_the_range_of_the_actions(tmp_path):
+    wrappers, pendulum = gym.wrappers, gym.make("Pendulum-v1")
+    clipped = wrappers.ClipAction(pendulum)
+    free = clipped.action_space
+    for env, highest in [
+        (clipped, 2),
+        (wrappers.StickyAction(wrappers.ClipAction(wrappers.TimeLimit(clipped, 5)), 0.5), 2),
+        (wrappers.ClipAction(wrappers.RescaleAction(pendulum, *np.float32([[0], [7]]))), 7),
+        (wrappers.TransformAction(pendulum, lambda action: action.clip(-2, 2), free), 2),
+        (wrappers.TransformAction(pendulum, lambda action: 2 * np.tanh(action), free), np.inf),
+        (wrappers.TransformAction(clipped, lambda action: action / 100, None), np.inf),
+    ]:
+        assert Agent(env).spaces.action_space.high == highest
+    Agent((clipped.observation_space, free)).save(tmp_path / "agent.pt")
+    assert Agent.load(tmp_path / "agent.pt", clipped).spaces.action_space == free

@@ -2,11 +2,13 @@
 
 import inspect
 import numbers
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.spaces import Box
 
 from torch_hebb.agents.observations import LARGEST
 
@@ -16,6 +18,11 @@ ENDLESS = 10_000
 OLD_STYLE = (
     "It seems to be written for the old Gym: update it, or wrap it in shimmy.GymV21CompatibilityV0"
 )
+
+_REPEATS = re.compile(
+    r"_?(n_|num_)?(frames?_?|actions?_)?(skip|repeat)s?(_frames|_count|_actions?)?"
+)
+_SINGLE_STEPS = gym.Wrapper.step, gym.ActionWrapper.step
 
 T_MAZE = "torch_hebb/TMaze-v0"
 
@@ -76,12 +83,38 @@ def chain(env: Any) -> list[Any]:
 
 
 def time_step(env: Any) -> float | None:
-    """Return the seconds per step, if a wrapper or else the environment states them as ``dt``."""
+    """Return the seconds per step: the outermost ``dt``, times the repeats of wrappers round it."""
+    repeats = 1
     for layer in chain(env):
         dt = getattr(layer, "dt", None)
         if isinstance(dt, numbers.Real) and float(dt) > 0:
-            return float(dt)
+            return repeats * float(dt)
+        repeats *= _repeats(layer)
     return None
+
+
+def _repeats(layer: Any) -> int:
+    """Return how many steps a wrapper takes for each action. No interface says so, but names do."""
+    if not isinstance(layer, gym.Wrapper) or type(layer).step in _SINGLE_STEPS:
+        return 1
+    counts = (count for name, count in vars(layer).items() if _REPEATS.fullmatch(name))
+    return next((int(n) for n in counts if isinstance(n, numbers.Integral) and int(n) > 0), 1)
+
+
+def action_space(env: Any) -> gym.Space:
+    """Return the actions that differ in their effect, which a wrapper that clips them hides."""
+    if not isinstance(env, gym.Wrapper):
+        return env.action_space
+    declared, inner = env.action_space, action_space(env.env)
+    if not (isinstance(declared, Box) and isinstance(inner, Box)) or declared.is_bounded():
+        return declared
+    if declared == env.env.action_space and not isinstance(env, gym.wrappers.TransformAction):
+        return inner
+    if not isinstance(env, gym.ActionWrapper) or declared.shape != inner.shape or inner == declared:
+        return declared
+    corners = np.nan_to_num([inner.low, inner.high], posinf=1, neginf=-1)
+    unchanged = all(np.array_equal(env.action(corner.copy()), corner) for corner in corners)
+    return inner if unchanged else declared
 
 
 def reset(env: gym.Env, seed: int | None) -> tuple[Any, Any]:

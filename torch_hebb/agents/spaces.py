@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from gymnasium import spaces
 
+from torch_hebb.agents import environments
+
 
 class Spaces(NamedTuple):
     """What an agent needs to know of an environment."""
@@ -17,12 +19,13 @@ class Spaces(NamedTuple):
 
     @classmethod
     def of(cls, env: Any) -> "Spaces":
-        return cls(env.observation_space, env.action_space)
+        return cls(env.observation_space, environments.action_space(env))
 
     def check(self, env: Any) -> None:
         """Refuse an environment whose observations or actions would mean something else."""
         for name, own, other in zip(self._fields, self, Spaces.of(env), strict=True):
-            if own is not other and not _equal(describe(own), describe(other)):
+            declared = getattr(env, name)  # which is all that a loop of the user's own is given
+            if not any(own is s or _equal(describe(own), describe(s)) for s in (other, declared)):
                 raise ValueError(f"the agent's {name} is {own}, but the environment's is {other}")
 
 

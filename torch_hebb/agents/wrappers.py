@@ -12,7 +12,10 @@ from gymnasium.wrappers import NormalizeObservation, NormalizeReward
 from torch_hebb.agents.environments import chain
 
 Statistics = dict[str, list[dict[str, Any]]]
-"""For each kind of wrapper, the mean, variance and count of each one, from the outermost inward."""
+"""For each kind of wrapper, the mean, variance and count of each one, from the outermost inward.
+
+A kind is absent if the agent has not seen its environment, as in a loop of the user's own.
+"""
 
 _KINDS = {NormalizeObservation: "obs_rms", NormalizeReward: "return_rms"}
 _FIELDS = "mean", "var", "count"
@@ -27,10 +30,9 @@ def read(env: gym.Env | None) -> Statistics:
     return {
         kind.__name__: [
             {field: np.asarray(getattr(each, field)).tolist() for field in _FIELDS}
-            for each in running
+            for each in _running(env, kind)
         ]
-        for kind in _KINDS
-        if (running := _running(env, kind))
+        for kind in (() if env is None else _KINDS)
     }
 
 
@@ -51,7 +53,7 @@ def checked(stored: Any) -> Statistics:
 
 
 def write(env: gym.Env, statistics: Statistics) -> None:
-    """Give an environment's wrappers these statistics, and warn if its observations will differ."""
+    """Give an environment's wrappers these statistics, unless its observations would differ."""
     for kind in _KINDS:
         running, stored = _running(env, kind), statistics.get(kind.__name__, [])
         shapes = [[np.shape(entry[field]) for field in _FIELDS] for entry in stored]
@@ -59,11 +61,16 @@ def write(env: gym.Env, statistics: Statistics) -> None:
             for each, entry in zip(running, stored, strict=True):
                 each.mean, each.var = (_array(entry[f], each.mean.dtype) for f in ("mean", "var"))
                 each.count = float(entry["count"])
+        elif kind is NormalizeObservation and kind.__name__ in statistics:
+            raise ValueError(
+                f"the agent has learnt under {len(stored)} NormalizeObservation wrappers, whose "
+                f"statistics do not fit the {len(running)} of this environment, so it would see "
+                "other values than it learnt from; wrap the environment as it was for learning"
+            )
         elif kind is NormalizeObservation:
             warnings.warn(
-                f"the agent holds the statistics of {len(stored)} NormalizeObservation wrappers, "
-                f"which do not fit the {len(running)} of this environment, so it may see other "
-                "values than it learnt from. Wrap the environment as it was for learning",
+                "the agent holds no statistics for NormalizeObservation, so the wrapper keeps its "
+                "own; they must be those that the agent has learnt under",
                 stacklevel=4,
             )
 
@@ -86,6 +93,11 @@ def frozen(env: gym.Env, statistics: Statistics | None) -> Iterator[None]:
     updating = [layer.update_running_mean for layer in layers]
     try:
         write(env, statistics)
+        if any(each.count < 1 for each in _running(env, NormalizeObservation)):
+            raise ValueError(
+                "neither the agent nor this NormalizeObservation holds the statistics of learning; "
+                "pass the wrapper that the agent has learnt under, or let it learn in this one"
+            )
         for layer in layers:
             layer.update_running_mean = False
         yield
