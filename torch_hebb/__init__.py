@@ -8,9 +8,9 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-from torch_hebb import _moved
+from torch_hebb._stored import names as _names
 
-_moved.install()
+_names.install()
 
 if TYPE_CHECKING:
     from torch_hebb._api import *  # noqa: F403

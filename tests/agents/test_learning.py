@@ -1,6 +1,5 @@
 import copy
 import math
-import pickle
 import statistics
 import tracemalloc
 
@@ -216,11 +215,9 @@ def test_memory_does_not_grow(make):
 
 def test_copies_go_on_alike_and_apart(make):
     agent = make().learn(10)
-    copies = copy.deepcopy(agent), pickle.loads(pickle.dumps(agent))
-    for each in (agent, *copies):
-        each.learn(10)
-    for each in copies:
-        assert_same(snapshot(each), snapshot(agent))
+    twin = copy.deepcopy(agent)
+    assert_same(snapshot(twin.learn(10)), snapshot(agent.learn(10)))
+    assert twin.steps == agent.steps == 20
 
 
 def test_an_agent_is_an_ordinary_module(make):

@@ -1,5 +1,6 @@
 import enum
 import pickle
+import re
 import sys
 
 import gymnasium as gym
@@ -14,7 +15,6 @@ import torch_hebb as th
 from tests.agents.toys import assert_same, snapshot
 from torch_hebb import _files
 from torch_hebb.agents import Agent
-from torch_hebb.agents.normalizers import Statistics
 
 
 @pytest.fixture
@@ -76,15 +76,6 @@ def test_a_key_that_could_not_be_loaded_is_refused_before_saving(path):
     assert not path.exists()
 
 
-def test_a_file_from_before_convolutions_and_action_noise_keeps_its_network(path):
-    both = spaces.Box(0, 1, (6, 6, 2)), spaces.Box(-1, 1, (1,))
-    agent = Agent(both, channels=(), action_noise=0.525, hidden=4, seed=0)
-    description = agent.describe()
-    del description["settings"]["channels"], description["settings"]["action_noise"]
-    _files.save({"agent": description, "state": agent.state_dict()}, path, "agent")
-    assert Agent.load(path).settings == agent.settings
-
-
 @pytest.mark.parametrize(
     ("shape", "given", "former"),
     [
@@ -105,15 +96,26 @@ def test_a_state_dict_of_a_former_default_network_loads(shape, given, former, pa
     assert new.act(observation).tolist() == old.act(observation).tolist()
 
 
-def test_errors_that_were_stored_without_their_terminations_load():
-    agent = Agent("CartPole-v1", "deep", seed=0)
-    agent.learner.errors = Statistics(3)
-    agent.learner.errors.values[:] = 5, 0.25, 2
-    loaded = Agent("CartPole-v1", "deep")
-    loaded.load_state_dict(agent.state_dict())
-    for each in (loaded, pickle.loads(pickle.dumps(agent))):
-        assert each.learner.errors.values.tolist() == [5, 0.25, 2, 0]
-        assert each.learn(3).learner.errors.values[0] == 8
+def test_a_pickle_names_no_internal_class_and_goes_on_from_a_new_episode(make):
+    agent = make().learn(10)
+    pickled = pickle.dumps(agent, protocol=2)
+    assert set(re.findall(rb"ctorch_hebb\S*\n(\w+)", pickled)) - {b"TMaze"} == {b"Agent"}
+    loaded = pickle.loads(pickled)
+    assert (loaded.settings, repr(loaded)) == (agent.settings, repr(agent))
+    assert_same(snapshot(loaded), snapshot(agent))
+    agent.load_state_dict(agent.state_dict())  # so that it too begins a new episode
+    assert_same(snapshot(loaded.learn(20)), snapshot(agent.learn(20)))
+
+
+def test_a_pickle_keeps_the_type_the_mode_and_what_the_user_added():
+    actor = th.Feedback(nn.Sequential(th.DilutedLinear(4, 2, activation=nn.Identity())))
+    agent = Agent("CartPole-v1", actor, hidden=4, seed=0).double().learn(10).eval()
+    agent.note, agent.probe = "pilot", nn.Linear(1, 1)
+    loaded, loaded_actor = pickle.loads(pickle.dumps((agent, actor)))
+    assert_same(snapshot(loaded), snapshot(agent))
+    assert loaded.note == "pilot"
+    assert loaded_actor in loaded.modules()
+    assert not any(module.training for module in loaded.learner.modules())
 
 
 def test_a_state_dict_does_not_override_sizes_that_were_given():

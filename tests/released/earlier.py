@@ -2,6 +2,7 @@
 
 import pytorch_lightning as pl
 import torch
+from gymnasium import spaces
 from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
@@ -119,3 +120,14 @@ def constrained(wrapper):
     )
     output = th.DilutedLinear(5, 2, activation=th.Choice())
     return wrapper(nn.Sequential(th.DilutedRNN(3, 6, dilution=0.3), th.LastStep(), hidden, output))
+
+
+def agents():
+    """The arguments of agents of format 2, whose default networks have changed since."""
+    vector, grid, box = spaces.Box(0, 1, (7,)), spaces.Box(0, 1, (3, 3, 2)), spaces.Box(-1, 1, (1,))
+    return {
+        "continuous": {"env": (vector, box)},
+        "recurrent": {"env": (vector, spaces.Discrete(2)), "recurrent": True, "hidden": 4},
+        "visual": {"env": (grid, box), "hidden": 4},
+        "sparse": {"env": (spaces.Box(0, 1, (2,)), spaces.Discrete(2)), "hidden": 8, "winners": 2},
+    }

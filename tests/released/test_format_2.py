@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import torch_hebb as th
-from tests.released import earlier
+from tests.released import earlier, subjects
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 FOLDER = FIXTURES / "format-2"
@@ -70,3 +70,23 @@ def test_an_agent_acts_as_it_did_and_learns_on():
     before = [weight.clone() for weight in agent.parameters()]
     agent.learn(30)
     assert not all(map(torch.equal, before, agent.parameters()))
+
+
+@pytest.mark.parametrize("form", ["file", "state dict", "pickle"])
+@pytest.mark.parametrize("name", earlier.agents())
+def test_an_agent_keeps_its_former_network_also_when_it_is_saved_again(name, form, tmp_path):
+    arguments, folder = earlier.agents()[name], FIXTURES / "release-2" / "agents"
+    pickled, expected = torch.load(folder / f"{name}-pickle.pt", weights_only=False)
+    if form == "state dict":
+        agent = th.Agent(**arguments)
+        agent.load_state_dict(torch.load(folder / f"{name}.pt", weights_only=True)["state"])
+    else:
+        agent = th.Agent.load(folder / f"{name}.pt") if form == "file" else pickled
+        assert agent.settings == pickled.settings
+    agent.save(tmp_path / "again.pt")
+    rebuilt, space = th.Agent(**arguments), arguments["env"][0]
+    rebuilt.load_state_dict(agent.state_dict())
+    for each in (agent, th.Agent.load(tmp_path / "again.pt"), rebuilt):
+        assert each.settings.hidden == pickled.settings.hidden
+        torch.testing.assert_close(subjects.actions(each, space), expected, atol=1e-5, rtol=0)
+    assert subjects.practise(rebuilt, space, 3).steps == 43

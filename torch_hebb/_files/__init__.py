@@ -12,14 +12,9 @@ import torch
 
 from torch_hebb._files.archive import RefusedError, check_archive
 from torch_hebb._files.content import plain_copy
+from torch_hebb._stored import FORMAT_VERSION, VERSION_KEY, check_version
 
-FORMAT_VERSION = 3
-"""The version of state dicts, checkpoints and memory files. Every earlier one must stay readable.
-
-Version 2 adds entries to the states of layers, causal maps and agents, and changes none.
-"""
-
-KIND_KEY, VERSION_KEY = "torch_hebb_kind", "torch_hebb_format"
+KIND_KEY = "torch_hebb_kind"
 
 StrPath = str | os.PathLike[str]
 
@@ -57,17 +52,6 @@ def refuse_overwrite(path: StrPath) -> None:
     if target.is_file() or (target.is_dir() and any(target.iterdir())):
         raise FileExistsError(
             f"{target} already holds earlier output; choose another --out, or remove it"
-        )
-
-
-def check_version(version: object, source: str) -> None:
-    """Refuse stored data in a format that this release does not know."""
-    if not isinstance(version, int) or version < 1:
-        raise ValueError(f"{source} has no valid format version, got {version!r}")
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"{source} has format version {version}, but this torch_hebb reads up to version "
-            f"{FORMAT_VERSION}; it was written by a newer release, so upgrade torch_hebb"
         )
 
 

@@ -82,9 +82,7 @@ class ActorCritic(Learner):
         critic: The network that predicts the return, with its traces.
     """
 
-    errors: Errors
     _remembers = False  # whether the actor has a recurrent layer
-    _surprise = 0.0  # for pickles that lack it
 
     def __init__(
         self,
@@ -113,13 +111,6 @@ class ActorCritic(Learner):
         self._compiled: tuple[compiled.CompiledStack | None, ...] = None, None
         self._input = np.zeros(encoder.features)
         self._value = self._span = self._surprise = 0.0
-
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        super().__setstate__(stored)
-        if not isinstance(self.errors, Errors):  # a pickle of format 2
-            former, self.errors = self.errors, Errors()
-            self.errors.set_extra_state(former.get_extra_state())
-            self._remembers = bool(self.actor.recurrent_layers())
 
     def _pathway(
         self,

@@ -1,5 +1,7 @@
 """The agent: a learner, the spaces that it works in, and the episode that it is in."""
 
+import copy
+import functools
 import itertools
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -15,6 +17,8 @@ from tqdm import tqdm
 
 from torch_hebb import _files
 from torch_hebb._checks import check_count
+from torch_hebb._stored import Pickled, headers, migrate
+from torch_hebb._stored.agents import fitting_learner
 from torch_hebb.agents import copies, environments, evaluation, film, stored, wrappers
 from torch_hebb.agents.actions import policy_for
 from torch_hebb.agents.actor_critic import ActorCritic
@@ -39,7 +43,7 @@ class _Episode:
     fingerprint: list[Any] | None = None
 
 
-class Agent(nn.Module):
+class Agent(Pickled, nn.Module):
     """Learns to control a Gymnasium environment online, from each step once.
 
     Its synapses hold eligibility traces, and a reward-prediction error is the one global signal
@@ -86,8 +90,6 @@ class Agent(nn.Module):
     """
 
     learner: Learner
-    _waiting: wrappers.Statistics | None = None  # loaded, and not yet given to an environment
-    _given: Sequence[str] = ("hidden", "channels", "action_noise")  # not left to defaults
 
     def __init__(
         self,
@@ -113,9 +115,9 @@ class Agent(nn.Module):
         self.spaces = Spaces(*env) if isinstance(env, tuple) else Spaces.of(self.env)
         encoder = ObservationEncoder(self.spaces[0])
         actor = None if isinstance(network, str) else network
-        for name, own, value in [("rate", actor, rate), ("critic_rate", critic, critic_rate)]:
-            if isinstance(own, Wrapper) and value is not None:
-                raise ValueError(f"a {type(own).__name__} has its own rule; set {name} in that")
+        for name, module, value in [("rate", actor, rate), ("critic_rate", critic, critic_rate)]:
+            if isinstance(module, Wrapper) and value is not None:
+                raise ValueError(f"a {type(module).__name__} has its own rule; set {name} in that")
         kind = kind_of_network(network, critic, recurrent) or suitable_network(encoder, self.spaces)
         self.settings = Settings.of(
             kind,
@@ -140,14 +142,11 @@ class Agent(nn.Module):
         # Gymnasium seeds its generator with the bare seed, and exploration must not mirror it.
         self._rng = np.random.default_rng([self.seed, 1])
         seeds = (int(self._rng.integers(2**62)) for _ in itertools.count())
-        if kind in ("table", "sparse"):
-            self.learner = QLearning(encoder, policy_for(self.spaces[1]), self.settings, seeds)
-        else:
-            self.learner = ActorCritic(encoder, self.spaces, self.settings, seeds, actor, critic)
+        own = {"network": actor, "critic": critic}
+        self._own = [name for name, module in own.items() if module is not None]
+        self.learner = _learner(self.spaces, self.settings, seeds, own)
         self.progress = Progress()
-        self._own = [
-            name for name, own in [("network", actor), ("critic", critic)] if own is not None
-        ]
+        self._waiting: wrappers.Statistics | None = None  # loaded, and in no environment yet
         self._episode: _Episode | None = None
         self._seeded = False
 
@@ -447,16 +446,62 @@ class Agent(nn.Module):
         self.reset()
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
-        if isinstance(self.learner, ActorCritic):
-            self.learner = stored.learner_for(
-                state_dict, f"{prefix}learner.", self.learner, self.spaces, self._given, self._own
-            )
-            self.settings = self.learner.settings
+        own = {k.removeprefix(prefix): v for k, v in state_dict.items() if k.startswith(prefix)}
+        own = migrate("agent state", own, headers.version_of(own))
+        state_dict.update({prefix + name: values for name, values in own.items()})
+        build = functools.partial(
+            _learner, self.spaces, seeds=itertools.count(), own=self._own_networks()
+        )
+        self.learner = fitting_learner(self.learner, build, self._given, own)
+        self.settings = self.learner.settings
         super()._load_from_state_dict(state_dict, prefix, *args)
+
+    def _own_networks(self) -> dict[str, nn.Module]:
+        """Return the networks that the user built, in their wrappers."""
+        paths = {"network": "actor.network", "critic": "critic.network"}
+        return {name: self.learner.get_submodule(paths[name]) for name in self._own}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickle the learner as a file holds it, so that no internal class is named."""
+        inner = nn.ModuleDict({"learner": self.learner, "progress": self.progress})
+        packed = {
+            "network": self.settings.network,
+            "settings": self.settings.as_arguments(),
+            "own": self._own_networks(),
+            "state": inner.state_dict(),
+        }
+        modules = self._modules | dict.fromkeys(inner)
+        plain = {"spaces": tuple(self.spaces), "settings": None, "_episode": None}
+        return super().__getstate__() | plain | {"_modules": modules, "_packed": packed}
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        super().__setstate__(stored)
+        packed, self.spaces = vars(self).pop("_packed"), Spaces(*self.spaces)
+        self.settings = Settings.of(packed["network"], self.spaces, **packed["settings"])
+        self.learner = _learner(self.spaces, self.settings, itertools.count(), packed["own"])
+        self.progress, self._episode, self._seeded = Progress(), None, False
+        weight = next(values for name, values in packed["state"].items() if name.endswith("weight"))
+        inner = nn.ModuleDict({"learner": self.learner, "progress": self.progress})
+        inner.to(weight).train(self.training).load_state_dict(packed["state"])
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Copy the episode that is under way too, which a pickle leaves out."""
+        twin = memo[id(self)] = object.__new__(type(self))
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
 
     def extra_repr(self) -> str:
         settings = {"network": self.settings.network, **self.settings.as_arguments()}
         return ", ".join(f"{name}={value!r}" for name, value in settings.items())
+
+
+def _learner(
+    spaces: Spaces, settings: Settings, seeds: Iterator[int], own: Mapping[str, nn.Module | None]
+) -> Learner:
+    encoder = ObservationEncoder(spaces.observation_space)
+    if settings.network in ("table", "sparse"):
+        return QLearning(encoder, policy_for(spaces.action_space), settings, seeds)
+    return ActorCritic(encoder, spaces, settings, seeds, own.get("network"), own.get("critic"))
 
 
 def _is_true(answer: Any) -> bool:

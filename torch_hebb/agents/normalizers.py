@@ -130,10 +130,6 @@ class Errors(Statistics):
     def __init__(self) -> None:
         super().__init__(4)
 
-    def set_extra_state(self, state: Tensor) -> None:
-        former = state.shape == (3,)  # format 2 did not count terminations
-        super().set_extra_state(nn.functional.pad(state, (0, 1)) if former else state)
-
 
 class ReturnScale(Statistics):
     """Follows the discounted sum G ← γ G + r of an episode's rewards, as a measure of its values.

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,9 +57,6 @@ With less, a body of few joints learns only to stand. With more, one of many joi
 VISUAL = {"rate": 0.003, "critic_rate": 0.006, "trace_decay": 0.7, "exploration": 0.1}
 """What differs for an image with other actions, as a step is spread over many more synapses."""
 
-FORMER = {"channels": (), "action_noise": 0.525}
-"""What an agent had that was stored before these settings existed."""
-
 
 @dataclass(frozen=True)
 class Settings:
@@ -88,14 +84,15 @@ class Settings:
         """Fill in the defaults for those settings that are None, and check all."""
         chosen = defaults(network, spaces, time_step)
         for name, value in given.items():
-            if value is not None and name not in chosen:
+            if value is None or (name == "channels" and name not in chosen and not value):
+                continue  # any network can do without convolutions
+            if name not in chosen:
                 raise ValueError(
                     f"{name} does not apply to the {network} network, whose settings in these "
                     f"spaces are {', '.join(chosen)}; leave it out, or choose "
                     "another network"
                 )
-            if value is not None:
-                chosen[name] = _checked(name, value)
+            chosen[name] = _checked(name, value)
         if network == "deep" and chosen.get("channels") and given.get("hidden") is None:
             chosen["hidden"] = chosen["hidden"][1:]  # convolutions take the first one's place
         settings = cls(network, **chosen)
@@ -107,20 +104,9 @@ class Settings:
             )
         return settings
 
-    def former(self, given: Collection[str]) -> "Settings":
-        """Return the network that format 2 built by default, but for the settings in ``given``."""
-        hidden = {"deep": (64, 64), "recurrent": (64,)}.get(self.network, self.hidden)
-        then = (FORMER | {"hidden": hidden}).items()
-        changed: dict[str, Any] = {
-            name: value
-            for name, value in then
-            if name not in given and getattr(self, name) is not None
-        }
-        return dataclasses.replace(self, **changed)
-
     def as_arguments(self) -> dict[str, Any]:
         """Return the settings that apply to this kind of network, as plain values."""
-        names = {"discount", *DEFAULTS[self.network], *FORMER}
+        names = {"discount", *DEFAULTS[self.network], "channels", "action_noise"}
         values = dataclasses.asdict(self).items()
         return {name: value for name, value in values if name in names and value is not None}
 

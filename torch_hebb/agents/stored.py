@@ -1,24 +1,22 @@
 """The stored form of an agent: plain values and tensors, from a file that may come from anyone."""
 
 import itertools
-import json
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import torch
 from gymnasium.spaces import flatdim
 from torch import Tensor, nn
 
 from torch_hebb._checks import check_finite
-from torch_hebb._files import FORMAT_VERSION, StrPath, check_version
+from torch_hebb._files import StrPath
+from torch_hebb._stored import headers, migrate
 from torch_hebb.agents import images, spaces, wrappers
 from torch_hebb.agents.actions import policy_for
-from torch_hebb.agents.actor_critic import ActorCritic
 from torch_hebb.agents.observations import ObservationEncoder
-from torch_hebb.agents.settings import FORMER, Settings, defaults
+from torch_hebb.agents.settings import Settings
 from torch_hebb.learning.credit.wrapper import Wrapper
 
 
@@ -40,6 +38,7 @@ def arguments(
     description: Mapping[str, Any], state: Mapping[str, Tensor], own: Mapping[str, nn.Module | None]
 ) -> dict[str, Any]:
     """Return the arguments that build the described agent, if the state can belong to it."""
+    description = migrate("agent description", description, headers.version_of(state))
     given = {name: module for name, module in own.items() if module is not None}
     if set(given) != set(description["own"]):
         needed = " and ".join(f"{name}=" for name in description["own"]) or "no module"
@@ -51,8 +50,7 @@ def arguments(
         check_finite(name, values)
     both, kind = spaces.Spaces(*map(spaces.rebuild, description["spaces"])), description["network"]
     stored = sum(values.numel() for values in state.values())
-    former = {name: value for name, value in FORMER.items() if name in defaults(kind, both)}
-    checked = Settings.of(kind, both, **(former | description["settings"]))
+    checked = Settings.of(kind, both, **description["settings"])
     layers = len(checked.hidden) + len(checked.channels or ())
     if layers > len(state) or _weights(both, checked, stored, "network" in given) > stored:
         raise ValueError("it describes a larger network than it holds the weights for")
@@ -84,38 +82,6 @@ def _weights(both: spaces.Spaces, settings: Settings, stored: int, own_actor: bo
     return shared + recurrent + sum(before * after for before, after in itertools.pairwise(sizes))
 
 
-def learner_for(
-    state: Mapping[str, Any],
-    prefix: str,
-    learner: ActorCritic,
-    both: spaces.Spaces,
-    given: Collection[str],
-    own: Collection[str],
-) -> ActorCritic:
-    """Return ``learner``, or the former default network if a state dict is that of one.
-
-    The settings in ``given`` and the networks in ``own`` are the user's, and stay as they are.
-    """
-    if _fits(learner, state, prefix):
-        return learner
-    actor = learner.actor.network if "network" in own else None
-    critic = learner.critic.network if "critic" in own else None
-    settings = learner.settings.former(given)
-    former = ActorCritic(learner.encoder, both, settings, itertools.count(), actor, critic)
-    if not _fits(former, state, prefix):
-        return learner
-    return former.to(next(learner.parameters())).train(learner.training)
-
-
-def _fits(module: nn.Module, state: Mapping[str, Any], prefix: str) -> bool:
-    """Return whether a state dict has every weight of a module, in its shape."""
-    return all(
-        getattr(state.get(prefix + name), "shape", None) == weight.shape
-        for name, weight in module.named_parameters()
-        if name.endswith("weight")
-    )
-
-
 @contextmanager
 def blaming(path: StrPath) -> Iterator[None]:
     """Turn whatever goes wrong in the block into an error about the file."""
@@ -127,16 +93,14 @@ def blaming(path: StrPath) -> Iterator[None]:
 
 
 def pack(rng: np.random.Generator, statistics: wrappers.Statistics) -> Tensor:
-    """Return the format version, the random state and the wrappers' statistics as JSON in bytes."""
-    header = {"format": FORMAT_VERSION, "random": rng.bit_generator.state}
-    text = json.dumps(header | ({"wrappers": statistics} if statistics else {}))
-    return torch.tensor(list(text.encode()), dtype=torch.uint8, device="cpu")
+    """Return the header with the random state and the wrappers' statistics."""
+    values = {"random": rng.bit_generator.state}
+    return headers.pack(values | ({"wrappers": statistics} if statistics else {}))
 
 
 def unpack(packed: Tensor) -> tuple[np.random.Generator, wrappers.Statistics]:
     """Return what :func:`pack` stored."""
-    header = json.loads(bytes(packed.tolist()))
-    check_version(header["format"], "this state dict")
+    header = headers.unpack(packed)
     rng = np.random.default_rng(0)
     rng.bit_generator.state = header["random"]
     return rng, wrappers.checked(header.get("wrappers", {}))

@@ -49,14 +49,6 @@ class Learner(nn.Module, ABC):
     def end_trial(self, state: State) -> None:
         """Make what comes next a new trial, which no lag connects to what came before."""
 
-    @abstractmethod
-    def released_parts(self) -> dict[str, Part]:
-        """Describe each tensor of a state of the first release."""
-
-    @abstractmethod
-    def migrate(self, old: State) -> State:
-        """Convert a state of the first release."""
-
     def blank(self) -> State:
         """Return the state of a learner that has seen nothing."""
         return {
@@ -84,15 +76,8 @@ class Learner(nn.Module, ABC):
             self.get_buffer(name).copy_(bits)
 
     def checked(self, stored: Mapping[str, Any]) -> State:
-        """Return the state in the stored buffers of any release, or refuse it if it is damaged."""
-        if "sums" in stored:
-            return self._checked(
-                as_bits(self.migrate(self._checked(stored, self.released_parts())))
-            )
-        return self._checked(stored)
-
-    def _checked(self, stored: Mapping[str, Any], parts: dict[str, Part] | None = None) -> State:
-        parts = parts or self.parts()
+        """Return the state in stored buffers, or refuse it if it is damaged."""
+        parts = self.parts()
         for name, (shape, _) in parts.items():
             bits = stored.get(name)
             if not isinstance(bits, Tensor) or (bits.shape, bits.dtype) != (shape, torch.int64):
@@ -103,12 +88,6 @@ class Learner(nn.Module, ABC):
             if not sound.all() or (parts[name].kind == "count" and (values < 0).any()):
                 raise damaged(f"learner.{name}", "holds impossible values")
         return state
-
-    def _restore_buffers(self) -> None:
-        """Bring the buffers of an unpickled learner of the first release up to date."""
-        stored = dict(self.named_buffers())
-        if (sums := stored.get("sums")) is not None:
-            self.install(self.blank() if sums.is_meta else self.checked(stored), sums.device)
 
 
 def as_bits(state: State) -> dict[str, Tensor]:

@@ -1,7 +1,6 @@
 """A recurrent network whose weights are the causal links that it has seen in a time series."""
 
 import copy
-import json
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -9,8 +8,9 @@ import torch
 from torch import Tensor, nn
 
 from torch_hebb._checks import check_count, check_number
-from torch_hebb._files import FORMAT_VERSION
 from torch_hebb._files.tensors import as_stored_type, check_stored, is_finite
+from torch_hebb._stored import Pickled, headers, migrate
+from torch_hebb._stored.causal import accepted_settings
 from torch_hebb.causal.arguments import (
     check_clamp,
     check_series,
@@ -24,7 +24,6 @@ from torch_hebb.causal.learner import Learner, Signal, as_bits, damaged
 from torch_hebb.causal.online import Online
 from torch_hebb.causal.solver import Solver
 from torch_hebb.nn.arguments import Device, check_dtype
-from torch_hebb.nn.state import unpack
 from torch_hebb.rules.description import describe, rebuild
 from torch_hebb.rules.differential import TemporalRule
 from torch_hebb.synapses.change import Change
@@ -42,7 +41,7 @@ class Link(NamedTuple):
     weight: float
 
 
-class CausalMap(nn.Module):
+class CausalMap(Pickled, nn.Module):
     """Learns from a stream which variables move which, and runs as a network of them.
 
     A link is Granger causality: the past of the cause helps to predict the effect, given the past
@@ -342,17 +341,31 @@ class CausalMap(nn.Module):
             "standardize": bool(self.learner.standardize),
         }
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickle the learner as its buffers, so that no internal class is named."""
+        attributes = super().__getstate__()
+        buffers = dict(self.learner.named_buffers())
+        packed = {"rule": self.rule, "standardize": self.learner.standardize, "buffers": buffers}
+        return attributes | {"_modules": self._modules | {"learner": None}, "_packed": packed}
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        super().__setstate__(stored)
+        packed, lags, device = vars(self).pop("_packed"), len(self.edges), self.edges.device
+        learner = _learner(self.num_nodes, lags, packed["standardize"], self.signal, packed["rule"])
+        state = learner.blank() if self.edges.is_meta else learner.checked(packed["buffers"])
+        learner.install(state, device)
+        self.learner = learner.train(self.training)
+
     def get_extra_state(self) -> Tensor:
-        header = {"format": FORMAT_VERSION, "map": self._settings(), "rule": describe(self.rule)}
-        return torch.tensor(list(json.dumps(header).encode()), dtype=torch.uint8, device="cpu")
+        return headers.pack({"map": self._settings(), "rule": describe(self.rule)})
 
     def set_extra_state(self, packed: Tensor) -> None:
         self._first_mask = None
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
-        """Check all of a stored state, and convert one of an earlier release, before any loads."""
+        """Check all of a stored state before any of it loads."""
         own = {k.removeprefix(prefix): v for k, v in state_dict.items() if k.startswith(prefix)}
-        learner = self._stored_learner(own.get("_extra_state"))
+        learner = self._stored_learner(own.get(headers.KEY))
         for name in own.keys() & {"weight", "mask", "edges"}:
             stored = check_stored(prefix + name, own[name], getattr(self, name).shape)
             if name == "mask":
@@ -371,7 +384,9 @@ class CausalMap(nn.Module):
                 "call to_empty() and reset_parameters()"
             )
         if buffers and not any(getattr(bits, "is_meta", False) for bits in buffers.values()):
-            state = learner.checked(buffers)
+            described = {"map": self._settings() | {"signal": learner.signal}, "learner": buffers}
+            migrated = migrate("causal state", described, headers.version_of(own))
+            state = learner.checked(migrated["learner"])
             for name in buffers:
                 del state_dict[inner + name]
             state_dict |= {inner + name: bits for name, bits in as_bits(state).items()}
@@ -383,13 +398,11 @@ class CausalMap(nn.Module):
 
     def _stored_learner(self, packed: Tensor | None) -> Learner:
         """Return a learner, as yet without a state, for a stored header that fits this map."""
-        rule, signal, settings = self.rule, self.signal, self._settings()
+        rule, settings = self.rule, self._settings()
         if packed is not None:
-            header = unpack(packed)
+            header = headers.unpack(packed)
             stored = header.get("map", "another kind of layer")
-            if rule is not None and stored == settings | {"signal": "changes"} and signal == "both":
-                signal = "changes"  # the first release's default, with which the map goes on
-            elif stored != settings:
+            if stored != (settings := accepted_settings(settings, stored)):
                 raise RuntimeError(
                     f"the state is for {stored}, not for a CausalMap with {settings}; "
                     "build the map with the arguments that it was saved with"
@@ -398,7 +411,8 @@ class CausalMap(nn.Module):
             if type(rebuilt) is not type(rule) or getattr(rebuilt, "lag", 1) != self.lags[0]:
                 raise damaged("rule", "does not agree with its settings")
             rule = rebuilt
-        return _learner(self.num_nodes, len(self.lags), settings["standardize"], signal, rule)
+        standardize, signal = settings["standardize"], settings["signal"]
+        return _learner(self.num_nodes, len(self.lags), standardize, signal, rule)
 
     def extra_repr(self) -> str:
         how = f"signal={self.signal!r}" if self.rule is None else f"rule={self.rule}"

@@ -163,19 +163,6 @@ class Online(Learner):
                 "Nothing of this series was learnt."
             )
 
-    def released_parts(self) -> dict[str, Part]:
-        shared = {name: self.parts()[name] for name in ("origin", "last", "recent", "steps")}
-        return shared | {"sums": Part((3, self.num_nodes), "sum")}
-
-    def migrate(self, old: State) -> State:
-        name = "change_sums" if self.rule.differential else "level_sums"
-        return self.blank() | {name: old.pop("sums")} | old
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        released_signal = "changes" if state["rule"].differential else "levels"
-        super().__setstate__({"signal": released_signal} | state)
-        self._restore_buffers()
-
 
 def _stronger(weights: Tensor) -> Tensor:
     """Turn weights ``(effect, lag, signal, cause)`` into edges ``(lag, effect, cause)``."""

@@ -12,7 +12,6 @@ from torch_hebb.causal.edges import Evidence, estimate_edges, forecast
 from torch_hebb.causal.gaps import absorb
 from torch_hebb.causal.granger import Significance, granger_tests
 from torch_hebb.causal.learner import Learner, Part, State, damaged
-from torch_hebb.causal.migration import RELEASED_BLOCK, released_moments
 from torch_hebb.causal.moments import HORIZON, Moments, Windows
 
 CAPACITY = 8192
@@ -154,32 +153,6 @@ class Solver(Learner):
             if (state[f"{name}_scatter"].diagonal() < 0).any():
                 raise damaged(f"learner.{name}_scatter", "holds a negative variance")
         return state
-
-    def released_parts(self) -> dict[str, Part]:
-        n, width = self.num_nodes, (self.context + (self.signal != "changes")) * self.num_nodes
-        return {
-            "sums": Part((4, width, width), "sum"),
-            "origin": Part((n,), "value"),
-            "recent": Part((self.context + RELEASED_BLOCK, n), "value"),
-            "waiting": Part((), "count"),
-        }
-
-    def migrate(self, old: State) -> State:
-        if old["waiting"] > RELEASED_BLOCK:
-            raise damaged("learner.waiting", f"must be at most {RELEASED_BLOCK}")
-        state = self.blank() | {"held": old["waiting"]}
-        end = self._end(state)
-        state["rows"][:end] = old["recent"][:end]
-        for row in range(end):  # an empty row marked the end of a trial
-            state["clock"][row + 1] = (state["clock"][row] + 1) * ~old["recent"][row].isnan().all()
-        sums, origin = old["sums"].numpy(), old["origin"].numpy()
-        for name, depth in self.depths.items():
-            state |= _entries(released_moments(sums, origin, depth, self.signal == "changes"), name)
-        return state
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        self._restore_buffers()
 
 
 def _moments(state: State, name: str) -> Moments:

@@ -55,4 +55,4 @@ def _numba_compiles() -> bool:
     """Return False under ``NUMBA_DISABLE_JIT=1``, as the vector code cannot run as Python."""
     import numba
 
-    return not numba.config.DISABLE_JIT
+    return not numba.config.DISABLE_JIT  # type: ignore[attr-defined]

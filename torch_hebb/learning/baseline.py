@@ -7,10 +7,11 @@ import torch
 from torch import Tensor, nn
 
 from torch_hebb._checks import check_number
+from torch_hebb._stored import Pickled
 from torch_hebb.plasticity.signals import Reward, check_reward
 
 
-class RewardBaseline(nn.Module):
+class RewardBaseline(Pickled, nn.Module):
     """Expresses a graded reward as the fraction of the possible improvement over its running mean.
 
         r′ = max(r − b, 0) / (1 − b),    then    b ← b + rate · (r − b)
@@ -40,11 +41,6 @@ class RewardBaseline(nn.Module):
             raise ValueError("the baseline's rate must be above 0, or it would never move")
         # Not a buffer: not every device could hold a float64, and DDP would broadcast it.
         self.mean = torch.tensor(math.nan, dtype=torch.float64, device="cpu")
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "mean" in self._buffers:  # as an earlier release pickled it
-            vars(self)["mean"] = self._buffers.pop("mean")
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)

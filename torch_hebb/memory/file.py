@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import nn
 
-from torch_hebb import _files
+from torch_hebb import _files, _stored
 from torch_hebb.memory.recurrent import DilutedRecurrent
 from torch_hebb.nn.activations import KWinners, Sign, Step, Tanh
 
@@ -74,10 +74,10 @@ def contents(memory: DilutedRecurrent) -> dict[str, Any]:
 def rebuild(content: Mapping[str, Any], source: _files.StrPath) -> DilutedRecurrent:
     """Return the layer that :func:`contents` described."""
     try:
+        content = _stored.migrate("memory file", content, content.get(_stored.VERSION_KEY))
         kind, arguments = ACTIVATIONS[content["activation"]]
         state = content["state"]
-        stored: dict[str, Any] = {"time_dim": None, **content["settings"]}  # format 1 lacks it
-        settings = {key: stored[key] for key in SETTINGS}
+        settings = {key: content["settings"][key] for key in SETTINGS}
         shape = (len(state["threshold"]),) * 2
         if not settings["sparse"] and state["weight"].shape != shape:
             raise ValueError("its weights and thresholds differ in size")

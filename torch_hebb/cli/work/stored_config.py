@@ -19,7 +19,7 @@ import yaml
 from torch import nn
 
 from torch_hebb._files.archive import MAX_NESTING
-from torch_hebb._moved import current_name
+from torch_hebb._stored.names import current_path
 from torch_hebb.agents import Agent
 from torch_hebb.data.tasks import Task
 from torch_hebb.learning.convert import convert
@@ -133,7 +133,7 @@ def trusted_class(path: str) -> type:
     home, _, name = path.rpartition(".")
     if path in _TORCHVISION:
         return getattr(importlib.import_module(home), name)
-    if (kind := _trusted_classes().get(f"{current_name(home)}.{name}")) is None:
+    if (kind := _trusted_classes().get(current_path(path))) is None:
         raise ValueError(
             f"its config asks for {path!r:.200}, which is not a class of torch_hebb or torch.nn "
             f"and could run any code; {TRUST_ADVICE}"
