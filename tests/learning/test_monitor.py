@@ -1,4 +1,5 @@
 import copy
+import gc
 import re
 
 import pytest
@@ -8,6 +9,7 @@ from torch import nn
 from torch.utils.tensorboard import SummaryWriter
 
 import torch_hebb as th
+from tests.learning.monitored import Log, logged, passing_on
 from torch_hebb.learning.monitor import diagnosis
 
 
@@ -28,14 +30,14 @@ def test_it_writes_what_the_layer_did(writer):
     fired = torch.zeros(8)
     for step in range(1, 7):
         x, before = torch.randn(5, 6), layer.weight.clone()
-        stability = (x @ before.T) * (2 * layer(x) - 1)
-        fired += layer.last_record.post.sum(0)
+        fired += layer(x).sum(0)
         th.reinforce(layer, step == 6)
         monitor.step(step == 6)
 
     events = read(writer)
     assert [event.step for event in events.Scalars("activity/out/mean")] == [1, 3, 6]
-    last = {tag: events.Scalars(tag)[-1].value for tag in events.Tags()["scalars"]}
+    tags = [tag for tag in events.Tags()["scalars"] if not tag.startswith("stability/")]
+    last = {tag: events.Scalars(tag)[-1].value for tag in tags}
     along = (before * layer.weight).sum() / layer.weight.square().sum()
     expected = {
         "reward/rate": 1 / 3,
@@ -44,8 +46,6 @@ def test_it_writes_what_the_layer_did(writer):
         "activity/out/dead": (fired == 0).float().mean(),
         "activity/out/saturated": 0,
         "step/out/relative": (layer.weight - before).norm() / layer.weight.norm(),
-        "stability/out/least": stability.min(),
-        "stability/out/share_positive": (stability > 0).float().mean(),
         "step/out/turn": (before - layer.weight * along).norm() / layer.weight.norm(),
         "weights/out/rms": layer.weight[layer.mask].square().mean().sqrt(),
         "energy/out/per_step": (layer.weight - before).square().sum(),
@@ -61,7 +61,7 @@ def test_it_writes_what_the_layer_did(writer):
     assert counts == {
         "activity/out/per_sample": 5,
         "activity/out/per_neuron": 8,
-        "stability/out/all": 40,
+        "stability/out/all": 15 * 8,
         "weights/out/all": layer.mask.sum(),
         "wiring/out/in_degree": 8,
     }
@@ -109,42 +109,6 @@ def test_no_activity_an_empty_batch_and_one_silent_sample_are_no_trouble(writer)
     assert len(read(writer).Scalars("activity/layer/mean")) == 40
 
 
-class Log(dict):
-    """A writer that keeps the last value of each curve, and the page of charts."""
-
-    def add_scalar(self, tag, value, step):
-        self[tag] = value
-
-    def add_custom_scalars(self, layout):
-        self.page = {title: c[1] for charts in layout.values() for title, c in charts.items()}
-
-    def add_text(self, tag, text, step):
-        self.text = text
-
-    def add_histogram_raw(self, *_, **__):
-        pass
-
-    def charts(self):
-        return {
-            title: sorted(tag for tag in self if any(re.search(p, tag) for p in patterns))
-            for title, patterns in self.page.items()
-        }
-
-
-def logged(model, *inputs, **options):
-    monitor = th.Monitor(model, log := Log())
-    model(*inputs, **options)
-    monitor.step()
-    return log
-
-
-def passing_on(width, activation):
-    """A layer whose h − θ is its input."""
-    layer = th.DilutedLinear(width, width, activation=activation)
-    layer.set_weights(torch.eye(width))
-    return layer
-
-
 def classifier(rate=0.02, **hidden):
     layers = {
         "hidden": th.DilutedLinear(4, 16, **{"activation": nn.ReLU(), "seed": 0} | hidden),
@@ -166,13 +130,19 @@ def test_a_network_under_feedback_gets_only_charts_that_mean_something():
     monitor.step(reward)
     assert log.charts() == {
         "reward, accuracy or signal": ["reward/chance", "reward/rate"],
-        "margin of the choice": ["choice/margin"],
-        "share of the commonest answer": ["choice/commonest"],
-        "dead neurons": ["activity/hidden/dead"],
-        "share of neurons that fire": ["activity/hidden/mean"],
-        "step against the weights": ["step/hidden/relative", "step/out/relative"],
-        "alignment of feedback": ["feedback/out/alignment"],
-        "size of the weights": ["weights/hidden/rms", "weights/out/rms"],
+        "choice: margin": ["choice/margin"],
+        "choice: share of the commonest answer": ["choice/commonest"],
+        "hidden: earlier answers that hold": ["stability/hidden/share_held"],
+        "hidden: positive stabilities": ["stability/hidden/share_positive"],
+        "out: earlier answers that hold": ["stability/out/share_held"],
+        "out: positive stabilities": ["stability/out/share_positive"],
+        "hidden: dead neurons": ["activity/hidden/dead"],
+        "hidden: neurons that fire": ["activity/hidden/mean"],
+        "hidden: step against the weights": ["step/hidden/relative"],
+        "hidden: size of the weights": ["weights/hidden/rms"],
+        "out: step against the weights": ["step/out/relative"],
+        "out: size of the weights": ["weights/out/rms"],
+        "out: alignment of feedback": ["feedback/out/alignment"],
     }
 
 
@@ -183,7 +153,60 @@ def test_threshold_neurons_under_a_signed_signal_fill_every_chart():
     monitor.step(signal=-0.5)
     assert all(log.charts().values())
     assert log.charts()["reward, accuracy or signal"] == ["signal/mean", "signal/size"]
-    assert log.charts()["share of positive stabilities"] == ["stability/layer/share_positive"]
+    assert log.charts()["layer: neurons that fire"] == ["activity/layer/mean"]
+
+
+@pytest.mark.parametrize(
+    ("hebbian", "given", "target"),
+    [
+        (th.rules.EnergySaving(), {"reward": 0}, 0.1),
+        (th.rules.EnergySaving(), {"reward": 1}, None),
+        (th.rules.EnergySaving(), {}, None),
+        (th.rules.EnergySaving(), {"reward": 0, "signal": -1}, None),
+        (th.rules.ThreeFactor(), {"reward": 0}, None),
+        (th.rules.Oja(), {"reward": 0}, None),
+    ],
+)
+def test_a_target_activity_is_shown_only_where_punishment_acts(hebbian, given, target):
+    monitor = th.Monitor(layer := th.DilutedLinear(8, 30, hebbian=hebbian), log := Log())
+    layer(torch.randn(4, 8))
+    monitor.step(**given)
+    assert log.get("activity/layer/target") == target
+
+
+def test_weights_are_followed_once_they_move_by_any_means():
+    layer = th.DilutedLinear(4, 3, hebbian=None, anti_hebbian=None)
+    monitor = th.Monitor(layer, log := Log(), every=2)
+    monitor.step()
+    assert log.charts() == {}
+    for _ in range(3):
+        layer.apply_change(torch.ones(3, 4))
+        monitor.step()
+    assert log["weights/layer/rms"] == pytest.approx(layer.weight.square().mean().sqrt().item())
+    assert log["energy/layer/per_step"] == pytest.approx(12)
+    assert set(log.charts()) == {"layer: step against the weights", "layer: size of the weights"}
+
+
+def test_the_first_chart_takes_the_users_own_scores():
+    monitor = th.Monitor(th.DilutedLinear(2, 2), log := Log(), scores=["accuracy(/.*)?"])
+    log |= {"accuracy/first": 1, "accuracy_of_others": 0}
+    monitor.write()
+    assert log.charts()["reward, accuracy or signal"] == ["accuracy/first"]
+
+
+@pytest.mark.parametrize("batch", [1, 16])
+def test_what_it_keeps_does_not_grow(batch):
+    def tensors():
+        gc.collect()
+        return sum(type(each) is torch.Tensor for each in gc.get_objects())
+
+    monitor, counts = th.Monitor(model := classifier(), Log(), every=20), []
+    for _ in range(2):
+        for x in torch.randn(80, batch, 4):
+            th.reinforce(model, reward := model(x).argmax(1) == (x[:, 0] > 0))
+            monitor.step(reward)
+        counts.append(tensors())
+    assert counts[0] == counts[1]
 
 
 @pytest.mark.parametrize(
@@ -193,7 +216,7 @@ def test_a_smooth_neuron_fires_above_its_threshold_and_gets_no_false_warning(act
     x = torch.rand(32, 4) + 0.1
     for signs, share in ([1, -1, -1, -1], 0.25), (1, 1), (-1, 0):
         log = logged(passing_on(4, activation), x * torch.tensor(signs))
-        assert log["activity/layer/mean"] == log["stability/layer/share_positive"] * share == share
+        assert log["activity/layer/mean"] == share
 
 
 @pytest.mark.parametrize(

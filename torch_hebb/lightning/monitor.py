@@ -11,6 +11,9 @@ from torch_hebb.learning.monitor import Monitor
 
 from .framework import Callback, pl
 
+SCORES = "val_accuracy(/.*)?", "return"
+"""What the learners log of their progress. With several loaders, Lightning numbers the tags."""
+
 
 def summary_writer(trainer: pl.Trainer) -> SummaryWriter | None:
     """The writer of the Trainer's TensorBoard logger; None without one, and on other ranks."""
@@ -39,7 +42,9 @@ class MonitorCallback(Callback):
         self._step, self._outputs = trainer.global_step, []
         if (writer := summary_writer(trainer)) is not None:
             network = getattr(pl_module, "network", pl_module)
-            self._monitor = Monitor(network, writer, every=self.every, start=trainer.global_step)
+            self._monitor = Monitor(
+                network, writer, every=self.every, start=trainer.global_step, scores=SCORES
+            )
         elif trainer.is_global_zero and not getattr(trainer, "fast_dev_run", False):
             warnings.warn(
                 "nothing is monitored: the Trainer has no TensorBoardLogger", stacklevel=2
@@ -55,7 +60,7 @@ class MonitorCallback(Callback):
     ) -> None:
         if self._monitor is None:
             return
-        self._outputs.append(outputs if isinstance(outputs, dict) else {})
+        self._outputs.append(_named(outputs))
         before, self._step = self._step, trainer.global_step
         if self._step > before or trainer.accumulate_grad_batches == 1:
             self._monitor.step(self._joined("reward"), signal=self._joined("signal"))
@@ -72,3 +77,10 @@ class MonitorCallback(Callback):
         if self._monitor is not None:
             self._monitor.write()
             self._monitor = None
+
+
+def _named(outputs: Any) -> dict[str, Any]:
+    """Return what a step gave. Lightning calls a lone tensor the loss, but no loss is a bool."""
+    named = outputs if isinstance(outputs, dict) else {"loss": outputs}
+    right = named.get("loss")
+    return {"reward": right} | named if getattr(right, "dtype", None) == torch.bool else named

@@ -1,86 +1,73 @@
-"""The Custom Scalars page: three questions, with the charts that mean something for a model."""
+"""The Custom Scalars page: three questions, with a chart for each layer that can answer one."""
 
-import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
-from torch_hebb.learning.monitor.neurons import bounds_of, is_binary, is_linear
-from torch_hebb.learning.monitor.passes import Passes
+from torch_hebb.learning.monitor.neurons import has_free_activity, is_linear
+from torch_hebb.learning.monitor.stabilities import Memory
 from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.layer import PlasticLayer
 
-Test = Callable[[PlasticLayer], bool]
+LEARNING, NEURONS, STEPS = (
+    "1. Is it learning?",
+    "2. Are the neurons in use?",
+    "3. Are the steps sound?",
+)
+
+Page = dict[str, dict[str, list[Any]]]
+Chart = tuple[str, str, list[str]]
+"""A question, a title and tags."""
 
 
-def layout(passes: Passes) -> dict[str, dict[str, list[Any]]]:
-    """Return the page in the form that ``SummaryWriter.add_custom_scalars`` takes."""
+def layout(
+    layers: Mapping[str, PlasticLayer], tags: Collection[str], scores: Sequence[str]
+) -> Page:
+    """Return the page for the curves that exist, as ``SummaryWriter.add_custom_scalars`` takes it.
 
-    def neurons(ending: str, test: Test) -> list[str]:
-        return _tags(f"activity/{{}}/{ending}", passes.populations, test)
-
-    def synapses(pattern: str, test: Test) -> list[str]:
-        return _tags(pattern, passes.layers, test)
-
-    def choices(ending: str) -> list[str]:
-        return [rf"choice/(\d+/)?{ending}"] if passes.chooses else []
-
-    scores = ["reward/(rate|chance)", "val_accuracy", "signal/(mean|size)", "return"]
-    page = {
-        "1. Is it learning?": {
-            "reward, accuracy or signal": scores,
-            "margin of the choice": choices("margin"),
-            "share of the commonest answer": choices("commonest"),
-        },
-        "2. Are the neurons in use?": {
-            "dead neurons": neurons("dead", _is_nonlinear) + neurons("dead_inputs", is_linear),
-            "saturated neurons": neurons("saturated", _can_saturate),
-            "share of neurons that fire": neurons("(mean|target)", _has_free_activity),
-            "size of linear outputs": neurons("rms", is_linear),
-        },
-        "3. Are the steps sound?": {
-            "step against the weights": synapses("step/{}/relative", _learns),
-            "alignment of feedback": synapses(
-                "feedback/{}/alignment", lambda layer: layer.learns and layer.feedback is not None
-            ),
-            "size of the weights": synapses("weights/{}/rms", _learns),
-            "share of positive stabilities": synapses("stability/{}/share_positive", _stabilizes),
-            "energy of a step": synapses("energy/{}/per_step", _stabilizes),
-        },
-    }
-    return {
-        question: {
-            title: ["Multiline", [f"^{tag}$" for tag in tags]]
-            for title, tags in charts.items()
-            if tags
-        }
-        for question, charts in page.items()
-    }
+    Args:
+        layers: The layers, by the names in their tags.
+        tags: The tags of the monitor's curves.
+        scores: Regular expressions for the tags of other curves that belong in the first chart.
+    """
+    page: Page = {LEARNING: {}, NEURONS: {}, STEPS: {}}
+    given = [tag for tag in sorted(tags) if tag.startswith(("reward/", "signal/"))]
+    if patterns := [f"^{each}$" for each in (*given, *scores)]:
+        page[LEARNING]["reward, accuracy or signal"] = ["Multiline", patterns]
+    charts = list(_of_choices(tags))
+    for name, layer in layers.items():
+        charts += _of_layer(name, layer, moves=f"step/{name}/relative" in tags)
+    for question, title, wanted in charts:
+        if patterns := [f"^{re.escape(tag)}$" for tag in wanted if tag in tags]:
+            page[question][title] = ["Multiline", patterns]
+    return {question: charts for question, charts in page.items() if charts}
 
 
-def _tags(pattern: str, layers: Mapping[str, PlasticLayer], test: Test) -> list[str]:
-    names = "|".join(re.escape(name) for name, layer in layers.items() if test(layer))
-    return [pattern.format(f"({names})")] if names else []
+def _of_choices(tags: Collection[str]) -> Iterator[Chart]:
+    for prefix in sorted({tag.rpartition("/")[0] for tag in tags if tag.startswith("choice/")}):
+        choice = prefix.replace("/", " ")
+        yield LEARNING, f"{choice}: margin", [f"{prefix}/margin"]
+        yield LEARNING, f"{choice}: share of the commonest answer", [f"{prefix}/commonest"]
 
 
-def _learns(layer: PlasticLayer) -> bool:
-    return layer.learns
+def _of_layer(name: str, layer: PlasticLayer, *, moves: bool) -> Iterator[Chart]:
+    def chart(question: str, title: str, group: str, *endings: str) -> Chart:
+        return question, f"{name}: {title}", [f"{group}/{name}/{each}" for each in endings]
 
+    patterns = "stored patterns" if isinstance(layer, Memory) else "earlier answers"
+    yield chart(LEARNING, f"{patterns} that hold", "stability", "share_held")
+    yield chart(LEARNING, "positive stabilities", "stability", "share_positive")
 
-def _is_nonlinear(layer: PlasticLayer) -> bool:
-    return not (is_linear(layer) or isinstance(layer.activation, Choice))
+    if is_linear(layer):
+        yield chart(NEURONS, "dead inputs", "activity", "dead_inputs")
+        yield chart(NEURONS, "size of the output", "activity", "rms")
+    elif not isinstance(layer.activation, Choice):
+        yield chart(NEURONS, "dead neurons", "activity", "dead")
+        yield chart(NEURONS, "saturated neurons", "activity", "saturated")
+    if has_free_activity(layer):
+        yield chart(NEURONS, "neurons that fire", "activity", "mean", "target")
 
-
-def _can_saturate(layer: PlasticLayer) -> bool:
-    return _is_nonlinear(layer) and math.isfinite(bounds_of(layer)[1])
-
-
-def _has_free_activity(layer: PlasticLayer) -> bool:
-    fixed = layer.winner_share is not None and getattr(layer.activation, "above", None) is None
-    return _is_nonlinear(layer) and not fixed
-
-
-def _stabilizes(layer: PlasticLayer) -> bool:
-    """Whether a layer's own rules act on the stabilities of two-state neurons or of a memory."""
-    two_states = is_binary(layer) or hasattr(layer.activation, "coding")
-    return layer.learns and two_states and not (layer.hebbian and layer.hebbian.gated)
+    if moves:
+        yield chart(STEPS, "step against the weights", "step", "relative")
+        yield chart(STEPS, "size of the weights", "weights", "rms")
+        yield chart(STEPS, "alignment of feedback", "feedback", "alignment")

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 
 from torch_hebb.learning.monitor.neurons import is_linear, sickness
-from torch_hebb.learning.monitor.passes import Passes
+from torch_hebb.learning.monitor.passes import Passes, has_constant_input, states_in
 from torch_hebb.learning.monitor.weights import some_weights
 
 UPDATES, GUESSES = 300, 500
@@ -24,7 +24,6 @@ class Diagnosis:
         self._first_sizes = {
             name: float(some_weights(layer).square().mean().sqrt())
             for name, layer in passes.layers.items()
-            if layer.learns
         }
         self._begin()
 
@@ -60,7 +59,7 @@ class Diagnosis:
                 f"guessing gives {chance:.1%}"
             )
         # With classes of unequal size, chance is the share of the one that is always answered.
-        contextual = not self._passes.has_constant_input(next(iter(self._passes.layers)))
+        contextual = not has_constant_input(self._passes.recent(next(iter(self._passes.layers))))
         if self._commonest >= 0.99 and rate < 0.9 and contextual:
             return (
                 f"the reward has stayed at chance for {self._updates} updates: {rate:.1%}, from "
@@ -79,10 +78,10 @@ class Diagnosis:
         for place, (name, layer) in enumerate(passes.populations.items()):
             if passes.last(name) is None:
                 continue
-            if passes.has_constant_input(name):
+            if has_constant_input(calls := passes.recent(name)):
                 before = "the activation and the thresholds before it" if place else "the data"
                 return f"layer {name!r} gets the same input for every sample; check {before}"
-            if state := sickness(layer, passes.states(name)):
+            if state := sickness(layer, states_in(calls)):
                 return f"layer {name!r} is {state}; check its threshold and the scale of its input"
             dead = entry[f"activity/{name}/dead"]
             if dead >= MOSTLY and layer.winner_share is None and not is_linear(layer):

@@ -1,4 +1,4 @@
-"""Histograms whose cost does not grow with the layer."""
+"""Histograms, and samples that keep their cost from growing with the layer."""
 
 import functools
 from typing import TYPE_CHECKING
@@ -10,23 +10,24 @@ if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter
 
 HISTOGRAM_VALUES = 10_000
-"""A histogram is drawn from at most this many values."""
+"""The size of a sample."""
 
 
 def write_histogram(writer: "SummaryWriter", tag: str, values: Tensor, step: int) -> None:
-    """Write the histogram of a sample of the finite values, if there are any."""
-    values = sample(values).cpu().double()
+    """Write the histogram of the finite values, if there are any."""
+    values = values.flatten().cpu().double()
     if not values.sum().isfinite():
         values = values[values.isfinite()]
     if len(values):  # TensorBoard raises on an empty histogram
-        counts, edges = torch.histogram(values, bins=40)
+        least, most = (float(each) for each in values.aminmax())
+        counts, edges = torch.histogram(values, bins=40, range=(least, most))
         writer.add_histogram_raw(
             tag,
-            min=float(values.min()),
-            max=float(values.max()),
+            min=least,
+            max=most,
             num=len(values),
             sum=float(values.sum()),
-            sum_squares=float(values.square().sum()),
+            sum_squares=float(values.dot(values)),
             bucket_limits=edges.tolist(),
             bucket_counts=[0, *counts.tolist()],
             global_step=step,

@@ -1,44 +1,52 @@
-"""When the monitor writes, and when it warns."""
+"""When the monitor writes."""
 
+import time
 import warnings
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from torch_hebb._checks import check_count
-from torch_hebb.learning.monitor import charts, neurons, weights
+from torch_hebb.learning.monitor import charts, neurons
 from torch_hebb.learning.monitor.diagnosis import Diagnosis
+from torch_hebb.learning.monitor.health import Health
 from torch_hebb.learning.monitor.histograms import write_histogram
 from torch_hebb.learning.monitor.passes import Passes
-from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.learning.monitor.watch import Watch
 from torch_hebb.plasticity.signals import Modulator, Reward, check_reward, check_signal
-from torch_hebb.synapses.rewiring import Rewiring, follow
 
 if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter
 
-PATIENCE = 16
-"""How many samples in a row a layer must be silent or saturated for, before a warning."""
+PICTURE_SPACING, PICTURE_SECONDS = 4, 300
+"""Pictures cost more than curves, so an entry gets them only if the run has become so many times
+as long since the last ones, or if they are so old."""
+
+
+class _Moment(NamedTuple):
+    step: int
+    time: float
 
 
 class Monitor:
     """Writes the reward rate, and the activity, stability, weights and steps of each layer.
 
-    TensorBoard's Custom Scalars page gets the charts that mean something for the model's kinds of
-    layer, such as the margin of the choice, dead and saturated neurons, the alignment of feedback,
-    and the size of a step against the weights. Padding is not counted.
+    TensorBoard's Custom Scalars page gets the charts that mean something for each layer. Its Images
+    page gets the activity, the weight matrix, the spectrum of recurrent weights, and the histogram
+    of the stabilities: those of a memory's stored patterns, or of a layer's earlier answers.
 
-    It reads the layers' records, so it runs no forward pass and changes nothing. It warns once for
-    each layer that falls silent or saturates. If the reward stays at chance, it says so once, with
-    the likely cause.
+    It changes nothing in the model. It warns once for each layer that falls silent or saturates. If
+    the reward stays at chance, it says so once, with the likely cause.
 
     Args:
         model: Any module that holds plastic layers.
         writer: Where to write.
         every: Write at the first step, and then at every so many.
         start: The number of steps already taken, when a run is resumed.
+        scores: Regular expressions for the tags of curves that you write yourself, such as an
+            accuracy, and that the first chart is to show beside the reward.
 
     Example:
         >>> import tempfile, torch_hebb as th
@@ -49,25 +57,29 @@ class Monitor:
         ...     reward = model(torch.rand(4, 8)).argmax(1) == 0
         ...     th.reinforce(model, reward)
         ...     monitor.step(reward)
+        ...     monitor.write()
     """
 
     def __init__(
-        self, model: nn.Module, writer: "SummaryWriter", *, every: int = 100, start: int = 0
+        self,
+        model: nn.Module,
+        writer: "SummaryWriter",
+        *,
+        every: int = 100,
+        start: int = 0,
+        scores: Sequence[str] = (),
     ) -> None:
-        self._passes = Passes(model)
-        self._layers, self._diagnosis = self._passes.layers, Diagnosis(self._passes)
-        self._writer = writer
+        self._passes, self._writer = Passes(model), writer
+        self._watches = [Watch(name, self._passes) for name in self._passes.layers]
+        self._diagnosis, self._health = Diagnosis(self._passes), Health(self._passes)
         self._every = check_count("every", every)
-        self._start = self._steps = self._written = check_count("start", start, least=0)
+        self._start = self._steps = check_count("start", start, least=0)
+        self._written: int | None = None
+        self._drawn: _Moment | None = None
         self._sums: dict[str, tuple[float, int]] = {}
         self._reward: Modulator = 0.0
-        self._suspects: dict[str, int] = {}
-        self._warned: set[str] = set()
-        self._before: dict[str, Tensor] | None = self._snapshot()
-        self._grown = dict.fromkeys(self._layers, 0)
-        for layer in self._layers.values():
-            follow(layer, self)
-        writer.add_custom_scalars(charts.layout(self._passes))
+        self._punished = False
+        self._scores, self._tags = [scores] if isinstance(scores, str) else scores, set[str]()
 
     def step(self, reward: Reward | None = None, *, signal: Reward | None = None) -> None:
         """Count one update, after it was applied, and write if that is due.
@@ -86,36 +98,25 @@ class Monitor:
                 "signal/size", values.float().abs() if isinstance(values, Tensor) else abs(values)
             )
         self._steps += 1
-        if self._before is not None:
-            self.write()
+        if self._steps == self._start + 1 or self._steps % self._every == 0:
+            self._write_entry()
+            if self._pictures_are_due():
+                self._draw()
         else:
-            for name in list(self._suspects):
-                self._check_health(name)
+            self._health.follow_suspects()
         self._passes.keep()
-        self._before = self._snapshot() if (self._steps + 1) % self._every == 0 else None
+        if (self._steps + 1) % self._every == 0:
+            for watch in self._watches:
+                watch.expect_entry()
 
     def write(self) -> None:
-        """Write now, as at the end of a run, unless this step has been written already."""
-        if self._written == self._steps:
+        """Write the curves and pictures now, as at the end of a run, unless this step has them."""
+        if self._steps == self._start > 0:  # the run before the resume has written it
             return
-        first, updates = self._written == self._start, self._steps - self._written
-        _, guesses = self._sums.get("reward/rate", (0.0, 0))
-        self._written = self._steps
-        self._passes.resize()
-        with torch.no_grad():
-            scalars = self._write(self._entries(first))
-        for name in self._passes.populations:
-            self._check_health(name)
-        if message := self._diagnosis.add(scalars, updates, guesses):
-            self._writer.add_text("diagnosis", message, self._steps)
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
-
-    def rewired(self, layer: PlasticLayer, rewiring: Rewiring) -> None:
-        """Count a layer's new synapses. :func:`rewire` calls this."""
-        for name in (name for name, each in self._layers.items() if each is layer):
-            self._grown[name] += len(rewiring.grown)
-            if self._before is not None and name in self._before:
-                self._before[name] = rewiring.carry(self._before[name])
+        if self._written != self._steps:
+            self._write_entry()
+        if self._drawn is None or self._drawn.step != self._steps:
+            self._draw()
 
     def _add(self, tag: str, values: Modulator) -> None:
         """Count values toward the mean that is written next under ``tag``."""
@@ -125,56 +126,50 @@ class Monitor:
         elif values.numel():
             self._sums[tag] = total + float(values.sum(dtype=torch.float32)), count + values.numel()
 
-    def _snapshot(self) -> dict[str, Tensor]:
-        """Return the weights before a step that is to be written, which give its size."""
-        return {name: layer.weight.clone() for name, layer in self._layers.items() if layer.learns}
+    def _write_entry(self) -> None:
+        updates = self._steps - (self._start if self._written is None else self._written)
+        _, guesses = self._sums.get("reward/rate", (0.0, 0))
+        self._passes.resize()
+        scalars = {}
+        with torch.no_grad():
+            for tag, value in self._entries():
+                if isinstance(value, Tensor) and value.ndim:
+                    write_histogram(self._writer, tag, value, self._steps)
+                else:
+                    scalars[tag] = float(value)
+                    self._writer.add_scalar(tag, scalars[tag], self._steps)
+        self._written = self._steps
+        if not self._tags.issuperset(scalars):
+            self._tags.update(scalars)
+            page = charts.layout(self._passes.layers, self._tags, self._scores)
+            self._writer.add_custom_scalars(page)
+        self._health.check_all()
+        if message := self._diagnosis.add(scalars, updates, guesses):
+            self._writer.add_text("diagnosis", message, self._steps)
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
 
-    def _entries(self, first: bool) -> neurons.Entries:
-        sums, self._sums, choices = self._sums, {}, self._passes.choices()
-        yield from ((tag, total / count) for tag, (total, count) in sums.items())
+    def _entries(self) -> neurons.Entries:
+        means = {tag: total / count for tag, (total, count) in self._sums.items()}
+        self._sums, choices = {}, self._passes.choices()
+        # Under a signed signal, the reward is only a score, and no punishment rule acts.
+        self._punished |= means.get("reward/rate", 1) < 1 and "signal/mean" not in means
+        yield from means.items()
         yield from neurons.of_choices(choices)
         reward = torch.as_tensor(self._reward)
-        if "reward/rate" in sums and len(choices) == 1 and ((reward == 0) | (reward == 1)).all():
+        if "reward/rate" in means and len(choices) == 1 and ((reward == 0) | (reward == 1)).all():
             yield "reward/chance", (1 / choices[0].isfinite().sum(1)).mean()
-        for name, layer in self._layers.items():
-            if layer.learns or first:
-                grown, self._grown[name] = self._grown[name], 0
-                yield from weights.of_weights(name, layer)
-                yield from weights.of_wiring(name, layer, grown)
-            if self._before is not None and name in self._before:
-                yield from weights.of_step(name, layer, self._before.pop(name))
-            if (last := self._passes.last(name)) is not None:
-                yield from neurons.of_layer(name, last, self._passes)
+        for watch in self._watches:
+            yield from watch.entries(first=self._written is None, punished=self._punished)
 
-    def _write(self, entries: Iterable[tuple[str, float | Tensor]]) -> dict[str, float]:
-        """Write curves and histograms, and return the values of the curves."""
-        scalars = {}
-        for tag, value in entries:
-            if isinstance(value, Tensor) and value.ndim:
-                write_histogram(self._writer, tag, value, self._steps)
-            else:
-                scalars[tag] = float(value)
-                self._writer.add_scalar(tag, scalars[tag], self._steps)
-        return scalars
+    def _pictures_are_due(self) -> bool:
+        if self._drawn is None or time.monotonic() - self._drawn.time > PICTURE_SECONDS:
+            return True
+        return self._steps - self._start >= PICTURE_SPACING * (self._drawn.step - self._start)
 
-    def _check_health(self, name: str) -> None:
-        """Follow a layer that looks sick step by step, since one sample may do so by chance."""
-        layer, samples = self._layers[name], self._suspects.pop(name, 0)
-        if name in self._warned or neurons.is_linear(layer):
-            return
-        last = self._passes.last(name)
-        if last is None or (state := neurons.sickness(layer, last.post)) is None:
-            return
-        samples += min(layer.recorded().layout.shape.numel(), len(last.post))
-        if samples < PATIENCE:
-            self._suspects[name] = samples
-            return
-        self._warned.add(name)
-        share = float(neurons.firing(layer, last.post).mean())
-        warnings.warn(
-            f"layer {name!r} is {state}: {share:.0%} of its neurons fire, so its output says "
-            "nothing about the input. Check the input and the learning rate, "
-            f"{'raise' if share else 'lower'} its threshold, or use KWinners.",
-            RuntimeWarning,
-            stacklevel=3,
-        )
+    def _draw(self) -> None:
+        with torch.no_grad():
+            for watch in self._watches:
+                for tag, picture in watch.pictures(first=self._drawn is None):
+                    if picture is not None:
+                        self._writer.add_image(tag, picture, self._steps, dataformats="HWC")
+        self._drawn = _Moment(self._steps, time.monotonic())

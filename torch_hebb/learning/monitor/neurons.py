@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator
 
+import torch
 from torch import Tensor, nn
 
-from torch_hebb.learning.monitor.passes import Passes, Rows
+from torch_hebb.learning.monitor.histograms import sample
 from torch_hebb.nn.activations import Choice, KWinners, Sign, Step, Tanh, firing_level_of
-from torch_hebb.nn.embedding import DilutedEmbedding
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.rules.anti_hebbian import AntiHebbian
 
@@ -51,7 +51,7 @@ def firing(layer: PlasticLayer, states: Tensor) -> Tensor:
         level = 1 / states.shape[-1]
     else:
         level = firing_level_of(activation)
-    return (states > level).float()
+    return states.to(torch.float32, copy=True).gt_(level)  # much faster than going through bool
 
 
 def sickness(layer: PlasticLayer, states: Tensor) -> str | None:
@@ -62,23 +62,32 @@ def sickness(layer: PlasticLayer, states: Tensor) -> str | None:
     return "saturated" if ((states - high).abs() <= NEAR).float().mean() >= 0.99 else None
 
 
-def target_activity(layer: PlasticLayer) -> float | None:
-    """Return the share of neurons that the activation or the punishment rule aims at."""
-    if layer.winner_share is None and isinstance(layer.anti_hebbian, AntiHebbian):
-        return layer.anti_hebbian.target(None)
+def has_free_activity(layer: PlasticLayer) -> bool:
+    """Return whether a layer's neurons fire, in a number that its activation does not fix."""
+    fixed = layer.winner_share is not None and getattr(layer.activation, "above", None) is None
+    return not (is_linear(layer) or fixed)
+
+
+def target_activity(layer: PlasticLayer, punished: bool) -> float | None:
+    """Return the share of neurons that the activation aims at, or a punishment rule that acts."""
+    hebbian, anti_hebbian = layer.hebbian, layer.anti_hebbian
+    acts = punished and not (hebbian is not None and (hebbian.gated or hebbian.unsupervised))
+    if layer.winner_share is None and acts and isinstance(anti_hebbian, AntiHebbian):
+        return anti_hebbian.target(None) if layer.any_plastic else None
     return layer.winner_share
 
 
-def of_layer(name: str, last: Rows, passes: Passes) -> Entries:
-    """Yield the activity and the stability of a layer."""
-    layer, states = passes.layers[name], passes.states(name)
-    fires, fired = firing(layer, last.post), firing(layer, states)
+def of_activity(
+    name: str, layer: PlasticLayer, last: Tensor, states: Tensor, punished: bool
+) -> Entries:
+    """Yield the activity of a layer, from the states of its last batch and of all recent ones."""
+    fires, fired = firing(layer, last), firing(layer, states)
     yield f"activity/{name}/mean", fires.mean()
-    if (target := target_activity(layer)) is not None:
+    if (target := target_activity(layer, punished)) is not None:
         yield f"activity/{name}/target", target
     yield f"activity/{name}/dead", 1 - fired.amax(0).mean()
-    yield f"activity/{name}/per_sample", fires.mean(1)
-    yield f"activity/{name}/per_neuron", fires.mean(0)
+    yield f"activity/{name}/per_sample", sample(fires.mean(1))
+    yield f"activity/{name}/per_neuron", sample(fires.mean(0))
 
     low, high = bounds_of(layer)
     if is_binary(layer):
@@ -90,14 +99,6 @@ def of_layer(name: str, last: Rows, passes: Passes) -> Entries:
         yield f"activity/{name}/saturated", flat.float().mean()
     elif is_linear(layer):
         yield f"activity/{name}/rms", states.square().mean().sqrt()
-        # Its activation lies outside it, so a dead neuron shows only in the next layer's input.
-        if not isinstance(layer, DilutedEmbedding):
-            yield f"activity/{name}/dead_inputs", passes.silent_inputs(name).float().mean()
-
-    stability = last.drive * (2 * fires - 1)
-    yield f"stability/{name}/least", stability.min()
-    yield f"stability/{name}/share_positive", (stability > 0).float().mean()
-    yield f"stability/{name}/all", stability
 
 
 def of_choices(drives: list[Tensor]) -> Entries:

@@ -1,35 +1,28 @@
-"""The last forward passes of a model, read from its records, without their padding."""
+"""The last forward passes of a model, without their padding."""
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from torch_hebb.learning.learners import CreditAssignment, plastic_layers, walk
+from torch_hebb.learning.monitor import reading
+from torch_hebb.learning.monitor.reading import Call
 from torch_hebb.nn.activations import Choice, winners_of
 from torch_hebb.nn.embedding import DilutedEmbedding
 from torch_hebb.nn.linear import DilutedLinear
-from torch_hebb.nn.record import Record
 from torch_hebb.nn.rnn import DilutedRNN
 
 SAMPLES, MOST_VALUES = 64, 4_000_000
 """Small batches are kept until they hold this many samples, or this many activities."""
 
 
-class Rows(NamedTuple):
-    """A layer's h − θ and its states, with a row for each sample and position."""
-
-    drive: Tensor
-    post: Tensor
-
-
 class Pass(NamedTuple):
-    """The record of each layer that has one, and the input of each choice."""
+    """The call of each layer that has one, and the input of each choice."""
 
-    records: dict[str, Record]
+    calls: dict[str, Call]
     choices: list[Tensor]
 
 
@@ -40,115 +33,128 @@ class Passes:
         layers: The plastic layers, by the names in their tags.
         populations: The same without the input synapses of recurrent layers, whose neurons are
             those of the recurrent synapses.
-        chooses: Whether the model makes a choice that can be read.
+        in_time: The names of those recurrent synapses.
     """
 
     def __init__(self, model: nn.Module) -> None:
-        self.layers = {name or "layer": layer for name, layer in plastic_layers(model).items()}
-        modules = walk(model)
-        twins = {each.input for each in modules if isinstance(each, DilutedRNN)}
-        self.populations = {name: each for name, each in self.layers.items() if each not in twins}
-        # A choice that is no layer's activation leaves its input only on a wrapper's tape.
-        apart = any(isinstance(each, Choice) for each in modules)
-        self._wrappers = [each for each in modules if apart and isinstance(each, CreditAssignment)]
+        self.layers = {
+            name or "layer": each for name, each in reading.plastic_layers(model).items()
+        }
+        rnns = [each for each in model.modules() if isinstance(each, DilutedRNN)]
+        inputs, loops = {each.input for each in rnns}, {each.recurrent for each in rnns}
+        self.populations = {name: each for name, each in self.layers.items() if each not in inputs}
+        self.in_time = {name for name, each in self.layers.items() if each in loops}
+
         self._choosers = [
-            n for n, each in self.layers.items() if isinstance(each.activation, Choice)
+            name for name, each in self.layers.items() if isinstance(each.activation, Choice)
         ]
+        # A choice that is no layer's activation leaves its input only with a wrapper.
+        apart = sum(isinstance(each, Choice) for each in model.modules()) > len(self._choosers)
+        self._wrappers = reading.wrappers_in(model) if apart else []
         name, last = next(reversed(self.layers.items()))
         guesses = winners_of(last.activation) == 1 and isinstance(last, DilutedLinear)
         if guesses and not self._choosers and not (last.hebbian and last.hebbian.unsupervised):
             self._choosers = [name]
-        self.chooses = bool(self._wrappers or self._choosers)
         self._earlier: deque[Pass] = deque(maxlen=0)
 
     def keep(self) -> None:
-        """Hold on to the last pass if its batch is small. Its records need no copy."""
+        """Hold on to the last pass if its batch is small. Its tensors need no copy."""
         if self._earlier.maxlen:
             self._earlier.append(self._last())
 
     def resize(self) -> None:
         """Choose how many passes to keep, from the size of the last."""
-        if records := [each for each in self._last().records.values() if each.post.numel()]:
-            wanted = math.ceil(SAMPLES / records[-1].layout.shape.numel()) - 1
-            room = MOST_VALUES // sum(each.post.numel() + each.pre.numel() for each in records)
+        if calls := list(self._last().calls.values()):
+            wanted = math.ceil(SAMPLES / calls[-1].batch.numel()) - 1
+            room = MOST_VALUES // sum(each.post.numel() + each.pre.numel() for each in calls)
             self._earlier = deque(self._earlier, min(wanted, room))
 
-    def last(self, name: str) -> Rows | None:
-        """Return a layer's last batch, or None if there is none or it is empty."""
-        if (record := self.layers[name].last_record) is None or not record.post.numel():
-            return None
+    def last(self, name: str) -> Call | None:
+        """Return a layer's last call, or None if it has none with more than padding."""
         last = self._last()
-        rows = Rows(*(self._rows(last, record, each) for each in (record.drive, record.post)))
-        return rows if len(rows.post) else None
+        if (call := last.calls.get(name)) is None:
+            return None
+        running = self._running(last, call.batch)
+        return call._replace(running=running) if running is None or running.any() else None
 
-    def states(self, name: str) -> Tensor:
-        """Return a layer's states in all the passes that are kept."""
-        return torch.cat([self._rows(each, one, one.post) for each, one in self._calls(name)])
-
-    def silent_inputs(self, name: str) -> Tensor:
-        """Return which of a layer's presynaptic neurons or channels were 0 in all those passes."""
-        silent = [
-            (self._rows(each, one, one.pre.movedim(len(one.layout.shape), -1)) == 0).all(0)
-            for each, one in self._calls(name)
-        ]
-        return torch.stack(silent).all(0)
-
-    def has_constant_input(self, name: str) -> bool:
-        """Return whether a layer has had several samples in those passes, and all were the same."""
-        batches = [one.pre.reshape(one.layout.shape.numel(), -1) for _, one in self._calls(name)]
-        if sum(map(len, batches)) < 2 or len({batch.shape[1] for batch in batches}) > 1:
-            return False
-        return all(bool((batch == batches[0][0]).all()) for batch in batches)
+    def recent(self, name: str) -> list[Call]:
+        """Return a layer's calls from the last one back, as one batch if they have one shape."""
+        # A call that the layer has not followed by another is in several passes.
+        distinct = {
+            id(each.calls[name].post): each for each in self._passes() if name in each.calls
+        }
+        calls = [each.calls[name] for each in distinct.values()]
+        kinds = {(call.pre.shape, call.pre.device, call.post.dtype) for call in calls}
+        if len(kinds) == 1 and len(calls[0].batch) < 2:
+            join = torch.cat if calls[0].batch else torch.stack
+            pre, drive, post = (join(each) for each in zip(*(c[:3] for c in calls), strict=True))
+            return [Call(pre, drive, post, pre.shape[:1], None)]
+        pairs = zip(distinct.values(), calls, strict=True)
+        return [call._replace(running=self._running(each, call.batch)) for each, call in pairs]
 
     def choices(self) -> list[Tensor]:
-        """Return the input of each choice in those passes, as ``(samples, options)``."""
+        """Return the input of each choice in the passes that are kept, ``(samples, options)``."""
         passes, found = self._passes(), []
         for place, last in enumerate(passes[0].choices):
             drives = {
-                drive.data_ptr(): self._unpadded(each, drive.shape[:-1], drive)
+                drive.data_ptr(): rows(drive, self._running(each, drive.shape[:-1]))
                 for each in passes
                 for drive in each.choices[place : place + 1]
                 if drive.shape[-1] == last.shape[-1] > 1
             }
             if any(map(len, drives.values())):
-                found.append(torch.cat(list(drives.values())))
+                found.append(joined(list(drives.values())))
         return found
 
-    @property
-    def _place(self) -> torch.device:
-        """Where rows are gathered, since the model may have moved between two passes."""
-        return next(iter(self.layers.values())).weight.device
-
     def _last(self) -> Pass:
-        records = {n: r for n, each in self.layers.items() if (r := each.last_record) is not None}
-        if not self._wrappers:
-            return Pass(records, [records[n].drive for n in self._choosers if n in records])
-        heads = [head for each in self._wrappers if each.tape for head in each.tape.heads]
-        return Pass(records, [head.values.detach() for head in heads if head.chosen is not None])
+        calls = {n: call for n, each in self.layers.items() if (call := reading.last_call(each))}
+        if self._wrappers:
+            return Pass(calls, reading.last_choices(self._wrappers))
+        return Pass(calls, [calls[name].drive for name in self._choosers if name in calls])
 
     def _passes(self) -> list[Pass]:
         return [self._last(), *reversed(self._earlier)]
 
-    def _calls(self, name: str) -> Iterator[tuple[Pass, Record]]:
-        """Yield a layer's calls. One that it has not followed by another is in several passes."""
-        seen = set()
-        for each in self._passes():
-            record = each.records.get(name)
-            if record is not None and record.post.numel() and id(record) not in seen:
-                seen.add(id(record))
-                yield each, record
-
-    def _rows(self, within: Pass, record: Record, values: Tensor) -> Tensor:
-        return self._unpadded(within, record.layout.shape, values)
-
-    def _unpadded(self, within: Pass, batch: torch.Size, values: Tensor) -> Tensor:
-        """Drop the steps that any layer with the same shape of batch knows to be padding."""
-        for name, record in within.records.items():
-            if len(batch) > 1 and record.layout.shape == batch:
-                layer, running = self.layers[name], record.layout.running
+    def _running(self, within: Pass, batch: torch.Size) -> Tensor | None:
+        """Return the steps that are no padding, if any layer with such a batch knows of some."""
+        for name, call in within.calls.items() if len(batch) > 1 else ():
+            if call.batch == batch:
+                layer = self.layers[name]
                 if isinstance(layer, DilutedEmbedding) and layer.padding_idx is not None:
-                    running = record.pre != layer.padding_idx % layer.num_embeddings
-                if running is not None:
-                    values = values[running.to(values.device)]
-                    break
-        return values.reshape(-1, values.shape[-1]).to(self._place, torch.float32)
+                    return call.pre != layer.padding_idx % layer.num_embeddings
+                if call.running is not None:
+                    return call.running
+        return None
+
+
+def rows(values: Tensor, running: Tensor | None) -> Tensor:
+    """Return values in float32, with a row for each sample and position that is no padding."""
+    if running is not None:
+        values = values[running.to(values.device)]
+    return (values if values.ndim == 2 else values.reshape(-1, values.shape[-1])).float()
+
+
+def joined(parts: Sequence[Tensor]) -> Tensor:
+    """Concatenate rows on the first one's device, as a model may move between two passes."""
+    device = parts[0].device
+    return parts[0] if len(parts) == 1 else torch.cat([each.to(device) for each in parts])
+
+
+def states_in(calls: Sequence[Call]) -> Tensor:
+    """Return a layer's states in some calls."""
+    return joined([rows(call.post, call.running) for call in calls])
+
+
+def silent_inputs(calls: Sequence[Call]) -> Tensor:
+    """Return which of a layer's presynaptic neurons or channels were 0 in all of some calls."""
+    inputs = [rows(call.pre.movedim(len(call.batch), -1), call.running) for call in calls]
+    return joined([(each == 0).all(0, keepdim=True) for each in inputs]).all(0)
+
+
+def has_constant_input(calls: Sequence[Call]) -> bool:
+    """Return whether some calls had several samples, and all were the same."""
+    batches = [call.pre.reshape(call.batch.numel(), -1) for call in calls]
+    if sum(map(len, batches)) < 2 or len({batch.shape[1] for batch in batches}) > 1:
+        return False
+    samples = joined(batches)
+    return bool((samples == samples[0]).all())

@@ -1,0 +1,125 @@
+"""Whether a memory's stored patterns, or a layer's earlier answers, hold under today's weights.
+
+A state's stability under the potential that has just produced it is positive by construction, so
+that is never shown.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, Self, runtime_checkable
+
+import torch
+from torch import Tensor
+
+from torch_hebb.functional.activity import two_time_stability
+from torch_hebb.learning.monitor.neurons import Entries, firing
+from torch_hebb.learning.monitor.passes import rows
+from torch_hebb.learning.monitor.reading import Call, last_call
+from torch_hebb.nn.activations import Choice, winners_of
+from torch_hebb.nn.layer import PlasticLayer
+
+MOST_VALUES = 500_000
+"""Of a layer's answers, no more are kept than have this many inputs and states."""
+
+
+@runtime_checkable
+class Memory(Protocol):
+    """A layer that is judged by the patterns that it was taught."""
+
+    def stored_patterns(self) -> tuple[Tensor, Tensor]: ...
+
+    def stability(self, patterns: Tensor, *, targets: Tensor | None = None) -> Tensor: ...
+
+
+class Stabilities(NamedTuple):
+    """The stabilities of some patterns.
+
+    Attributes:
+        values: γ, of shape ``(patterns, neurons)``.
+        held: For each pattern, whether every neuron takes its state.
+        margin: The κ toward which the layer's rule moves these values, or None.
+        subject: What the patterns are.
+    """
+
+    values: Tensor
+    held: Tensor
+    margin: float | None
+    subject: str
+
+    def entries(self, name: str) -> Entries:
+        """Yield the curves and the histogram."""
+        yield f"stability/{name}/least", self.values.min()
+        yield f"stability/{name}/share_positive", _share(self.values > 0)
+        yield f"stability/{name}/share_held", _share(self.held)
+        yield f"stability/{name}/all", self.values
+
+
+def of_memory(layer: PlasticLayer) -> tuple[Stabilities, Tensor] | None:
+    """Return the stabilities of a memory's patterns, and its states one step after them."""
+    assert isinstance(layer, Memory)
+    patterns, targets = layer.stored_patterns()
+    if not len(patterns):  # as after loading; the user shows them by a forward pass
+        if (call := last_call(layer)) is None:
+            return None
+        given = rows(call.pre, call.running)
+        if not ((given == 1) | (given == layer.coding.value)).all():
+            return None
+        patterns = targets = given > 0
+    values = layer.stability(patterns, targets=targets)
+    states = layer.activate(torch.where(targets, values, -values)).float()
+    held = (firing(layer, states) == targets).all(1)
+    return Stabilities(values.float(), held, _margin(layer), "stored patterns"), states
+
+
+class Answers(NamedTuple):
+    """What a layer got at one time, and which of its neurons fired."""
+
+    pre: Tensor
+    fired: Tensor
+    running: Tensor | None
+
+    @classmethod
+    def of(cls, layer: PlasticLayer, calls: Sequence[Call]) -> Self:
+        """Copy the newest of some calls."""
+        pre, drive, post, batch, running = calls[0]
+        if batch:
+            most = max(MOST_VALUES * len(pre) // (pre.numel() + post.numel()), 1)
+            pre, drive, post = pre[:most], drive[:most], post[:most]
+            running = None if running is None else running[:most]
+        if isinstance(layer.activation, Choice):  # its best answer, and not the one that it tried
+            drive = rows(drive, running)
+            return cls(pre.clone(), drive == drive.amax(1, keepdim=True), running)
+        return cls(pre.clone(), firing(layer, rows(post, running)) > 0, running)
+
+    def stabilities(self, layer: PlasticLayer) -> Stabilities | None:
+        """Return the two-time stabilities of these answers under the layer's present weights.
+
+        This is eq. 10 of Bedaux and van Leeuwen, *Biologically inspired learning in a layered
+        neural net*. Where k neurons win, the threshold that decides lies between the k-th and the
+        next.
+        """
+        winners = winners_of(layer.activation)
+        if not len(self.fired) or winners == self.fired.shape[1]:
+            return None
+        drive = rows(layer.drive(self.pre.to(layer.weight)), self.running)
+        fired = self.fired.to(drive.device)
+        if winners is None:
+            values, held = two_time_stability(fired, drive), ((drive > 0) == fired).all(1)
+            return Stabilities(values, held, _margin(layer), "earlier answers")
+        threshold = drive.topk(winners + 1).values[:, -2:].mean(1, keepdim=True)
+        if (above := getattr(layer.activation, "above", None)) is not None:
+            threshold.clamp_(min=above)
+        values = two_time_stability(fired, drive, threshold)
+        return Stabilities(values, values.amin(1) >= 0, None, "earlier answers")
+
+
+def is_outdated(layer: PlasticLayer, call: Call) -> bool:
+    """Return whether the weights have changed the potentials since a call."""
+    return not torch.equal(layer.drive(call.pre.to(layer.weight)), call.drive.to(layer.weight))
+
+
+def _margin(layer: PlasticLayer) -> float | None:
+    return getattr(layer.hebbian, "margin", None)
+
+
+def _share(flags: Tensor) -> float:
+    return int(flags.count_nonzero()) / flags.numel()
