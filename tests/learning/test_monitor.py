@@ -135,7 +135,6 @@ def test_a_network_under_feedback_gets_only_charts_that_mean_something():
         "hidden: earlier answers that hold": ["stability/hidden/share_held"],
         "hidden: positive stabilities": ["stability/hidden/share_positive"],
         "out: earlier answers that hold": ["stability/out/share_held"],
-        "out: positive stabilities": ["stability/out/share_positive"],
         "hidden: dead neurons": ["activity/hidden/dead"],
         "hidden: neurons that fire": ["activity/hidden/mean"],
         "hidden: step against the weights": ["step/hidden/relative"],

@@ -56,7 +56,8 @@ def _of_layer(name: str, layer: PlasticLayer, *, moves: bool) -> Iterator[Chart]
 
     patterns = "stored patterns" if isinstance(layer, Memory) else "earlier answers"
     yield chart(LEARNING, f"{patterns} that hold", "stability", "share_held")
-    yield chart(LEARNING, "positive stabilities", "stability", "share_positive")
+    if layer.winner_share is None:  # most losers stay losers, whatever happens
+        yield chart(LEARNING, "positive stabilities", "stability", "share_positive")
 
     if is_linear(layer):
         yield chart(NEURONS, "dead inputs", "activity", "dead_inputs")
