@@ -3,12 +3,10 @@
 import argparse
 import os
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import chdir, contextmanager
-from pathlib import Path
+from collections.abc import Sequence
+from contextlib import chdir
 from typing import Any
 
-import jsonargparse
 import yaml
 from jsonargparse import ActionConfigFile, Namespace
 from pytorch_lightning.cli import LightningArgumentParser
@@ -16,14 +14,7 @@ from pytorch_lightning.cli import LightningArgumentParser
 from torch_hebb.cli.work.config.merging import completed
 from torch_hebb.cli.work.config.mistakes import explain, explain_refusal
 from torch_hebb.cli.work.config.rules import following_the_wrapper
-from torch_hebb.cli.work.config.source import (
-    ConfigError,
-    Source,
-    decode,
-    parse,
-    read_config,
-    read_override,
-)
+from torch_hebb.cli.work.config.source import Source, read_config, read_override
 
 _SECTIONS = ("trainer", "model", "data")
 
@@ -41,8 +32,7 @@ class ConfigParser(LightningArgumentParser):
         self.sources = []
         arguments = [each for setting in _joined(settings) for each in self._translate(setting)]
         try:
-            with _checking_nested_files():
-                return self.parse_args(arguments)
+            return self.parse_args(arguments)
         except (argparse.ArgumentError, TypeError) as error:
             raise explain(str(error), self.sources) from error
 
@@ -58,7 +48,7 @@ class ConfigParser(LightningArgumentParser):
         if not equals:
             return [setting]
         if option in ("-c", "--config"):
-            return [setting] if re.match(r"\w+://", text) else self._add(read_config(text))
+            return self._add(read_config(text))
         if option[2:] in _SECTIONS and os.path.isfile(text):  # noqa: PTH113 (any text may come)
             return self._add(read_config(text, (option[2:],)))
         if re.fullmatch(r"--(model|data)(\.[\w-]+)+", option) and not option.endswith(".help"):
@@ -78,6 +68,11 @@ class ConfigParser(LightningArgumentParser):
             if isinstance(name, str) and os.path.isfile(source.folder / name):  # noqa: PTH113
                 del source.settings[section]
                 arguments += self._add(read_config(str(source.folder / name), (section,)))
+        for keys, (_, text) in source.entries.items():  # the parser reads a layer's file by itself
+            file = source.folder / (text or "")
+            nested = file.suffix in (".yaml", ".yml") and os.path.isfile(file)  # noqa: PTH113
+            if nested and b"class_path" in file.read_bytes():
+                read_config(str(file), keys)
         if (trainer := source.settings.get("trainer")) is None:
             source.settings.pop("trainer", None)
         elif not isinstance(trainer, dict):
@@ -91,13 +86,10 @@ class ConfigParser(LightningArgumentParser):
 
 class _ApplySource(ActionConfigFile):
     def __call__(self, parser: Any, cfg: Any, values: Any, option_string: Any = None) -> None:
-        if not values.isdigit():  # a URL
-            return super().__call__(parser, cfg, values, option_string)
         source = parser.sources[int(values)]
         if settings := completed(source.settings, cfg, source):
             with chdir(source.folder), following_the_wrapper(cfg):
                 super().__call__(parser, cfg, yaml.safe_dump(settings, sort_keys=False))
-        return None
 
 
 def _joined(settings: Sequence[str]) -> list[str]:
@@ -110,35 +102,3 @@ def _joined(settings: Sequence[str]) -> list[str]:
         else:
             joined.append(setting)
     return joined
-
-
-@contextmanager
-def _checking_nested_files() -> Iterator[None]:
-    """Have the parser read the files that a value names, such as a layer's, as all others.
-
-    It would use the locale's encoding, and has no setting for another.
-    """
-    by_locale = jsonargparse.Path.read_text
-    mistakes: list[ConfigError] = []
-
-    def read_text(path: jsonargparse.Path) -> str:
-        if not os.path.exists(path.absolute):  # noqa: PTH110 (a URL, or the standard input)
-            return by_locale(path)
-        try:
-            text = decode(Path(path.absolute).read_bytes(), path)
-            if Path(path.absolute).suffix in (".yaml", ".yml", ".json"):
-                return yaml.safe_dump(parse(text, Source(str(path))), sort_keys=False)
-        except ConfigError as error:
-            mistakes.append(error)
-            raise
-        return text
-
-    jsonargparse.Path.read_text = read_text  # type: ignore[assignment]
-    try:
-        yield
-    except Exception:
-        if mistakes:  # the parser has buried it among the other types that it tried
-            raise mistakes[0] from None
-        raise
-    finally:
-        jsonargparse.Path.read_text = by_locale  # type: ignore[method-assign]

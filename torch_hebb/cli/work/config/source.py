@@ -1,8 +1,7 @@
 """One config file or override, as plain values that remember where they stood."""
 
-import codecs
+import json
 import re
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -51,19 +50,18 @@ class Source:
 
 
 def read_config(name: str, under: Keys = ()) -> Source:
-    """Read a file, the standard input for ``-``, or YAML that stands in the place of a name."""
-    if name == "-":
-        source, text = Source("the standard input"), decode(sys.stdin.buffer.read(), name)
-    elif re.match(r"\s*(\{|\w+:\s)", name):
-        source, text = Source("--config"), name
-    elif (path := Path(name).expanduser()).exists() and not path.is_dir():
-        source, text = Source(name, folder=path.parent), decode(path.read_bytes(), name)
-    else:
+    """Read a file, whose settings lie ``under`` these keys."""
+    if not (path := Path(name).expanduser()).exists() or path.is_dir():
         raise ConfigError(
             f"{name}: there is no such config file; `torch-hebb recipes` lists those that come "
             "with torch_hebb, which --recipe NAME runs"
         )
-    settings = parse(text, source, under)
+    source, content = Source(name, folder=path.parent), path.read_bytes()
+    try:  # YAML has the encodings of JSON
+        settings = parse(content.decode(json.detect_encoding(content)), source, under)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise ConfigError(f"{name}: line {line} is not UTF-8 text; save it as UTF-8") from None
     if settings is None:
         raise ConfigError(f"{source.name}: the config is empty")
     if not (under or isinstance(settings, dict)):
@@ -84,18 +82,6 @@ def read_override(option: str, text: str) -> Source:
     structured = re.fullmatch(r"\s*(null|Null|NULL|\[.*\]|\{.*\})\s*", text, re.DOTALL)
     source.settings = _nested(keys, parse(text, source, keys) if structured else text)
     return source
-
-
-def decode(content: bytes, name: object) -> str:
-    """Return the text of a config in UTF-8 or, as PowerShell writes it, in UTF-16."""
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        if b"\0" in (content if not wide else b""):
-            raise UnicodeDecodeError("utf-8", content, content.index(0), 0, "")
-        return content.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise ConfigError(f"{name}: line {line} is not UTF-8 text; save it as UTF-8") from None
 
 
 def parse(text: str, source: Source, under: Keys = ()) -> Any:
@@ -128,19 +114,12 @@ def _nested(keys: Keys, value: Any) -> Any:
 def _syntax_error(error: yaml.MarkedYAMLError, lines: list[str], source: Source) -> ConfigError:
     numbers = [mark.line + 1 for mark in (error.context_mark, error.problem_mark) if mark]
     line = min(numbers[-1], len(lines))
-    if re.match(r"[ -]*\t", lines[line - 1]):
-        cause = "the line is indented with a tab, which YAML forbids; use spaces"
-    elif lines[line - 1].startswith("```"):
-        cause = "the ``` of Markdown is no part of a config; delete such lines"
-    elif "escape" in str(error.problem) or "hexdecimal" in str(error.problem):
-        cause = "a backslash in double quotes starts an escape; put the path in single quotes"
-    else:
-        context = f" {error.context} from line {numbers[0]}" if len(set(numbers)) > 1 else ""
-        cause = (
-            f"this is not valid YAML ({error.problem}{context}); check the indentation, the "
-            "brackets, and that a space follows each colon"
-        )
-    return ConfigError(f"{source.at(line)}: {cause}")
+    context = f" {error.context} from line {numbers[0]}" if len(set(numbers)) > 1 else ""
+    return ConfigError(
+        f"{source.at(line)}: {lines[line - 1]!r:.60} is not valid YAML ({error.problem}{context}); "
+        "indent with spaces and not tabs, close each bracket, type a space after each colon, and "
+        "put a path with backslashes in single quotes"
+    )
 
 
 def _check(node: yaml.Node, keys: Keys, source: Source, above: tuple[yaml.Node, ...]) -> None:
