@@ -21,4 +21,5 @@ def test_two_processes_equal_one_on_the_joined_batches(tmp_path):
         results = torch.load(tmp_path / f"{rank}.pt")
         torch.testing.assert_close(results["unbroken"], alone, rtol=0, atol=1e-5)
         torch.testing.assert_close(results["resumed"], results["unbroken"], rtol=0, atol=0)
+        torch.testing.assert_close(*results["amid"], rtol=0, atol=0)
         assert "depends on the order of the samples" in results["refusal"]

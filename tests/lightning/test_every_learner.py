@@ -75,7 +75,7 @@ def served(case, *changes):
 def test_the_table_has_every_learner():
     exported = [getattr(lightning, name) for name in lightning.__all__]
     modules = {cls for cls in exported if issubclass(cls, pl.LightningModule)}
-    tested_apart = {lightning.TableLearner}  # a RewardLearner with a reader of its own
+    tested_apart = {lightning.PlasticModule, lightning.TableLearner}
     assert {type(case()[0]) for case in learners.CASES.values()} == modules - tested_apart
 
 

@@ -103,7 +103,7 @@ def test_deep_images_must_keep_the_scale_of_training(trainer, tmp_path):
     first_release = torch.load(path)
     del first_release["state_dict"][IMAGES_KEY], first_release[IMAGES_KEY]["value_range"]
     torch.save(first_release, path)
-    with pytest.warns(UserWarning, match=r"pass value_range=\(0, 65535\)"):
+    with pytest.raises(ValueError, match=r"pass value_range=\(0, 65535\)"):
         trainer().test(learner(), deep(511), ckpt_path=path, verbose=False)
 
 

@@ -1,6 +1,5 @@
 import copy
 from functools import partial
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -45,8 +44,7 @@ def test_the_stabilities_close_in_on_the_margin(trainer, tmp_path):
     assert fit.callback_metrics["val_accuracy"] == fit.callback_metrics["val_stored"] == 1
 
 
-def test_sequential_storage_refuses_several_processes():
-    learner = MemoryLearner(th.DilutedRecurrent(3))
-    learner.trainer = SimpleNamespace(world_size=2)
+def test_sequential_storage_refuses_accumulated_batches(trainer):
+    run = trainer(max_epochs=1, accumulate_grad_batches=2)
     with pytest.raises(RuntimeError, match="sequential=False"):
-        learner.on_fit_start()
+        run.fit(MemoryLearner(th.DilutedRecurrent(3)), RandomPatterns(2, 3))

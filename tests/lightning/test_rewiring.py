@@ -48,6 +48,12 @@ def test_a_run_of_unknown_length_needs_a_last_step(trainer):
         )
 
 
+def test_a_run_that_is_too_short_for_any_rewiring_is_refused(trainer):
+    run = trainer(max_epochs=3, callbacks=[RewiringCallback()])
+    with pytest.raises(ValueError, match="lower every"):
+        run.fit(learner(dilution=0.5), loader(), loader())
+
+
 def test_two_processes_rewire_as_one_does_and_resume(tmp_path):
     loopback = {"MASTER_ADDR": "127.0.0.1", "OMP_NUM_THREADS": "1"}
     if sys.platform == "linux":

@@ -12,10 +12,11 @@ from torch import nn
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 import torch_hebb as th
+from tests.lightning.own import Own, loader
 from torch_hebb.lightning import Digits, MonitorCallback, RewardLearner
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:You.re resuming from a checkpoint that ended", "ignore:Be aware that when using"
+    "ignore:.*does not have many workers", "ignore:Be aware that when using"
 )
 
 
@@ -39,36 +40,63 @@ def test_a_plateau_scheduler_keeps_the_rate_while_the_accuracy_rises(trainer, ki
     assert run.optimizers[0].param_groups[0]["lr"] == 1
 
 
-def test_a_callback_that_prefers_a_low_accuracy_is_named(trainer):
-    with pytest.warns(UserWarning, match="EarlyStopping .* mode='max'"):
-        trainer(max_steps=1, callbacks=[EarlyStopping("val_accuracy")],
-                limit_train_batches=1).fit(learner(), digits())  # fmt: skip
+class Scripted(Own):
+    """Logs given values, one at each validation."""
+
+    def __init__(self, metric, values, **options):
+        super().__init__(**options)
+        self.metric, self.values = metric, values
+
+    def validation_step(self, batch, index, dataloader_idx=0):
+        self.log(self.metric, 0.0 if dataloader_idx else self.values[self.current_epoch])
 
 
 @pytest.mark.parametrize(
-    "when",
-    [{}, {"every_n_train_steps": 5}, {"save_on_train_epoch_end": False}],
-    ids=["epoch", "steps", "validation"],
+    ("metric", "best", "epochs"),
+    [
+        *((name, 0.8, 4) for name in ("val_accuracy", "return", "val/reward", "val_overlap")),
+        *((name, 0.2, 3) for name in ("val_error", "reward_prediction_error")),
+    ],
 )
-def test_a_plateau_scheduler_resumes_exactly_from_every_checkpoint(trainer, tmp_path, when):
-    plateau = partial(ReduceLROnPlateau, mode="max", patience=0, factor=0.5, threshold=50)
-    saving = ModelCheckpoint(tmp_path / "all", save_top_k=-1, **when)
-    whole, unbroken = learner(scheduler=plateau), trainer(max_epochs=4, callbacks=[saving])
-    unbroken.fit(whole, digits())
-    assert unbroken.optimizers[0].param_groups[0]["lr"] == 1 / 8
-    for path in sorted((tmp_path / "all").glob("epoch=[012]*")):
-        resumed = learner(scheduler=plateau)
-        trainer(max_epochs=4).fit(resumed, digits(), ckpt_path=path)
-        assert torch.equal(resumed.network[0].weight, whole.network[0].weight), path.name
+def test_callbacks_maximize_a_score_and_minimize_the_rest(trainer, metric, best, epochs):
+    stopping = EarlyStopping(metric, patience=2, min_delta=0.05)
+    saving = ModelCheckpoint(monitor=metric)
+    run = trainer(max_epochs=6, callbacks=[stopping, saving])
+    run.fit(Scripted(metric, [0.2, 0.78, 0.8, 0.5, 0.5, 0.5]), loader(), loader())
+    assert (float(saving.best_model_score), run.current_epoch) == (pytest.approx(best), epochs)
 
 
-def test_a_resume_that_skips_a_validation_says_so(trainer, tmp_path):
-    saving = ModelCheckpoint(tmp_path, "six", every_n_train_steps=6)
-    trainer(max_epochs=1, callbacks=[saving]).fit(learner(scheduler=ReduceLROnPlateau), digits())
-    with pytest.warns(UserWarning, match="misses a step"):
-        trainer(max_epochs=2).fit(
-            learner(scheduler=ReduceLROnPlateau), digits(), ckpt_path=tmp_path / "six.ckpt"
-        )
+@pytest.mark.parametrize(
+    ("metric", "loaders", "every", "rate"),
+    [("val_accuracy", 2, 1, 1), ("val_accuracy", 1, 2, 1), ("val_error", 1, 1, 1e-3)],
+)
+def test_a_plateau_scheduler_steps_once_for_each_validation(trainer, metric, loaders, every, rate):
+    plateau = partial(ReduceLROnPlateau, patience=0)
+    module = Scripted(metric, [0.1, 0.2, 0.3, 0.4], scheduler=plateau)
+    run = trainer(max_epochs=4, check_val_every_n_epoch=every, num_sanity_val_steps=1)
+    run.fit(module, loader(), [loader()] * loaders)
+    assert run.lr_scheduler_configs[0].scheduler.last_epoch == 4 // every
+    assert run.optimizers[0].param_groups[0]["lr"] == pytest.approx(rate)
+
+
+def test_a_plateau_scheduler_may_watch_a_metric_of_training(trainer):
+    class Logging(Own):
+        def training_step(self, batch, index):
+            self.log("reward", float(self.current_epoch), on_step=False, on_epoch=True)
+            return super().training_step(batch, index)
+
+    run = trainer(max_epochs=3)
+    run.fit(Logging(scheduler=partial(Watching, monitor="reward")), loader(), loader())
+    scheduler = run.lr_scheduler_configs[0].scheduler
+    assert (scheduler.best, scheduler.last_epoch) == (2, 3)
+
+
+@pytest.mark.parametrize("validated", [False, True])
+def test_a_plateau_scheduler_without_its_metric_is_refused_before_training(trainer, validated):
+    run = trainer(max_epochs=1, num_sanity_val_steps=1, limit_val_batches=int(validated) * 2)
+    with pytest.raises(ValueError, match="plateau scheduler watches val_accuracy"):
+        run.fit(Scripted("other", [0.0], scheduler=ReduceLROnPlateau), loader(), loader())
+    assert run.global_step == 0
 
 
 def test_a_resume_amid_accumulated_batches_is_exact(trainer, tmp_path):

@@ -1,6 +1,7 @@
 """Modules, data modules and callbacks for a Lightning Trainer."""
 
 from .agents import AgentLearner
+from .base import PlasticModule
 from .causal import CausalLearner, TimeSeries
 from .digits import Digits
 from .image_data import CIFAR10, MNIST, FashionMNIST, ImageFolder
@@ -29,6 +30,7 @@ __all__ = [
     "MonitorCallback",
     "PairFiles",
     "PatternFile",
+    "PlasticModule",
     "RandomPairs",
     "RandomPatterns",
     "RewardLearner",

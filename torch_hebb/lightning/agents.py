@@ -13,13 +13,13 @@ from torch_hebb.agents import environments
 from torch_hebb.agents.agent import Agent
 from torch_hebb.agents.progress import EPISODES
 
-from .base import LocalLearner
+from .base import PlasticModule
 from .batches import Batches
 
 AGENT_KEY = "torch_hebb_agent"
 
 
-class AgentLearner(LocalLearner):
+class AgentLearner(PlasticModule):
     """Runs a :class:`torch_hebb.Agent`, which brings its own data, for a number of steps.
 
     It logs ``steps``, ``episodes`` and the agent's ``return``, ``reward``, ``prediction_error``,
@@ -50,6 +50,8 @@ class AgentLearner(LocalLearner):
         channels: The filters of each convolution for an image or a grid.
         action_noise: The first standard deviation of a Box action, as a share of half its range.
     """
+
+    sequential = True
 
     def __init__(
         self,
@@ -110,11 +112,8 @@ class AgentLearner(LocalLearner):
         return environments.make(self.env_id, **self.env_options)
 
     def setup(self, stage: str) -> None:
-        if self.trainer.world_size > 1 or self.trainer.strategy.launcher is not None:
-            raise RuntimeError(
-                "each step of an agent depends on the one before, so several processes cannot "
-                "share a run; use one, with the default strategy"
-            )
+        if self.trainer.strategy.launcher is not None:
+            raise RuntimeError("an agent cannot move to other processes; use one, without DDP")
         if stage not in ("fit", "test"):
             verb = "predict" if stage == "predict" else "validate"
             raise RuntimeError(f"an agent has no data to {verb} on; use trainer.test or agent.act")
@@ -127,7 +126,7 @@ class AgentLearner(LocalLearner):
     def test_dataloader(self) -> Batches:
         return Batches([torch.arange(1)], 1, self.trainer)
 
-    def training_step(self, batch: Any, batch_idx: int) -> dict[str, Any]:
+    def training_step(self, batch: Any, batch_idx: int) -> None:
         agent = self.agent
         steps = 0 if self._solved(agent) else min(self.steps_per_batch, self.steps - agent.steps)
         with torch.autocast(self.device.type, enabled=False):
@@ -136,7 +135,6 @@ class AgentLearner(LocalLearner):
         for name, value in (counts | agent.metrics()).items():
             self.log(name, value, prog_bar=name in ("steps", "return"))
         self.trainer.should_stop |= agent.steps >= self.steps or self._solved(agent)
-        return self.step_output()
 
     def _solved(self, agent: Agent) -> bool:
         target = math.inf if self.stop_at is None else self.stop_at

@@ -18,10 +18,8 @@ Transform = Callable[[Tensor, Tensor], Tensor]
 class Batches:
     """Batches of aligned tensors, without a DataLoader's cost for each sample.
 
-    The order depends only on ``seed`` and the epoch, and the position is saved in checkpoints, so a
-    resumed run sees what an unbroken one would, even in the middle of an epoch. Several processes
-    split each batch of ``batch_size × processes`` between them, and no sample is repeated to even
-    out the last one.
+    The order depends only on ``seed`` and the epoch. Several processes split each batch of
+    ``batch_size × processes`` between them, and no sample is repeated to even out the last one.
 
     Args:
         tensors: Tensors that each have one row for each sample.
@@ -44,33 +42,23 @@ class Batches:
         self.tensors, self.trainer, self.seed, self.transform = tensors, trainer, seed, transform
         self._rank, self._ranks = (trainer.global_rank, trainer.world_size) if trainer else (0, 1)
         self._size = check_count("batch_size", batch_size) * self._ranks
-        self._epoch, self._position, self._resumed = -1, 0, False
+        self._epoch = -1
 
     def __len__(self) -> int:
         return math.ceil(len(self.tensors[0]) / self._size)
 
     def __iter__(self) -> Iterator[tuple[Tensor, ...]]:
-        epoch = self.trainer.current_epoch if self.trainer else self._epoch + 1
-        start = self._position if self._resumed and epoch == self._epoch else 0
-        self._epoch, self._resumed = epoch, False
+        epoch = self._epoch = self.trainer.current_epoch if self.trainer else self._epoch + 1
         count, generator = len(self.tensors[0]), torch.Generator()
         generator.manual_seed((self.seed or 0) + epoch)
         order = torch.randperm(count, generator=generator)
         draws = torch.randint(2**31, (count,), generator=generator)
         if self.seed is None:
             order = torch.arange(count)
-        for index in range(start, len(self)):
+        for index in range(len(self)):
             rows = order[index * self._size : (index + 1) * self._size][self._rank :: self._ranks]
-            self._position = index + 1
             inputs, *others = (tensor[rows] for tensor in self.tensors)
             yield (self.transform(inputs, draws[rows]) if self.transform else inputs, *others)
-
-    def state_dict(self) -> dict[str, Any]:
-        return {"seed": self.seed, "epoch": self._epoch, "position": self._position}
-
-    def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        self.seed, self._epoch, self._position = state["seed"], state["epoch"], state["position"]
-        self._resumed = True
 
 
 def split_batch(batch: Any, *, targets: bool = True) -> tuple[Tensor, Tensor | None]:

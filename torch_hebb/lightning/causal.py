@@ -18,7 +18,7 @@ from torch_hebb.data.tables import read_series
 from torch_hebb.rules.differential import TemporalRule
 from torch_hebb.theory.kosko import kinetic_energy, potential_energy
 
-from .base import LocalLearner
+from .base import PlasticModule
 from .batches import Batches, loaders_in
 from .framework import LightningDataModule
 from .monitor import summary_writer
@@ -27,7 +27,7 @@ MOST_CURVES = 90
 """Up to so many links each get a curve in TensorBoard; a larger map gets only the summaries."""
 
 
-class CausalLearner(LocalLearner):
+class CausalLearner(PlasticModule):
     """Feeds ``(time, nodes)`` chunks, in order, to a :class:`CausalMap`. Each epoch is a trial.
 
     TensorBoard gets the edges and the energies after each chunk, and a picture and a list of the
@@ -41,6 +41,8 @@ class CausalLearner(LocalLearner):
         signal: Whether the map learns from the "levels", the "changes" or "both".
         lags: The number of lags that the map learns.
     """
+
+    sequential = True
 
     def __init__(
         self,
@@ -65,13 +67,6 @@ class CausalLearner(LocalLearner):
     def _about_data(self, name: str) -> Any:
         return getattr(getattr(self.trainer, "datamodule", None), name, None)
 
-    def setup(self, stage: str) -> None:
-        if self.trainer.world_size > 1:
-            raise RuntimeError(
-                "a causal map learns from one stream in its order, which several processes cannot "
-                "share; use devices=1"
-            )
-
     def configure_optimizers(self) -> Any:
         # The map learns as it observes. This one moves nothing, but lets the Trainer count steps.
         return torch.optim.SGD([self.anchor], lr=0.0)
@@ -81,7 +76,7 @@ class CausalLearner(LocalLearner):
             self._sized(len(weight))
         super()._load_from_state_dict(state_dict, prefix, *args)
 
-    def training_step(self, batch: Tensor | tuple[Tensor], batch_idx: int) -> dict[str, Any]:
+    def training_step(self, batch: Tensor | tuple[Tensor], batch_idx: int) -> None:
         if loaders_in(self.trainer.train_dataloader):
             raise ValueError(
                 "a causal map learns from one stream in its order, but there are several training "
@@ -99,7 +94,6 @@ class CausalLearner(LocalLearner):
             if self.global_step % getattr(self.trainer, "log_every_n_steps", 1) == 0:
                 # Straight to the logger, or each would be a metric of the run.
                 self.logger.log_metrics(self._edges(causal), self.global_step)
-        return self.step_output()
 
     def _trial_starts(self, batch_idx: int, length: int) -> list[int]:
         """Return the rows of a chunk at which an epoch or a subject begins."""

@@ -11,6 +11,8 @@ take Lightning from here.
 
 from typing import TYPE_CHECKING, Any
 
+from .plain import AdvisesPlainModules
+
 if TYPE_CHECKING:
     import lightning.pytorch as unified
     import pytorch_lightning as pl
@@ -27,7 +29,9 @@ else:
     else:
         import pytorch_lightning as pl
 
-    Callback = pl.Callback
+    class Callback(AdvisesPlainModules, pl.Callback):
+        """The base of this library's callbacks."""
+
     LightningDataModule = pl.LightningDataModule
     LightningModule = pl.LightningModule
 

@@ -1,6 +1,5 @@
 """An image classifier that learns from right or wrong, and fits its output layer to the data."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, cast
 
@@ -92,8 +91,9 @@ class ImageLearner(RewardLearner):
             stages=stages,
             cache_mb=cache_mb,
             update_size=update_size,
-            scheduler=scheduler or self._falling,
-            scheduler_interval=scheduler_interval if scheduler else "step",
+            anneal=scheduler is None,
+            scheduler=scheduler,
+            scheduler_interval=scheduler_interval,
         )
         self._credit, self.teacher = credit, teacher
         self.image_shape: list[int] | None = None
@@ -156,10 +156,9 @@ class ImageLearner(RewardLearner):
         self._adopt(about["classes"], about["shape"], about.get("value_range"))
         self._measured = about["measured"]
         if "value_range" not in about and self.value_range not in (None, *USUAL_RANGES):
-            warnings.warn(
+            raise ValueError(
                 "this checkpoint learnt from 16-bit images on the scale of 0 to 65535, but the "
-                f"data is read with value_range={self.value_range}; pass value_range=(0, 65535)",
-                stacklevel=2,
+                f"data is read with value_range={self.value_range}; pass value_range=(0, 65535)"
             )
 
     def _adopt(

@@ -14,11 +14,11 @@ from torch_hebb.memory import storage
 from torch_hebb.memory.recurrent import DilutedRecurrent
 from torch_hebb.nn.activations import firing_level_of
 
-from .base import Interval, LocalLearner, Scheduler
+from .base import Interval, PlasticModule, Scheduler
 from .tensors import TensorSplits
 
 
-class MemoryLearner(LocalLearner):
+class MemoryLearner(PlasticModule):
     """Stores batches of patterns in a recurrent layer. An epoch is one learning cycle.
 
     Validation and test recall their patterns from damaged cues. They log ``val_accuracy``, the
@@ -54,24 +54,14 @@ class MemoryLearner(LocalLearner):
     def forward(self, x: Tensor) -> Tensor:
         return self.network.recall(x)
 
-    def on_fit_start(self) -> None:
-        if self.sequential and self.trainer.world_size > 1:
-            raise RuntimeError(
-                "sequential storage depends on the order of the patterns, which "
-                f"{self.trainer.world_size} processes do not share; use one, or sequential=False "
-                "to sum each batch's changes"
-            )
-        super().on_fit_start()
-
     @torch.no_grad()
-    def training_step(self, batch: Any, batch_idx: int) -> dict[str, Any]:
+    def training_step(self, batch: Any, batch_idx: int) -> None:
         patterns, optimizer = self._patterns(batch), self.local_optimizer
         if self.sequential:
             storage.store(self.network, patterns, patterns, 1, optimizer.param_groups[0]["lr"])
         self.network.impose(patterns, patterns)  # also what the monitor reads the stabilities from
         if not self.sequential:
             optimizer.collect(reward=1.0)
-        return self.step_output()
 
     def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
         self._score("val", self._patterns(batch), batch_idx)

@@ -12,7 +12,8 @@ from torch_hebb._checks import check_count
 from torch_hebb.data.augmentation import Augmentation
 from torch_hebb.learning.credit.wrapper import Wrapper
 
-from .base import Interval, LocalLearner, Network, Scheduler, as_module
+from .averaging import averagers
+from .base import Interval, Network, PlasticModule, Scheduler, as_module
 from .cache import CHUNK
 from .pictures import Confusion, draw_filters
 from .stages import Stages, needs_reward
@@ -20,7 +21,7 @@ from .stages import Stages, needs_reward
 Credit = Callable[[nn.Sequential], nn.Module]
 
 
-class RewardLearner(LocalLearner):
+class RewardLearner(PlasticModule):
     """Trains a network of plastic layers on ``(input, target)`` batches from reward alone.
 
     The network answers once for each sample, and is told only what :meth:`reward` makes of that
@@ -42,8 +43,8 @@ class RewardLearner(LocalLearner):
             Set it to 0 if your own loader never repeats a sample, as with random augmentation.
         update_size: Cut each batch into pieces of this many samples, and update after each. A
             Trainer step costs about a millisecond, so this is the fast way to small batches.
-        scheduler: Makes a torch scheduler for the optimizer, whose ``lr`` multiplies every
-            learning rate.
+        anneal: Whether the rates fall linearly to zero over the run, in place of a scheduler.
+        scheduler: Makes a torch scheduler for the optimizer, whose ``lr`` multiplies every rate.
         scheduler_interval: Whether the scheduler advances at each epoch or at each step.
 
     Attributes:
@@ -61,13 +62,16 @@ class RewardLearner(LocalLearner):
         stages: dict[str, float] | None = None,
         cache_mb: float = 1024,
         update_size: int | None = None,
+        anneal: bool = False,
         scheduler: Scheduler | None = None,
         scheduler_interval: Interval = "epoch",
     ) -> None:
         if credit is not None:
             refuse_stages_with_credit(stages)
             network = credit(cast(nn.Sequential, as_module(network)))
-        super().__init__(network, scheduler=scheduler, scheduler_interval=scheduler_interval)
+        super().__init__(
+            network, anneal=anneal, scheduler=scheduler, scheduler_interval=scheduler_interval
+        )
         if teacher:
             _wrapper_in(self.network)
         self.teacher = teacher
@@ -102,7 +106,6 @@ class RewardLearner(LocalLearner):
         return output.argmax(-1) == target
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
-        super().on_train_batch_start(batch, batch_idx)
         if (stages := self._stages) is None:
             return
         index = stages.index_at(self.current_epoch, batch_idx, self.trainer.num_training_batches)
@@ -113,7 +116,7 @@ class RewardLearner(LocalLearner):
             stages.enter(index)
 
     @torch.no_grad()
-    def training_step(self, batch: Any, batch_idx: int) -> dict[str, Any]:
+    def training_step(self, batch: Any, batch_idx: int) -> Tensor | None:
         inputs, targets = self.unpack(batch)
         optimizer, rewards = self.local_optimizer, []
         learning: nn.Module = self
@@ -131,7 +134,7 @@ class RewardLearner(LocalLearner):
                 taught.teach(cast(Tensor, wanted))
             # Unsupervised rules ignore the reward, and a teacher's answer is always right.
             optimizer.collect(rewards[-1] if judged and taught is None else 1)
-        return self.step_output(torch.cat(rewards) if judged else None)
+        return torch.cat(rewards) if judged else None
 
     def _judges(self, targets: Tensor | None) -> bool:
         """Whether to ask for a reward: always, unless no target comes and no layer needs one."""
@@ -182,11 +185,10 @@ class RewardLearner(LocalLearner):
     def on_validation_start(self) -> None:
         self._confusion = {}
 
+    on_test_start = on_validation_start
+
     def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
         self._score("val_accuracy", batch, dataloader_idx)
-
-    def on_test_start(self) -> None:
-        self._confusion = {}
 
     def test_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
         self._score("test_accuracy", batch, dataloader_idx)
@@ -211,8 +213,8 @@ class RewardLearner(LocalLearner):
     def _answer(self, inputs: Tensor) -> Tensor:
         if (stages := self._stages) is None:
             return self(inputs)
-        if stages.in_last:
-            return stages.current(stages.frozen(inputs))
+        if stages.in_last:  # averaged weights would leave the wrong features in the cache
+            return stages.current(stages.frozen(inputs, keep=not averagers(self.trainer)))
         return torch.cat([self(chunk) for chunk in inputs.split(CHUNK)])
 
 

@@ -1,7 +1,6 @@
 """Rewiring as a Trainer callback."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -66,10 +65,9 @@ class RewiringCallback(Callback):
                 )
             self._last_step *= steps
         if self._last_step < self.every and not trainer.fast_dev_run:  # type: ignore[attr-defined]
-            warnings.warn(
-                f"nothing is rewired: rewiring ends at step {self._last_step:.0f}, before the "
-                f"first is due at every={self.every}",
-                stacklevel=2,
+            raise ValueError(
+                f"nothing would be rewired: rewiring ends at step {self._last_step:.0f}, before "
+                f"the first is due at every={self.every}; lower every, or train for longer"
             )
 
     def on_train_batch_end(

@@ -56,8 +56,9 @@ class TableLearner(RewardLearner):
     ) -> None:
         super().__init__(
             nn.Identity(),
-            scheduler=scheduler or self._falling,
-            scheduler_interval=scheduler_interval if scheduler else "step",
+            anneal=scheduler is None,
+            scheduler=scheduler,
+            scheduler_interval=scheduler_interval,
         )
         self.hidden = [check_count("the size of a hidden layer", size) for size in hidden]
         self.dilution = check_number("dilution", dilution, 0, 1)

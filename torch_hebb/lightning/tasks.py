@@ -14,14 +14,14 @@ from torch_hebb.learning.credit.wrapper import Wrapper
 from torch_hebb.learning.learners import CreditAssignment
 from torch_hebb.nn.rnn import DilutedRNN
 
-from .base import Interval, LocalLearner, Network, Scheduler, as_module
+from .base import Interval, Network, PlasticModule, Scheduler, as_module
 from .batches import loaders_in
 from .reward import Credit
 from .task_data import as_trials, has_steps, joined
 from .task_pictures import TaskPictures
 
 
-class TaskLearner(LocalLearner):
+class TaskLearner(PlasticModule):
     """Trains a recurrent network that answers at the end of each trial, or at every step.
 
     The network is told only whether each choice was right. It logs ``val_accuracy`` and
@@ -67,15 +67,13 @@ class TaskLearner(LocalLearner):
             raise ValueError("a TaskLearner needs a network with a DilutedRNN in it")
         if any(rnn.stateful for rnn in _recurrent_layers(network)):
             raise ValueError("a TaskLearner shows whole trials, so its layers need stateful=False")
-        if anneal and scheduler is not None:
-            raise ValueError("give either anneal=True or a scheduler: both set the same rates")
         washout, grace = check_number("washout", washout, 0), check_number("grace", grace, 0)
         if not isinstance(network, CreditAssignment):
             network = credit(cast(nn.Sequential, network))
-        super().__init__(network, scheduler=scheduler, scheduler_interval=scheduler_interval)
+        super().__init__(
+            network, anneal=anneal, scheduler=scheduler, scheduler_interval=scheduler_interval
+        )
         self.teacher, self.washout, self.grace = teacher, washout, grace
-        if anneal:
-            self._scheduler, self._scheduler_interval = self._falling, "step"
         self._pictures = TaskPictures()
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
@@ -128,7 +126,7 @@ class TaskLearner(LocalLearner):
                 )
 
     @torch.no_grad()
-    def training_step(self, batch: Any, batch_idx: int) -> dict[str, Any]:
+    def training_step(self, batch: Any, batch_idx: int) -> Tensor | None:
         if loaders_in(self.trainer.train_dataloader):
             parts = batch.values() if isinstance(batch, dict) else batch
             batch = joined([as_trials(part) for part in parts if part is not None])
@@ -141,12 +139,12 @@ class TaskLearner(LocalLearner):
         if _are_targets(trials.labels):
             wrapper.teach(_filled(trials.labels, output))
             self.local_optimizer.collect(1)
-            return self.step_output()
+            return None
         reward = self.reward(output, trials)
         if self.teacher:
             wrapper.teach(trials.labels)
         self.local_optimizer.collect(1 if self.teacher else reward)
-        return self.step_output(reward if uniform else reward[weights > 0])
+        return reward if uniform else reward[weights > 0]
 
     def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
         self._score("val", as_trials(batch), dataloader_idx)
@@ -161,8 +159,7 @@ class TaskLearner(LocalLearner):
     def on_validation_start(self) -> None:
         self._pictures = TaskPictures()
 
-    def on_test_start(self) -> None:
-        self._pictures = TaskPictures()
+    on_test_start = on_validation_start
 
     def on_train_end(self) -> None:
         self._pictures.draw(self.trainer, _recurrent_layers(self.network)[-1], "val")

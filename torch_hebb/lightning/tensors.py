@@ -42,7 +42,7 @@ class TensorSplits(LightningDataModule):
         self.splits = self.splits or self.load()
 
     def state_dict(self) -> dict[str, Any]:
-        return {"seed": self.seed}  # Lightning restores a loader's state only within an epoch
+        return {"seed": self.seed}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.seed = state_dict["seed"]

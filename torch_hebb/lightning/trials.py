@@ -12,7 +12,7 @@ from torch_hebb.data.tables import read_table
 from torch_hebb.functional.pairs import random_pairs
 from torch_hebb.trials.protocol import TrialAndError
 
-from .base import LocalLearner, Network
+from .base import Network, PlasticModule
 from .batches import Batches
 from .framework import LightningDataModule
 from .packing import packed, unpacked
@@ -20,7 +20,7 @@ from .packing import packed, unpacked
 PROGRESS_KEY = "torch_hebb_trial_and_error"
 
 
-class TrialAndErrorLearner(LocalLearner):
+class TrialAndErrorLearner(PlasticModule):
     """Runs :class:`torch_hebb.TrialAndError`, and stops the Trainer when the run is over.
 
     Every training batch must hold all the ``(inputs, targets)`` pairs, in the same order. It logs
@@ -41,6 +41,7 @@ class TrialAndErrorLearner(LocalLearner):
         protocol: The run, from the first training step on.
     """
 
+    sequential = True
     _hands_back = False
 
     def __init__(
@@ -68,15 +69,7 @@ class TrialAndErrorLearner(LocalLearner):
         self.protocol: TrialAndError | None = None
         self._resumed: dict[str, Any] | None = None
 
-    def on_fit_start(self) -> None:
-        super().on_fit_start()
-        if self.trainer.world_size > 1:
-            raise RuntimeError(
-                "each trial depends on the one before, so several processes cannot share a run; "
-                "use one, and torch_hebb.independent_runs for many runs at once"
-            )
-
-    def training_step(self, batch: Any, batch_idx: int) -> dict[str, Any]:
+    def training_step(self, batch: Any, batch_idx: int) -> Tensor:
         with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
             protocol = self._protocol_for(*self._pairs(batch))
             rewards = protocol.advance(self.steps_per_batch).rewards
@@ -87,7 +80,7 @@ class TrialAndErrorLearner(LocalLearner):
         if outcome.performance is not None:
             self.log("performance", outcome.performance)
         self.trainer.should_stop |= protocol.over
-        return self.step_output(rewards)
+        return rewards
 
     def on_train_end(self) -> None:
         if self.protocol is not None:
