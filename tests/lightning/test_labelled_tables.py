@@ -2,6 +2,7 @@
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 import torch
 
@@ -89,8 +90,7 @@ def test_a_measurement_is_no_identifier_whatever_its_name(read):
 def test_a_table_of_words_alone_and_one_without_a_header(read, capsys):
     words = read([["doors", "kind"], *([["2", "5more"][n % 2], "ab"[n % 2]] for n in range(20))])
     assert words.encoder.categories == {"doors": ["2", "5more"]}
-    with pytest.warns(UserWarning, match="line 1 was taken as data"):
-        bare = read(ROWS, None)
+    bare = read(ROWS, None)
     torch.testing.assert_close(bare.splits, read([HEADER, *ROWS]).splits)
     assert "Labels: column 3 (the last column" in capsys.readouterr().err
 
@@ -130,6 +130,80 @@ def test_new_rows_are_matched_by_name(read, tmp_path):
     new.write_text("1.5,red\n2.5,red\n")
     with pytest.warns(UserWarning, match="taken"):
         assert encoder.read(new).tolist() == [[1.5, 2], [2.5, 2]]
+
+
+def test_new_rows_are_read_as_the_training_rows_were(read, tmp_path):
+    new = tmp_path / "new.csv"
+
+    def values(encoder, text):
+        new.write_text(text)
+        return encoder.read(new)[:, 0].tolist()
+
+    incomes = [[f'"{20_000 + 41_003 * n * n:,}"', *row[1:]] for n, row in enumerate(ROWS)]
+    encoder = read([HEADER, *incomes]).encoder
+    assert values(encoder, 'size,colour\n"45,000",red\n"55,000",red\n') == [45_000, 55_000]
+    encoder = read([["size", "kind"], *([row[0], row[2]] for row in ROWS)]).encoder
+    assert values(encoder, "size\n1,5\n2,25\n") == [1.5, 2.25]
+    with pytest.warns(UserWarning, match="sum up the others"):
+        assert values(encoder, "name,size\nAnn,1\nBo,3\nTotal,4\n") == [1, 3]
+    with pytest.warns(UserWarning, match="mark a missing value"):
+        assert np.isnan(values(encoder, "size\n-999\n"))
+    with pytest.raises(ValueError, match="check the unit"):
+        values(encoder, "size\n1500\n2500\n900\n")
+    assert encoder.read(new, missing=False).flatten().tolist() == [1500, 2500, 900]
+
+
+@pytest.mark.filterwarnings("ignore:.*mark a missing value")
+@pytest.mark.parametrize("wrong", [3712, 371.2, -999, -888])
+def test_a_slip_or_a_marker_does_not_flatten_a_column(read, wrong):
+    rows = [[36 + n / 50, "ab"[n % 2]] for n in range(100)]
+    rows[8][0] = rows[50][0] = wrong
+    data = read([["heat", "kind"], *rows], val_share=0, test_share=0)
+    mean, spread, has_gaps = data.encoder.scales["heat"]
+    assert (mean, spread) == pytest.approx((37, 0.58), abs=0.02)
+    assert has_gaps == (wrong == -999)
+
+
+@pytest.mark.parametrize(
+    ("labels", "classes"),
+    [
+        (["well", "Well ", "well", "ill", "ILL", "ill"], ["ill", "well"]),
+        (["no", "No", "no", "yes", "not  yet", "not yet"], ["no", "not yet", "yes"]),
+        (["MN", "ND", "SD"], ["MN", "ND", "SD"]),
+        (["EU", "NA", "AS"], ["AS", "EU", "NA"]),
+    ],
+)
+def test_the_spellings_of_a_label_are_one_class(read, labels, classes):
+    data = read([["x", "kind"], *([n / 7, labels[n % len(labels)]] for n in range(30))])
+    assert data.classes == classes
+    assert sum(len(part[1]) for part in data.splits.values()) == 30
+
+
+def test_case_may_tell_short_labels_apart(read):
+    rows = [["x", "kind"], *([n / 7, ["AA", "Aa", "aa"][n % 3]] for n in range(30))]
+    with pytest.raises(ValueError, match=r"differ only in case.*'category'"):
+        read(rows)
+    assert read(rows, columns={"kind": "category"}).classes == ["AA", "Aa", "aa"]
+
+
+def test_codes_that_are_mostly_digits_are_left_out(read):
+    tickets = [f"QX {7 * n}" if n % 4 == 0 else 31000 + n * n for n in range(30)]
+    rows = [[ticket, *row] for ticket, row in zip(tickets, ROWS, strict=True)]
+    assert read([["ticket", *HEADER], *rows]).encoder.names == ["size", "colour"]
+
+
+def test_many_categories_become_inputs_only_in_a_batch(read):
+    rows = [[10_000 + n % 300, "ab"[n // 300 % 2]] for n in range(1200)]
+    data = read([["zip", "kind"], *rows], columns={"zip": "category"}, val_share=0, test_share=0)
+    assert data.splits["train"][0].nbytes <= 8 * 1200
+    inputs, _ = next(iter(data.train_dataloader()))
+    assert inputs.shape == (32, len(data.encoder.categories["zip"]))
+    assert inputs.sum(1).tolist() == [1] * 32
+
+
+def test_a_data_frame_gives_the_same_samples(read):
+    (data := LabelledTable(pd.DataFrame(ROWS, columns=HEADER), "kind")).setup()
+    torch.testing.assert_close(data.splits, read([HEADER, *ROWS]).splits)
 
 
 def test_a_trained_learner_has_any_table_prepared_as_its_own(read, trainer, tmp_path):

@@ -1,26 +1,49 @@
 """A user's labelled table as a data module."""
 
+import os
 import sys
-from collections import Counter
+import zlib
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Literal, cast, get_args
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
 from torch_hebb._checks import check_count, check_number
-from torch_hebb.data.image_sets import hold_out
-from torch_hebb.data.labelled.cells import Cells, read_cells
-from torch_hebb.data.labelled.columns import Kind, as_numbers, as_words, classes_of, sort_columns
-from torch_hebb.data.labelled.encoder import TableEncoder
-from torch_hebb.data.tables.markers import find_markers
-from torch_hebb.data.tables.numbers import check_decimal
-from torch_hebb.data.tables.read import reporting
-from torch_hebb.data.tables.table import Table
-from torch_hebb.data.tables.text import listed
+from torch_hebb.data.labelled import split
+from torch_hebb.data.labelled.columns import Kind, guess_kind, used_names
+from torch_hebb.data.labelled.encoder import TableEncoder, scale_of
+from torch_hebb.data.labelled.words import find_classes, find_words, positions
+from torch_hebb.data.tables.source import Columns, Source, reporting
+from torch_hebb.data.tables.source.cells import check_decimal, clean, listed
+from torch_hebb.data.tables.source.columns import require_names
+from torch_hebb.data.tables.values import find_markers, without
 
 from .tensors import TensorSplits
+
+_MOST_INPUTS_HELD = 4
+"""Rows are held ready for the network if that makes at most so many inputs of each column."""
+
+_CHANGED = (
+    "the table has changed since training, so the rows that were learnt cannot be told from the "
+    "others; restore it, or set test_share to 1 if the network has learnt none of them"
+)
+
+
+class EncodedRows:
+    """Rows that are held with one value for each column, and become inputs when indexed."""
+
+    def __init__(self, values: Tensor, encoder: TableEncoder) -> None:
+        self._values, self._encoder, self.nbytes = values, encoder, values.nbytes
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __getitem__(self, rows: Any) -> Tensor:
+        return self._encoder(self._values[rows])
 
 
 class LabelledTable(TensorSplits):
@@ -30,13 +53,18 @@ class LabelledTable(TensorSplits):
     the mean, all as measured on the training rows. Identifiers, dates and free text are left out.
     ``setup`` prints the classes, the sizes of the splits and what it made of each column.
 
+    The rows of one subject stay in one split, and so do copies of a row. A trained learner
+    remembers which rows were held out, even after the table has been sorted, edited or extended.
+
     Args:
-        path: A CSV file, a workbook, or any other file that :func:`~torch_hebb.data.read_table`
-            takes.
+        path: A CSV file, a workbook, a data frame, or anything else that
+            :func:`~torch_hebb.data.read_table` takes.
         target: The name of the column of labels. By default it is the last.
         batch_size: The number of training samples that each process gets in a batch.
         columns: What a column is to be taken for, by its name, in the place of the guess:
-            ``"number"``, ``"category"`` or ``"ignore"``.
+            ``"number"``, ``"category"`` or ``"ignore"``. A ``"category"`` is taken as it is spelt.
+        by: The column that tells subjects apart, or several. False or ``"none"`` says that there
+            is none. By default it is found out.
         val_share: The share of each class, after the test rows, held out for validation.
         test_share: The share of each class held out for testing.
         split_seed: Chooses which rows are held out.
@@ -45,6 +73,8 @@ class LabelledTable(TensorSplits):
         decimal: The decimal mark, ``"."`` or ``","``. By default it is found out.
         encoding: The code page of a file that is not Unicode. By default it is Windows-1252.
         key: The sheet to read, in a workbook that has several.
+        missing: The numbers that mark a missing value. False or ``"none"`` says that none does.
+            By default, plain ones such as −999 are found.
         seed: Seeds the shuffle. By default it is drawn from torch's global generator.
 
     Attributes:
@@ -54,11 +84,12 @@ class LabelledTable(TensorSplits):
 
     def __init__(
         self,
-        path: str | Path,
+        path: str | Path | pd.DataFrame,
         target: str | None = None,
         batch_size: int = 32,
         *,
         columns: dict[str, Kind] | None = None,
+        by: str | list[str] | Literal[False] | None = None,
         val_share: float = 0.1,
         test_share: float = 0.2,
         split_seed: int = 0,
@@ -67,18 +98,25 @@ class LabelledTable(TensorSplits):
         decimal: str | None = None,
         encoding: str | None = None,
         key: str | None = None,
+        missing: float | list[float] | Literal[False, "none"] | None = None,
         seed: int | None = None,
     ) -> None:
         super().__init__(batch_size, seed)
-        self.path, self.target, self.columns = Path(path), target, dict(columns or {})
+        self.path = Path(path) if isinstance(path, str | os.PathLike) else path
+        self.target, self.columns, self.missing = target, dict(columns or {}), missing
+        self.by = [] if by in (False, "none") else [by] if isinstance(by, str) else by
         if wrong := [kind for kind in self.columns.values() if kind not in get_args(Kind)]:
             raise ValueError(f"a column is one of {get_args(Kind)}, got {wrong[0]!r}")
         shares = {"test": test_share, "val": val_share}
         self._shares = {name: check_number(f"{name}_share", s, 0, 1) for name, s in shares.items()}
         self.split_seed, self.epoch_size = split_seed, check_count("epoch_size", epoch_size)
         check_decimal(decimal)
-        self._decimal = decimal
-        self._options: dict[str, Any] = {"header": header, "encoding": encoding, "key": key}
+        self._options: dict[str, Any] = {
+            "header": header,
+            "decimal": decimal,
+            "encoding": encoding,
+            "key": key,
+        }
         self.encoder: TableEncoder | None = None
 
     @property
@@ -104,85 +142,166 @@ class LabelledTable(TensorSplits):
             self.use(TableEncoder(**state_dict["encoder"]))
 
     def load(self) -> dict[str, tuple[Tensor, ...]]:
-        report: list[str] = []
+        report: dict[str, list[str]] = {}
         with reporting(self.path) as notes:
-            table, target = self._labelled_rows(report, notes)
-            labels = as_words(table.columns[target])
-            classes = self.classes or classes_of(labels, target, notes)
-            if new := sorted({*labels} - {*classes}):
-                raise ValueError(f"the network has not learnt the labels {listed(new)}")
-            places = {label: index for index, label in enumerate(classes)}
-            answers = torch.tensor([places[label] for label in labels])
-            rows = self._split(answers)
-            counts = Counter(labels)
-            report += [
-                f"{len(classes)} classes: " + _some([f"{c} ({counts[c]:,})" for c in classes]),
-                "Rows: " + ", ".join(f"{len(part):,} {name}" for name, part in rows.items()),
-            ]
             if self.encoder is None:
-                self.encoder = self._fit(
-                    table, rows["train"].tolist(), target, classes, report, notes
-                )
-            inputs = self.encoder(self.encoder.values(table, self._decimal, notes))
+                table, labels, parts, encoder = self._fit(report, notes)
+            else:
+                table, labels, parts = self._recall(encoder := self.encoder, notes)
+            values, self.encoder = encoder.values(table, self.missing, notes), encoder
+        rows = {name: np.flatnonzero(parts == n) for n, name in enumerate(split.PARTS)}
         if self.trainer is None or self.trainer.is_global_zero:
-            print(*report, sep="\n", file=sys.stderr)  # stdout is for results
-        rows["train"] = rows["train"].repeat(-(-self.epoch_size // len(rows["train"])))
-        return {name: (inputs[part], answers[part]) for name, part in rows.items()}
+            print(
+                _summary(encoder, values, labels, rows, report), file=sys.stderr
+            )  # stdout is for results
+        rows["train"] = np.tile(rows["train"], -(-self.epoch_size // max(len(rows["train"]), 1)))
 
-    def _labelled_rows(self, report: list[str], notes: list[str]) -> tuple[Cells, str]:
-        known, target = self.encoder, self.target
-        expected = [*self.columns, *([target] if target else [])] if known is None else known.header
-        table = read_cells(self.path, expected, notes, **self._options)
-        if known is not None:
-            table, target = known.matched(table, notes), known.target
-        guessed = "" if target else " (the last column; set target to choose another)"
-        target = table.named(target) if target else [*table.columns][-1]
-        report.append(f"Labels: {target}{guessed}")
-        kept = [n for n, label in enumerate(as_words(table.columns[target])) if label]
-        if lost := sorted({*table.lines} - {table.lines[n] for n in kept}):
-            notes.append(
-                f"{len(lost):,} row(s) without a label, first in line {lost[0]}, were left out"
-            )
-        return table.rows(kept), target
+        def inputs(part: np.ndarray) -> Tensor:
+            if encoder.width > _MOST_INPUTS_HELD * len(encoder.names) + 16:
+                return cast(Tensor, EncodedRows(values[part], encoder))
+            return encoder(values[part])
 
-    def _split(self, answers: Tensor) -> dict[str, Tensor]:
-        rest, held = (torch.arange(len(answers)), answers), {}
-        for name, share in self._shares.items():
-            rest, (held[name], _) = hold_out(rest, share, self.split_seed)
-        return {"train": rest[0], "val": held["val"], "test": held["test"]}
+        return {name: (inputs(part), torch.tensor(labels[part])) for name, part in rows.items()}
 
     def _fit(
-        self,
-        table: Cells,
-        train: list[int],
-        target: str,
-        classes: list[str],
-        report: list[str],
-        notes: list[str],
-    ) -> TableEncoder:
-        given = {table.named(name): kind for name, kind in self.columns.items()}
-        others = {name: cells for name, cells in table.columns.items() if name != target}
-        kinds = sort_columns(table._replace(columns=others), given)
-        left_out = [f"{name} ({reason})" for name, reason in kinds.left_out.items()]
-        if not (kinds.numbers or kinds.categories):
+        self, report: dict[str, list[str]], notes: list[str]
+    ) -> tuple[Columns, np.ndarray, np.ndarray, TableEncoder]:
+        """Read the table, split it, and make an encoder from its training rows."""
+        wanted = [*self.columns, *(self.by or []), *([self.target] if self.target else [])]
+        source = Source(self.path, notes, expected=wanted, **self._options)
+        own = require_names(wanted, names := used_names(source))
+        target = own[self.target] if self.target else names[-1]
+        report["Labels"] = [
+            target + " (the last column; set target to choose another)" * (not self.target)
+        ]
+        given = {own[name]: kind for name, kind in self.columns.items()}
+        spelt = {name for name, kind in given.items() if kind == "category"}
+        table = source.read([target, *spelt])
+        classes = find_classes(table.text(target), target, notes, as_spelt=target in spelt)
+        table, labels = _labelled(table, target, classes, notes)
+
+        kinds = {n: given.get(n) or guess_kind(table, n) for n in names if n != target}
+        unsettled = {n: kind for n, kind in kinds.items() if given.get(n, "ignore") == "ignore"}
+        by = (
+            split.find_subject(table, unsettled, labels)
+            if self.by is None
+            else [own[n] for n in self.by]
+        )
+        for name in unsettled.keys() & by:  # a trait by which subjects were found stays in use
+            if self.by or kinds[name] != "number" or split.SUBJECT.fullmatch(name):
+                kinds[name] = "tells the subjects apart"
+        numbers, words = ([n for n in kinds if kinds[n] == kind] for kind in ("number", "category"))
+        report["Rows kept together by"] = by
+        report["Left out"] = [
+            f"{name} ({'as asked' if kind == 'ignore' else kind})"
+            for name, kind in kinds.items()
+            if kind not in ("number", "category")
+        ]
+        if not (numbers or words):
             raise ValueError(
                 f"no column is left to learn from beside {target!r}"
-                + f"; set columns to use any of {_some(left_out)}" * bool(left_out)
+                + f"; set columns to use any of {_some(report['Left out'])}" * bool(kinds)
             )
-        numbers = as_numbers(table, kinds.numbers, self._decimal)
-        if kinds.numbers:
-            notes += find_markers(Table(numbers, kinds.numbers))
-        encoder = TableEncoder.fitted(table.rows(train), numbers[train], kinds, target, classes)
-        gaps = zip(kinds.numbers, np.isnan(numbers).sum(0), strict=True)
-        found = {
-            "Numbers, standardized": kinds.numbers,
-            "Missing numbers, taken as the mean": [f"{name} ({n:,})" for name, n in gaps if n],
-            "Categories": [f"{name} ({len(each)})" for name, each in encoder.categories.items()],
-            "Left out": left_out,
-        }
-        report += [f"{title}: {_some(names)}" for title, names in found.items() if names]
-        return encoder
+
+        keys, groups = split.identify(table, numbers, words, target, by)
+        parts = split.split_groups(groups, labels, self._shares, self.split_seed)
+        if by and self._shares["test"] and parts.max() < split.PARTS.index("test"):
+            raise ValueError(
+                f"{listed(by)} tells too few subjects apart to test on one that was not learnt; "
+                "set by to another column, or to none to split the rows of each subject"
+            )
+        train = table.rows(parts == 0)
+        markers = {n: find_markers(table.numbers(n), n, self.missing, notes) for n in numbers}
+        encoder = TableEncoder(
+            names,
+            table.header is not None,
+            target,
+            classes,
+            {name: scale_of(without(train.numbers(name), markers[name])) for name in numbers},
+            {name: find_words(train.text(name), as_spelt=name in spelt) for name in words},
+            {name: found for name, found in markers.items() if found},
+            None if self.missing is None else find_markers(np.array([]), "", self.missing, notes),
+            table.decimal,
+            split.record(keys, parts) | {"by": by, "file": self._file()},
+        )
+        return table, labels, parts, encoder
+
+    def _recall(
+        self, encoder: TableEncoder, notes: list[str]
+    ) -> tuple[Columns, np.ndarray, np.ndarray]:
+        """Read the table for a trained network, and hold out no row that it has learnt."""
+        table = encoder.open(self.path, notes, [*encoder.names, encoder.target], **self._options)
+        table, labels = _labelled(table, encoder.target, encoder.classes, notes)
+        if encoder.split is None:  # it was split by position, which only the means can confirm
+            parts = split.split_groups(np.arange(len(table)), labels, self._shares, self.split_seed)
+            means = (
+                np.ma.masked_invalid(table.numbers(n)[parts == 0]).mean() for n in encoder.scales
+            )
+            is_same = all(
+                own is np.ma.masked or abs(own - mean) <= 1e-9 * (abs(mean) + spread)
+                for own, (mean, spread, _) in zip(means, encoder.scales.values(), strict=True)
+            )
+            if not is_same and self._shares["test"] < 1:
+                raise ValueError(_CHANGED)
+            return table, labels, parts
+        by = [name for name in encoder.split["by"] if name in table.arrays]
+        keys, groups = split.identify(
+            table, [*encoder.scales], [*encoder.categories], encoder.target, by
+        )
+        parts, size = split.recall(encoder.split, keys, groups)
+        is_new = parts == len(split.PARTS)
+        if 2 * np.sum(~is_new) >= min(len(table), size):
+            # A row that seems new may be one that was learnt, and then edited.
+            return table, labels, np.where(is_new, 0, parts)
+        is_rewritten = encoder.split["file"] == self._file() != 0 and 2 * len(table) >= size
+        if is_rewritten and self._shares["test"] < 1:
+            raise ValueError(_CHANGED)
+        fresh = split.split_groups(groups, labels, self._shares, self.split_seed)
+        return table, labels, np.where(is_new, fresh, parts)
+
+    def _file(self) -> int:
+        """Identify the file without revealing where it is."""
+        return zlib.crc32(bytes(self.path.resolve())) if isinstance(self.path, Path) else 0
+
+
+def _labelled(
+    table: Columns, target: str, classes: list[str], notes: list[str]
+) -> tuple[Columns, np.ndarray]:
+    """Return the rows that have a label, and the positions of those among the classes."""
+    labels, new = positions(table.text(target), classes)
+    if new:
+        raise ValueError(f"the network has not learnt the labels {listed(new)}")
+    if (lost := np.isnan(labels)).any():
+        first = table.where(int(lost.argmax()))
+        notes.append(f"{lost.sum():,} row(s) without a label, first in {first}, were left out")
+    return table.rows(~lost), labels[~lost].astype(np.int64)
+
+
+def _summary(
+    encoder: TableEncoder,
+    values: Tensor,
+    labels: np.ndarray,
+    rows: Mapping[str, np.ndarray],
+    report: Mapping[str, list[str]],
+) -> str:
+    """Say how the table was understood, for a user to check."""
+    counts = zip(encoder.classes, np.bincount(labels, minlength=len(encoder.classes)), strict=True)
+    gaps = dict(zip(encoder.names, values.isnan().sum(0).tolist(), strict=True))
+    lines = {
+        "Labels": [encoder.target],
+        f"{len(encoder.classes)} classes": [f"{label} ({count:,})" for label, count in counts],
+        "Rows": [f"{len(part):,} {name}" for name, part in rows.items()],
+        "Numbers, standardized": [*encoder.scales],
+        "Missing numbers, taken as the mean": [
+            f"{n} ({gaps[n]:,})" for n in encoder.scales if gaps[n]
+        ],
+        "Categories": [f"{name} ({len(each)})" for name, each in encoder.categories.items()],
+        **report,
+    }
+    return "\n".join(f"{title}: {_some(items)}" for title, items in lines.items() if items)
 
 
 def _some(items: list[str], most: int = 40) -> str:
-    return ", ".join(items[:most]) + f" and {len(items) - most:,} more" * (len(items) > most)
+    return ", ".join(map(clean, items[:most])) + f" and {len(items) - most:,} more" * (
+        len(items) > most
+    )

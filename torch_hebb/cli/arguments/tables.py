@@ -11,6 +11,13 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
     group.add_argument("--encoding", metavar="NAME", help="a code page, such as cp1251")
     group.add_argument(
+        "--missing",
+        type=_numbers,
+        metavar="NUMBERS",
+        help="the numbers that mark a missing value, as in --missing=-999,-888, or none; all "
+        "others are then taken as they stand",
+    )
+    group.add_argument(
         "--key",
         metavar="NAME",
         help="the sheet of an .xlsx file, or the array of an .npz or .mat file",
@@ -26,4 +33,12 @@ def table_options(args: argparse.Namespace) -> dict[str, Any]:
         "decimal": args.decimal,
         "encoding": args.encoding,
         "key": args.key,
+        "missing": args.missing,
     }
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [] if text == "none" else [float(number) for number in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected numbers or none, got {text!r}") from None

@@ -16,7 +16,7 @@ from torch_hebb._checks import check_count, check_number
 from torch_hebb.causal import CausalMap, Significance
 from torch_hebb.cli.arguments.tables import table_options
 from torch_hebb.data.tables import read_series, write_table
-from torch_hebb.data.tables.text import listed
+from torch_hebb.data.tables.source.cells import listed
 from torch_hebb.rules.differential import (
     DifferentialHebbian,
     ErrorCorrecting,

@@ -1,121 +1,74 @@
-"""What the columns of a labelled table hold: labels, numbers, categories, or nothing of use."""
+"""What the columns of a labelled table hold: numbers, categories, or nothing of use."""
 
 import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
+import pandas as pd
 
-from torch_hebb.data.labelled.cells import Cells, clean
-from torch_hebb.data.tables.numbers import find_decimal, is_missing, is_number, parse_number
-from torch_hebb.data.tables.text import listed
-from torch_hebb.data.tables.times import is_date, is_even
+from torch_hebb.data.labelled.words import FEW
+from torch_hebb.data.tables.source import Columns, Source
+from torch_hebb.data.tables.source.cells import clean, is_missing
+from torch_hebb.data.tables.times import are_times, is_even
 
 Kind = Literal["number", "category", "ignore"]
 
 MOST_CATEGORIES = 200
-FEW = 12
-"""So few different values are categories, whatever they look like."""
-
-_ID = re.compile(r"(?i:(.*[\W_])?id|id[\W_].*)|.*[a-z]I[dD]")
+ID = re.compile(r"(?i:(.*[\W_])?id|id[\W_].*)|.*[a-z]I[dD]")
 _COUNTER = re.compile(r"index|idx|row|no\.?|nr\.?|#|unnamed: ?\d+", re.IGNORECASE)
 
 
-class Kinds(NamedTuple):
-    """The columns of numbers, those of categories, and why each of the others is left out."""
-
-    numbers: list[str]
-    categories: list[str]
-    left_out: dict[str, str]
-
-
-def as_words(cells: Sequence[str]) -> list[str]:
-    """Return labels or categories, with "" for a missing one. "None" and "-" may well be one."""
-    words = {cell: clean(cell) for cell in set(cells)}
-    gaps = {
-        word for word in words.values() if is_missing(word) and word.lower() not in ("none", "-")
-    }
-    return ["" if words[cell] in gaps else words[cell] for cell in cells]
+def used_names(source: Source) -> list[str]:
+    """Return the names of the columns, without the empty ones that stray separators make."""
+    given, sample = source.layout.names, source.layout.sample
+    return [
+        name
+        for c, name in enumerate(source.names)
+        if (given[c] if given else c + 1 < len(source.names))
+        or not sample
+        or any(cells[c].strip() for cells in sample)
+    ]
 
 
-def classes_of(labels: Sequence[str], target: str, notes: list[str]) -> list[str]:
-    """Return the different labels in order, or refuse a column that does not hold classes."""
-    counts = Counter(labels)
-    if len(counts) < 2:
-        raise ValueError(
-            f"expected at least two classes in {target!r}, got {listed([*counts]) or 'none'}"
-        )
-    numeric = all(map(is_number, counts))
-    graded = numeric and not all(label.lstrip("+-").isdecimal() for label in counts)
-    if len(counts) > FEW and (graded or 2 * len(counts) > len(labels)):
-        raise ValueError(
-            f"expected classes in {target!r}, but it has {len(counts):,} different values in "
-            f"{len(labels):,} rows; set target to the column of labels, or group its values"
-        )
-    spellings = Counter(map(str.casefold, counts))
-    if alike := sorted(label for label in counts if spellings[label.casefold()] > 1):
-        notes.append(f"the labels {listed(alike)} differ only in case, but count as different")
-    if rare := [label for label, count in counts.items() if count == 1]:
-        notes.append(f"only one row has each of the labels {listed(rare)}; are they misspelt?")
-    return sorted(counts, key=lambda label: (numeric and (parse_number(label, ".") or 0), label))
-
-
-def sort_columns(table: Cells, given: Mapping[str, Kind]) -> Kinds:
-    """Guess the kind of each column that the user has not given one."""
-    kinds = Kinds([], [], {})
-    for name, cells in table.columns.items():
-        kind = given.get(name) or _guess(
-            name, cells, unnamed=table.has_header and name == "column 1"
-        )
-        if kind == "number":
-            kinds.numbers.append(name)
-        elif kind == "category":
-            kinds.categories.append(name)
-        else:
-            kinds.left_out[name] = "as asked" if kind == "ignore" else kind
-    return kinds
-
-
-def _guess(name: str, cells: Sequence[str], *, unnamed: bool) -> str:
-    """Return the kind of a column, or the reason to leave it out."""
-    counts = Counter(cells)
-    present = {cell: count for cell, count in counts.items() if not is_missing(cell)}
-    numbers = sum(count for cell, count in present.items() if is_number(cell))
-    if len({*map(clean, counts)}) < 2 or not present:
-        return "constant" if present else "empty"
-    distinct = len(present) == len(cells)
-    named = _ID.fullmatch(name) or (distinct and _COUNTER.fullmatch(name))
-    if named and all(clean(cell).isdecimal() or not is_number(cell) for cell in present):
-        return "an identifier" if distinct or len(present) > FEW else "category"
-    if numbers == sum(present.values()):
+def guess_kind(table: Columns, name: str) -> str:
+    """Return "number" or "category" for a column, or the reason to leave it out."""
+    column = table.arrays[name]
+    values = pd.unique(column)
+    if column.dtype == object:
+        count = sum(not is_missing(cell) for cell in values)
+        varies = len({*map(clean, values[:FEW])}) > 1
+    else:
+        count, varies = int(np.isfinite(values).sum()), len(values) > 1
+    if not (count and varies):
+        return "constant" if count else "empty"
+    numbers, words = table.parsed(name) if name in table.numeric_names else (np.array([]), None)
+    distinct, whole = count == len(column), not (np.floor(numbers) < numbers).any()
+    if whole and (ID.fullmatch(name) or (distinct and _COUNTER.fullmatch(name))):
+        return "an identifier" if distinct or count > FEW else "category"
+    if words is not None and (column.dtype != object or not words.any()):
         # In a table that is sorted by its labels, the number of a row would give them away.
-        if distinct and len(cells) > FEW and all(cell.strip().isdecimal() for cell in cells):
-            values = np.array([float(cell) for cell in cells])
-            if unnamed or is_even(values) or np.ptp(values) == len(cells) - 1:
-                return "counts the rows"
-        return "number"
-    if len(present) <= FEW:
+        unnamed = table.header is not None and name == "column 1"
+        is_counter = (
+            distinct
+            and whole
+            and count > FEW
+            and (unnamed or is_even(numbers) or np.ptp(numbers) == count - 1)
+        )
+        return "counts the rows" if is_counter else "number"
+    if count <= FEW:
         return "category"
-    if 2 * numbers > sum(present.values()):
-        return "number"  # whose cells of text are then refused
-    if all(is_date(cell) for cell in list(present)[:20]):
+    # A few words among numbers are slips, and are refused. Codes such as QX 512 are not.
+    if words is not None and not (whole and _are_codes(column[words], len(column))):
+        return "number"
+    if are_times(column):
         return "dates"
-    many = len(present) > min(MOST_CATEGORIES, len(cells) / 2)
-    return f"{len(present):,} different texts" if many else "category"
+    return (
+        f"{count:,} different texts"
+        if count > min(MOST_CATEGORIES, len(column) / 2)
+        else "category"
+    )
 
 
-def as_numbers(table: Cells, names: Sequence[str], decimal: str | None) -> np.ndarray:
-    """Return columns as a matrix, with NaN for a missing cell."""
-    placed = (pair for name in names for pair in zip(table.lines, table.columns[name], strict=True))
-    mark = decimal or find_decimal(placed, table.separator) or "."
-    values = np.empty((len(table.lines), len(names)))
-    for c, name in enumerate(names):
-        for row, cell in enumerate(table.columns[name]):
-            if (value := parse_number(cell, mark)) is None or abs(value) == np.inf:
-                raise ValueError(
-                    f"line {table.lines[row]}, column {name!r}: expected a finite number, got "
-                    f"{cell[:40]!r}; correct the cell, or empty it"
-                )
-            values[row, c] = value
-    return values
+def _are_codes(words: np.ndarray, rows: int) -> bool:
+    codes = {word for word in words if re.match(r"\s*[^\W\d].*\d", word)}
+    return len(codes) > 2 and len(words) > rows / 50 and 2 * len(codes) > len({*words})

@@ -1,18 +1,19 @@
 """From the columns of a table to the input of a network, as fixed by the training rows."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torch_hebb._files import StrPath
-from torch_hebb.data.labelled.cells import Cells, read_cells
-from torch_hebb.data.labelled.columns import Kinds, as_numbers, as_words
-from torch_hebb.data.tables.numbers import check_decimal
-from torch_hebb.data.tables.read import reporting
-from torch_hebb.data.tables.text import listed
+from torch_hebb.data.labelled.columns import used_names
+from torch_hebb.data.labelled.words import positions
+from torch_hebb.data.tables.source import Columns, Source, TableLike, reporting
+from torch_hebb.data.tables.source.cells import listed
+from torch_hebb.data.tables.source.columns import find_names
+from torch_hebb.data.tables.values import Missing, find_markers, find_slips, without
 
 REACH = 6.0
 """The most standard deviations by which a value counts, so that one slip drowns no other."""
@@ -32,6 +33,10 @@ class TableEncoder(nn.Module):
         classes: The different labels.
         scales: The mean and standard deviation of each column of numbers, and whether it had gaps.
         categories: For each column of categories, those that occurred.
+        markers: The numbers that marked a missing value, by column.
+        missing: The option of that name, with which new rows are read.
+        decimal: The table's decimal mark, which settles a number such as 45,000 in new rows.
+        split: The rows that were learnt and held out, if that was recorded.
 
     Attributes:
         names: The columns that are used, in the order of the table.
@@ -46,37 +51,28 @@ class TableEncoder(nn.Module):
         classes: list[str],
         scales: dict[str, list[Any]],
         categories: dict[str, list[str]],
+        markers: dict[str, list[float]] | None = None,
+        missing: Missing = False,
+        decimal: str | None = None,
+        split: dict[str, Any] | None = None,
     ) -> None:
         super().__init__()
-        self.header, self.has_header, self.target, self.classes = (
-            header,
-            has_header,
-            target,
-            classes,
+        self.header, self.has_header, self.target = header, has_header, target
+        self.classes, self.scales, self.categories = classes, scales, categories
+        self.markers, self.missing, self.decimal, self.split = (
+            markers or {},
+            missing,
+            decimal,
+            split,
         )
-        self.scales, self.categories = scales, categories
         self.names = [name for name in header if name in scales or name in categories]
         gaps = sum(bool(scale[2]) for scale in scales.values())
         self.width = len(scales) + gaps + sum(map(len, categories.values()))
 
-    @classmethod
-    def fitted(
-        cls, table: Cells, numbers: np.ndarray, kinds: Kinds, target: str, classes: list[str]
-    ) -> "TableEncoder":
-        """Return the encoder for training rows, whose columns of numbers have been converted."""
-        known = np.ma.masked_invalid(numbers)
-        columns = known.mean(0).filled(0), known.std(0).filled(0), np.isnan(numbers).any(0)
-        scales = {
-            name: [float(mean), float(spread) if spread > 1e-12 * abs(mean) else 1.0, bool(gaps)]
-            for name, mean, spread, gaps in zip(kinds.numbers, *columns, strict=True)
-        }
-        categories = {name: sorted({*as_words(table.columns[name])}) for name in kinds.categories}
-        return cls([*table.columns], table.has_header, target, classes, scales, categories)
-
     def describe(self) -> dict[str, Any]:
         """Return the arguments that make this encoder again, as plain values."""
-        fields = "header", "has_header", "target", "classes", "scales", "categories"
-        return {name: getattr(self, name) for name in fields}
+        fields = "header has_header target classes scales categories markers missing decimal split"
+        return {name: getattr(self, name) for name in fields.split()}
 
     def forward(self, x: Tensor) -> Tensor:
         x = torch.as_tensor(x)
@@ -97,80 +93,94 @@ class TableEncoder(nn.Module):
             parts.append(x[..., place[name], None] == torch.arange(len(known), device=x.device))
         return torch.cat([part.float() for part in parts], -1)
 
-    def read(self, path: StrPath, **options: Any) -> Tensor:
-        """Return the rows of a file as this module takes them, with its columns found by name.
+    def read(self, path: TableLike, **options: Any) -> Tensor:
+        """Return the rows of a table as this module takes them, with its columns found by name.
 
-        The keywords ``header``, ``decimal``, ``encoding`` and ``key`` are as in ``read_table``.
+        The keywords are those of ``read_table``, without ``index`` and ``keep_empty``.
         """
         return self.read_with_lines(path, **options)[0]
 
     def read_with_lines(
-        self,
-        path: StrPath,
-        *,
-        header: bool | None = None,
-        decimal: str | None = None,
-        **options: Any,
+        self, path: TableLike, *, missing: Missing = None, **options: Any
     ) -> tuple[Tensor, list[int]]:
         """Return what :meth:`read` does, and the line of each row."""
-        check_decimal(decimal)
-        if header is None and not self.has_header:
-            header = False
         with reporting(path) as notes:
-            table = read_cells(path, self.names, notes, header=header, **options)
-            return self.values(self.matched(table, notes), decimal, notes), table.lines
+            table = self.open(path, notes, self.names, **options)
+            return self.values(table, missing, notes), table.lines.tolist()
 
-    def matched(self, table: Cells, notes: list[str]) -> Cells:
+    def open(
+        self,
+        path: TableLike,
+        notes: list[str],
+        needed: Collection[str],
+        header: bool | None = None,
+        **options: Any,
+    ) -> Columns:
         """Return a table under the names that its columns had in training."""
-        if not (table.has_header and self.has_header):
+        header = False if header is None and not self.has_header else header
+        source = Source(path, notes, header=header, expected=self.header, **options)
+        names = used_names(source)
+        if source.layout.names is not None and self.has_header:
+            found = find_names(self.header, names)
+        else:
             orders = self.header, [name for name in self.header if name != self.target], self.names
-            if not (order := next((o for o in orders if len(o) == len(table.columns)), None)):
+            if not (order := next((each for each in orders if len(each) == len(names)), None)):
                 raise ValueError(
                     f"without a header, expected the columns {listed(orders[1])} in that order, "
-                    f"but the table has {len(table.columns)} and not {len(orders[1])}"
+                    f"but the table has {len(names)} and not {len(orders[1])}"
                 )
             if self.has_header:
                 notes.append(f"without a header, the columns were taken to be {listed(order)}")
-            return table._replace(columns=dict(zip(order, table.columns.values(), strict=True)))
-        found = {name: table.find(name) for name in (*self.names, self.target)}
-        if absent := [name for name in self.names if found[name] is None]:
+            found = dict(zip(order, names, strict=True))
+        if absent := [name for name in needed if name not in found]:
             raise ValueError(
                 f"the table lacks the columns {listed(absent)}, which the network has learnt from; "
-                f"it has {listed([*table.columns])}"
+                f"it has {listed(names)}"
             )
-        return table._replace(
-            columns={name: table.columns[own] for name, own in found.items() if own}
-        )
-
-    def values(self, table: Cells, decimal: str | None, notes: list[str]) -> Tensor:
-        """Return the rows of a table as this module takes them."""
-        columns = dict(zip(self.scales, as_numbers(table, [*self.scales], decimal).T, strict=True))
-        far = [
-            name
-            for name, (mean, spread, _) in self.scales.items()
-            if len(table.lines) > 1 and (abs(columns[name] - mean) > REACH * spread).mean() > 0.5
+        words = [
+            own for name, own in found.items() if name in self.categories or name == self.target
         ]
-        if far:
-            notes.append(
-                f"most values of {listed(far)} are far from those of training; check the unit"
-            )
+        table = source.read(words, self.decimal)
+        return replace(table, arrays={name: table.arrays[own] for name, own in found.items()})
+
+    def values(self, table: Columns, missing: Missing, notes: list[str]) -> Tensor:
+        """Return the rows of a table as this module takes them."""
+        columns = {}
+        for name, (mean, spread, _) in self.scales.items():
+            column = without(table.numbers(name), self.markers.get(name, []))
+            # The range of training shows up a marker even in a single row.
+            usual = np.append(column, [mean - 3 * spread, mean + 3 * spread])
+            markers = find_markers(usual, name, self.missing if missing is None else missing, notes)
+            columns[name] = column = without(column, markers)
+            is_far = abs(column - mean) > REACH * spread
+            if missing is None and len(column) > 2 and is_far.mean() > 0.5:
+                raise ValueError(
+                    f"most values of {name!r} are far from those of training; check the unit, or "
+                    "set missing to none to take them as they stand"
+                )
         for name, known in self.categories.items():
-            columns[name] = _positions(name, table.columns[name], known, notes)
+            columns[name], new = positions(table.text(name), known)
+            if new:
+                notes.append(
+                    f"no training row has {listed(new)} in {name!r}, so that counts as no category"
+                )
         return torch.from_numpy(np.stack([columns[name] for name in self.names], axis=1))
 
     def extra_repr(self) -> str:
         return f"{len(self.names)} columns, {self.width} inputs"
 
 
-def _positions(name: str, cells: Sequence[str], known: list[str], notes: list[str]) -> np.ndarray:
-    # Case tells categories apart only where it did in training.
-    places = {each.casefold(): n for n, each in enumerate(known)} | {
-        e: n for n, e in enumerate(known)
-    }
-    words = as_words(cells)
-    found = {word: places.get(word, places.get(word.casefold(), np.nan)) for word in set(words)}
-    if new := sorted(word for word, place in found.items() if word and np.isnan(place)):
-        notes.append(
-            f"no training row has {listed(new)} in {name!r}, so that counts as no category"
-        )
-    return np.array([found[word] for word in words], dtype=float)
+def scale_of(column: np.ndarray) -> list[Any]:
+    """Return the mean and the standard deviation of a column, and whether it has gaps.
+
+    Values far beyond the middle nine tenths do not count, or one slip would flatten all others.
+    """
+    known = np.sort(column[~np.isnan(column)])
+    if not len(known):
+        return [0.0, 1.0, True]
+    tail = (len(known) + 10) // 20
+    low, high = known[tail], known[-1 - tail]
+    is_far = abs(known - (low + high) / 2) > 4 * (high - low)
+    usual = known[~(is_far if low < high else np.isin(known, find_slips(known)))]
+    mean, spread = float(usual.mean()), float(usual.std())
+    return [mean, spread if spread > 1e-12 * abs(mean) else 1.0, len(known) < len(column)]

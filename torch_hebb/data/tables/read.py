@@ -10,7 +10,7 @@ from torch_hebb.data.tables.source.cells import is_missing
 from torch_hebb.data.tables.source.opening import distinct as distinct
 from torch_hebb.data.tables.table import Table
 from torch_hebb.data.tables.times import are_times, is_counter, is_even, is_time_name
-from torch_hebb.data.tables.values import Missing, find_slips, without_markers
+from torch_hebb.data.tables.values import Missing, find_markers, find_slips, without
 
 
 class Parts(NamedTuple):
@@ -98,7 +98,9 @@ def assemble(
     for name in (name for name in columns if name not in used):
         example = next((cell for cell in columns[name] if not is_missing(cell)), "")
         notes.append(f"{name!r} holds text, such as {example[:40]!r}, and was left out")
-    values = np.array([without_markers(columns[name], name, missing, notes) for name in measured])
+    values = np.array(
+        [without(columns[n], find_markers(columns[n], n, missing, notes)) for n in measured]
+    )
     for c, slips in enumerate(map(find_slips, values) if missing is None else ()):
         if not len(slips):
             continue

@@ -14,23 +14,27 @@ _FILL_VALUE = 1e20  # climate and GIS files fill their gaps with this or more
 _USUAL = (-999.0, -9999.0)
 
 
-def without_markers(
-    column: np.ndarray, name: str, missing: Missing, notes: list[str]
-) -> np.ndarray:
-    """Return a column with NaN in the place of the given markers, or of those that are plain."""
+def find_markers(column: np.ndarray, name: str, missing: Missing, notes: list[str]) -> list[float]:
+    """Return the numbers that mark a missing value: those that are given, or the plain ones."""
     if missing is False or (isinstance(missing, str) and missing == "none"):
-        return column
+        return []
     if missing is not None:
         if np.asarray(missing).dtype.kind not in "iuf":
             raise ValueError(f"missing must be a number, a list of them or False, got {missing!r}")
-        return np.where(np.isin(column, missing), np.nan, column)
-    while (marker := _find_marker(column)) is not None:
+        return np.ravel(missing).astype(float).tolist()
+    markers: list[float] = []
+    while (marker := _find_marker(without(column, markers))) is not None:
+        markers.append(marker)
         notes.append(
             f"{np.sum(column == marker):,} cell(s) of {name!r} hold {marker:.12g}, which was taken "
             "to mark a missing value; set missing to say which numbers do"
         )
-        column = np.where(column == marker, np.nan, column)
-    return column
+    return markers
+
+
+def without(column: np.ndarray, markers: list[float]) -> np.ndarray:
+    """Return a column with NaN in the place of the markers."""
+    return np.where(np.isin(column, markers), np.nan, column) if markers else column
 
 
 def _find_marker(column: np.ndarray) -> float | None:

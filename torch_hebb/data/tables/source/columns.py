@@ -1,6 +1,6 @@
 """A table as named columns of numbers or of text."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import cached_property
@@ -39,18 +39,6 @@ class Columns:
     def where(self, row: int) -> str:
         """Name a row for a message."""
         return f"{'line' if self.has_lines else 'row'} {self.lines[row]}"
-
-    def find(self, name: str) -> str | None:
-        """Return the column of a name, which may differ from it in case and spacing."""
-        return name if name in self.arrays else self._by_folded_name.get(folded(name))
-
-    def named(self, name: str) -> str:
-        """Return the column of a name, or refuse the name."""
-        if (found := self.find(name)) is None:
-            close = get_close_matches(name, self.arrays, 1)
-            hint = f"did you mean {close[0]!r}?" if close else f"it has {listed([*self.arrays])}"
-            raise ValueError(f"the table has no column {name!r}; {hint}")
-        return found
 
     def rows(self, chosen: np.ndarray) -> "Columns":
         """Return some of the rows, given by their positions or by a mask."""
@@ -112,11 +100,28 @@ class Columns:
         return replace(self, arrays=arrays, numeric=[*numeric])
 
     @cached_property
-    def _by_folded_name(self) -> dict[str, str | None]:
-        found: dict[str, str | None] = {}
-        for name in self.arrays:
-            found[folded(name)] = None if folded(name) in found else name
-        return found
+    def numeric_names(self) -> frozenset[str]:
+        return frozenset(self.numeric)
+
+
+def find_names(wanted: Iterable[str], names: Collection[str]) -> dict[str, str]:
+    """Return those of ``names`` that are wanted, which may differ in case and spacing."""
+    alike: dict[str, str | None] = {}
+    for name in names:
+        alike[folded(name)] = None if folded(name) in alike else name
+    exact = {*names}
+    found = {name: name if name in exact else alike.get(folded(name)) for name in wanted}
+    return {name: own for name, own in found.items() if own is not None}
+
+
+def require_names(wanted: Collection[str], names: Collection[str]) -> dict[str, str]:
+    """Return what :func:`find_names` does, or refuse a name that is not there."""
+    found = find_names(wanted, names)
+    for name in (name for name in wanted if name not in found):
+        close = get_close_matches(name, names, 1)
+        hint = f"did you mean {close[0]!r}?" if close else f"it has {listed([*names])}"
+        raise ValueError(f"the table has no column {name!r}; {hint}")
+    return found
 
 
 def map_cells(column: np.ndarray, change: Callable[[str], object], dtype: DTypeLike) -> np.ndarray:
