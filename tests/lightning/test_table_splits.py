@@ -124,6 +124,13 @@ def test_an_encoder_without_a_record_splits_by_position():
         prepared(frame.sort_values("a"), bare)
 
 
+def test_an_encoder_that_format_3_pickled_reads_rows():
+    encoder, added = TableEncoder.__new__(TableEncoder), ("markers", "missing", "decimal", "split")
+    attributes = vars(prepared(frame := visits()).encoder)
+    encoder.__setstate__({name: value for name, value in attributes.items() if name not in added})
+    assert encoder.read(frame).tolist() == frame.drop(columns="kind").to_numpy().tolist()
+
+
 def test_the_record_of_a_split_stays_readable():
     frame = pd.DataFrame({"x": [0.1, 2, 3, None], "y": [*"pqpq"], "kind": [*"aabb"]})
     record = prepared(frame, val_share=0).encoder.split

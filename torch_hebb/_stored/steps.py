@@ -7,7 +7,7 @@ already has the form that it makes.
 
 from collections.abc import Callable
 
-from torch_hebb._stored import Data, agents, causal
+from torch_hebb._stored import Data, agents, causal, tables
 
 
 def _add_time_dim(memory: Data) -> Data:
@@ -28,4 +28,5 @@ STEPS: dict[str, dict[int, Callable[[Data], Data]]] = {
     "RewardBaseline": {2: _take_mean_out_of_buffers},
     "CausalMap": {3: causal.pack_learner},
     "Agent": {3: agents.pack_learner},
+    "TableEncoder": {3: tables.complete_encoder},
 }

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torch_hebb._stored import Pickled
 from torch_hebb.data.labelled.columns import used_names
 from torch_hebb.data.labelled.words import positions
 from torch_hebb.data.tables.source import Columns, Source, TableLike, reporting
@@ -19,7 +20,7 @@ REACH = 6.0
 """The most standard deviations by which a value counts, so that one slip drowns no other."""
 
 
-class TableEncoder(nn.Module):
+class TableEncoder(Pickled, nn.Module):
     """Standardizes numbers, and gives each category an input of its own.
 
     It takes one value for each of ``names``: a number in the table's own unit, or the position of

@@ -31,45 +31,43 @@ def find_subject(table: Columns, kinds: Mapping[str, str], labels: np.ndarray) -
     It is named like a subject or an id. Or each of its many values has a single label, and rows
     that resemble each other, by which a network could recognize them.
     """
-    measured = [name for name, kind in kinds.items() if kind == "number"]
-    ranked = []
+    measured = [name for name, kind in kinds.items() if kind == "number"][:20]
+    named, ids, others, doubtful = [], [], [], []
     for name, kind in kinds.items():
-        groups, column = codes(table.arrays[name]), table.arrays[name]
-        count = groups.max() + 1
+        column = table.arrays[name]
+        count = (groups := codes(column)).max() + 1
         if count in (1, len(groups)) or kind == "dates":
             continue
         first = np.unique(groups, return_index=True)[1]
-        is_pure = (
-            count > FEW and 2 * count <= len(groups) and np.all(labels[first][groups] == labels)
-        )
-        is_numbered = column.dtype == object and all(
-            re.search(r"\D0*\d+\s*$", c) for c in column[first][:99]
-        )
+        is_pure = FEW < count <= len(groups) / 2 and np.all(labels[first][groups] == labels)
+        is_numbered = column.dtype == object and all(re.search(r"\d\s*$", c) for c in column[first])
         if SUBJECT.fullmatch(name) and (count > 4 or is_numbered or ID.fullmatch(name)):
-            ranked.append((0, count, name))
+            named.append((count, name))
         elif kind == "an identifier":
-            ranked.append((2 - is_pure, count, name))
+            ids.append((not is_pure, count, name))
+        elif is_pure and kind == "category" and not is_numbered:
+            (others if _resemble(table, measured, groups, labels) else doubtful).append(
+                (count, name)
+            )
         elif is_pure and kind != "number":
-            if kind == "category" and not (
-                is_numbered or _resemble(table, measured, groups, labels)
-            ):
-                raise ValueError(
-                    f"each of the {count:,} values of {name!r} has a single label, as if they were "
-                    "subjects; set by to that column if they are, and else to none"
-                )
-            ranked.append((3, count, name))
-        elif is_pure and not ranked:
+            others.append((count, name))
+        elif is_pure and not others:
             # A measurement that decides the label changes it only now and then along its range.
-            changes = np.count_nonzero(np.diff(labels[first][table.numbers(name)[first].argsort()]))
-            others = [each for each in measured[:20] if each != name]
-            if changes > max(count / 8, labels.max()) and _resemble(table, others, groups, labels):
-                ranked.append((4, count, name))
-    return [min(ranked)[2]] if ranked else []
+            in_order = labels[first][table.numbers(name)[first].argsort()]
+            is_erratic = np.count_nonzero(np.diff(in_order)) > max(count / 8, labels.max())
+            if is_erratic and _resemble(table, [n for n in measured if n != name], groups, labels):
+                others.append((len(groups), name))
+    if doubtful and not (named or ids or others):
+        raise ValueError(
+            f"each of the {doubtful[0][0]:,} values of {doubtful[0][1]!r} has a single label, as if "
+            "they were subjects; set by to that column if they are, and else to none"
+        )
+    return [each[-1] for each in sorted(named or ids or others)[:1]]
 
 
 def _resemble(table: Columns, names: list[str], groups: np.ndarray, labels: np.ndarray) -> bool:
     """Return whether any column varies far less within groups than within their classes."""
-    frame = pd.DataFrame({name: table.numbers(name) for name in names[:20]}, range(len(table)))
+    frame = pd.DataFrame({name: table.numbers(name) for name in names}, range(len(table)))
     within, around = (frame.groupby(each).var().mean() for each in (groups, labels))
     return bool((within < around / 3).sum() >= max(len(frame.columns) / 3, 1))
 
