@@ -25,12 +25,16 @@ from experiments.fuzz.damage import damage_bytes, damage_entry, damage_member
 from torch_hebb.cli import main
 from torch_hebb.cli.work.checkpoints import CONFIG_KEY
 from torch_hebb.data import read_series, read_table
+from torch_hebb.lightning import LabelledTable
 
 TABLES = [
     "a,b,c\n1,2.5,3\n4,5.5,\n7,8.5,9\n-1,0.5,2e3\n",
     'time;"x; y";z\r\n01.02.2024 10:00;1,5;2\r\n01.02.2024 10:05;2,5;3\r\n01.02.2024 10:10;0;1',
     "# title\n\nday\tx\ty\n2024-01-01\t1 000\t5%\n2024-01-02\t2 000\t6%\n2024-01-03\t9\t7%\n",
     "0 1 0 1\n1 0 0 1\n1 1 0 0\n",
+    "id,size,note,kind\n"
+    + 'P1,1.5,"x, y",a\nP2,-999,z,b\nP3,2,#4,a\nP4,3,,b\n' * 2
+    + "Total,7,,\n",
 ]
 
 
@@ -96,7 +100,7 @@ def checkpoint(rng: Random, folder: Path) -> bool:
 
 
 def table(rng: Random, folder: Path) -> bool:
-    """Damage a table in any of its formats, and read it as a table or as a series."""
+    """Damage a table in any of its formats, and read it as a table, a series or labelled rows."""
     if rng.random() < 0.5:
         suffix, content = rng.choice(_binary_tables())
     else:
@@ -105,13 +109,27 @@ def table(rng: Random, folder: Path) -> bool:
     path = folder / f"table.{suffix}"
     path.write_bytes((damage_member if inside else damage_bytes)(rng, content))
     try:
-        values = (read_table if rng.random() < 0.5 else read_series)(path).values
+        values = rng.choice([_numbers, _series, _inputs])(path)
     except ValueError as error:
         if path.name not in str(error):
             raise  # not one of our messages, which name the file
         return False
     assert not np.isinf(values).any(), "an infinite value was read"
     return True
+
+
+def _numbers(path: Path) -> np.ndarray:
+    return read_table(path).values
+
+
+def _series(path: Path) -> np.ndarray:
+    return read_series(path).values
+
+
+def _inputs(path: Path) -> np.ndarray:
+    with contextlib.redirect_stderr(io.StringIO()):
+        (data := LabelledTable(path)).setup()
+    return data.splits["train"][0][:].numpy()
 
 
 TARGETS: dict[str, Callable[[Random, Path], bool]] = {

@@ -59,8 +59,8 @@ def find_subject(table: Columns, kinds: Mapping[str, str], labels: np.ndarray) -
                 others.append((len(groups), name))
     if doubtful and not (named or ids or others):
         raise ValueError(
-            f"each of the {doubtful[0][0]:,} values of {doubtful[0][1]!r} has a single label, as if "
-            "they were subjects; set by to that column if they are, and else to none"
+            f"each of the {doubtful[0][0]:,} values of {doubtful[0][1]!r} has a single label, as "
+            "if they were subjects; set by to that column if they are, and else to none"
         )
     return [each[-1] for each in sorted(named or ids or others)[:1]]
 
