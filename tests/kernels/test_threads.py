@@ -1,6 +1,9 @@
 """Short jobs on several threads, which are torch's own where it has a team of them."""
 
+import _thread
+import operator
 import os
+import signal
 import sys
 import threading
 from functools import partial
@@ -57,3 +60,17 @@ def test_an_error_is_raised_once_the_other_jobs_have_ended(error):
 
 def test_a_forked_process_does_not_wait_for_its_parents_team():
     assert threads._openmp(os.getpid() + 1) is None
+
+
+def test_an_interrupt_that_is_pending_as_the_team_starts_is_not_lost(monkeypatch):
+    def start_team(callback, *_):
+        # Built-in calls only, so that the callback is the first Python code after the signal.
+        list(map(operator.call, [_thread.interrupt_main, partial(callback, None)]))
+
+    monkeypatch.setattr(threads, "_openmp", lambda _: start_team)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            threads.run_together([int, int])
+    finally:
+        signal.signal(signal.SIGINT, before)

@@ -9,6 +9,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from torch_hebb.kernels import interrupts
+
+interrupts.keep_python_out_of_calls()
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 VECTORIZED: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
@@ -26,6 +30,7 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
         dispatcher: Any = numba.njit(nogil=True, **options)(function)
         if dispatcher is function:  # NUMBA_DISABLE_JIT=1
             return function
+        dispatcher.compile = interrupts.never_lost()(dispatcher.compile)
         with contextlib.suppress(RuntimeError):  # no folder takes files
             dispatcher.enable_caching()
             cache = dispatcher._cache

@@ -4,7 +4,7 @@ import ctypes
 import functools
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any, TypeVar
@@ -41,18 +41,26 @@ def run_together(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
         return [job() for job in jobs]
     waiting, results, errors = deque(enumerate(jobs)), dict[int, Result](), list[BaseException]()
 
-    def work(_: object = None) -> None:
+    def worker() -> Iterator[None]:
+        # A generator waits inside its try block. A function could meet Ctrl-C before it got there,
+        # and ctypes would swallow that.
         try:
+            yield
             while (turn := _next(waiting)) is not None:
                 results[turn[0]] = turn[1]()
         except BaseException as error:  # raised below, when no job is writing any more
             errors.append(error)
 
-    if (start_team := _openmp(os.getpid())) is not None:
-        start_team(_TEAM_WORK(work), None, torch.get_num_threads(), 0)
+    start_team = _openmp(os.getpid())
+    workers = [worker() for _ in range(torch.get_num_threads() if start_team else len(jobs))]
+    for each in workers:
+        next(each)
+    work = functools.partial(next, map(next, workers))  # each call runs one of them to its end
+    if start_team is not None:
+        start_team(_TEAM_WORK(work), None, len(workers), 0)
     else:
-        others = [_pool(os.getpid()).submit(work) for _ in jobs[1:]]
-        work()
+        others = [_pool(os.getpid()).submit(work, None) for _ in jobs[1:]]
+        work(None)
         wait(others)
     if errors:
         raise errors[0]
