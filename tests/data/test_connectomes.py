@@ -6,6 +6,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse
 import torch
 
 from torch_hebb.data import read_connectome, write_table
@@ -95,12 +96,13 @@ def test_an_edge_list_without_a_header_is_a_guess_that_can_be_confirmed(read, id
     assert dense(read(content, pre=1, post=2, weight=False))[1] == [2, 1, 1, 0]
 
 
-def test_other_names_are_chosen_or_reported(read):
+def test_other_names_are_chosen(read):
     content = edges(header="Neuron 1,Neuron 2,size")
     with pytest.raises(ValueError, match=r"direction is ambiguous.*'Neuron 1', 'Neuron 2'"):
         read(content)
-    with pytest.warns(UserWarning, match="'size' as weight"):
-        brain = read(content, pre="neuron_1", post=2)
+    with pytest.raises(ValueError, match="'size' could be the weight"):
+        read(content, pre="neuron_1", post=2)
+    brain = read(content, pre="neuron_1", post=2, weight="size")
     assert dense(brain) == WEIGHTS
     assert brain.columns == {"pre": "Neuron 1", "post": "Neuron 2", "weight": "size"}
     assert repr(brain).startswith("Connectome(4 neurons, 5 connections, pre='Neuron 1'")
@@ -123,6 +125,14 @@ def test_a_weight_of_zero_is_no_connection(read):
     assert (len(brain), brain.mask.values().tolist()) == (3, [True])
 
 
+def framed(ids, groups):
+    """A matrix with empty cells, groups outside its labels, and the labels again at its ends."""
+    rows = [["", "", *groups, ""], ["", "", *ids, ""]]
+    for group, name, weights in zip(groups, ids, np.transpose(WEIGHTS), strict=True):
+        rows.append([group, name, *(weight or "" for weight in weights), name])
+    return "\n".join(",".join(map(str, row)) for row in [*rows, ["", "", *ids, ""]])
+
+
 MATRICES = {
     "labelled": lambda ids: matrix(ids).to_csv(),
     "named corner": lambda ids: "Wiring\n" + matrix(ids).to_csv(index_label="id"),
@@ -134,6 +144,7 @@ MATRICES = {
         matrix(list(map(str, ids))).to_excel, engine="openpyxl", startrow=2, startcol=1
     ),
     "parquet": lambda ids: parquet(matrix(ids).rename(columns=str)),
+    "groups and labels all round": lambda ids: framed(ids, ["SENSORY", "", "MOTOR", ""]),
 }
 
 
@@ -162,6 +173,139 @@ def test_a_square_matrix_may_lack_labels(read, content, ids):
         read(content)
     brain = read(content, rows="pre")
     assert (brain.ids, dense(brain)) == (ids, WEIGHTS)
+
+
+@pytest.mark.parametrize("margin", ["All", "Total", "Sum"])
+def test_margins_are_no_neuron(read, margin):
+    table = matrix(list("abcd"))
+    table[margin] = table.sum(axis=1)
+    table.loc[margin] = table.sum()
+    for write in (read, lambda _, **options: read_connectome(table, **options)):
+        with pytest.warns(UserWarning, match="left out"):
+            brain = write(table.to_csv(), rows="pre")
+        assert (brain.ids, dense(brain)) == (list("abcd"), WEIGHTS)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        ["KC.a", "X5.HT", "a.b.", "M"],
+        ["KC_a", "x5_HT", "a_b_", "m"],
+        ["V1", "V2", "V3", "V4"],
+        [0, 1, 2, 3],
+    ],
+    ids=["R", "MATLAB", "R without names", "pandas without names"],
+)
+def test_labels_that_a_program_has_altered_are_those_of_the_rows(read, columns):
+    ids = ["KC-a", "5-HT", "a'b'", "M"]
+    brain = read(matrix(ids).set_axis(columns, axis=1).to_csv(), rows="pre")
+    assert (brain.ids, dense(brain)) == (ids, WEIGHTS)
+
+
+def test_the_numbers_of_neurons_may_stand_inside_their_names(read):
+    brain = read(",,a,b,c\n,,1,2,3\na,1,0,5,0\nb,2,0,0,6\nc,3,0,0,0\n", rows="post")
+    assert (brain.ids, dense(brain)) == (list("abc"), [[0, 5, 0], [0, 0, 6], [0, 0, 0]])
+
+
+def test_a_workbook_of_several_networks_needs_a_key(read):
+    with pd.ExcelWriter(file := io.BytesIO(), engine="openpyxl") as book:
+        matrix(NAMES).to_excel(book, sheet_name="chemical")
+        (2 * matrix(NAMES)).to_excel(book, sheet_name="gap")
+    with pytest.raises(ValueError, match="set key"):
+        read(file.getvalue(), rows="pre")
+    assert dense(read(file.getvalue(), rows="pre", key="chemical")) == WEIGHTS
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        np.array,
+        pd.DataFrame,
+        torch.tensor,
+        scipy.sparse.csr_matrix,
+        scipy.sparse.coo_array,
+        lambda weights: torch.tensor(weights).to_sparse(),
+    ],
+)
+def test_a_matrix_may_be_an_object(make):
+    with pytest.raises(ValueError, match="adjacency matrix is ambiguous"):
+        read_connectome(make(WEIGHTS))
+    brain = read_connectome(make(WEIGHTS), NAMES, rows="post")
+    assert (brain.ids, dense(brain)) == (NAMES, WEIGHTS)
+
+
+@pytest.mark.parametrize("ids", [NAMES, LONG, [3, 1, 2, 0]], ids=["names", "long", "short"])
+def test_data_frames_are_read_like_their_files(ids):
+    cells = pd.DataFrame({"side": list("LRLR")}, pd.Index(ids, name="id"))
+    for brain in (
+        read_connectome(frame(ids), cells),
+        read_connectome(matrix(ids), cells, rows="pre"),
+    ):
+        assert (brain.ids, dense(brain)) == (ids, WEIGHTS)
+        assert brain.select(side="L").tolist() == [True, False, True, False]
+
+
+def test_a_graph_brings_its_direction_its_order_and_its_annotations():
+    nx = pytest.importorskip("networkx")
+    graph = nx.MultiDiGraph()
+    graph.add_nodes_from([(name, {"nt": "GABA" if name == "AVB" else "ACh"}) for name in NAMES])
+    graph.add_weighted_edges_from((NAMES[pre], NAMES[post], w) for pre, post, w in EDGES)
+    assert dense(read_connectome(graph)) == WEIGHTS
+    assert read_connectome(graph, signs="fly").excitatory.tolist() == [True, True, False, True]
+    graph = nx.Graph([(2, 0), (0, 0)])
+    graph.add_node(1)
+    brain = read_connectome(graph)
+    assert (brain.ids, dense(brain)) == ([2, 0, 1], [[0, 1, 0], [1, 1, 0], [0, 0, 0]])
+
+
+CHEMICAL, ELECTRICAL = [[0, 0, 1], [5, 0, 0], [0, 0, 0]], [[0, 0, 0], [0, 0, 2], [0, 2, 4]]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "a,b,chemical,5 c,a,chemical,1 b,c,electrical,2 c,c,electrical,4",
+        "a,b,Send,5 c,a,Send,1 b,c,GapJunction,2 c,b,GapJunction,2 c,c,GapJunction,4",
+        "a,b,S,2 a,b,Sp,3 b,a,R,2 b,a,Rp,3 c,a,S,1 a,c,R,1 b,c,EJ,2 c,c,EJ,4 a,NMJ,NMJ,9",
+        "a,b,Send_joint,5 a,c,Receive,1 c,b,Gap_junction,2 c,c,Gap_junction,4",
+        "a,b,GABA,5 c,a,ACh,1 b,c,Generic_GJ,2 c,c,Generic_GJ,4",
+    ],
+)
+def test_gap_junctions_go_both_ways_and_are_kept_apart_from_synapses(read, rows):
+    content = "\n".join(["pre,post,Type,count", *rows.split()])
+    with pytest.raises(ValueError, match=r"'Type' tells apart.*set synapses"):
+        read(content)
+    assert dense(read(content, synapses="chemical")) == CHEMICAL
+    assert dense(read(content, synapses="electrical")) == ELECTRICAL
+    assert dense(read(content, synapses="both")) == np.add(CHEMICAL, ELECTRICAL).tolist()
+
+
+def test_a_list_of_one_kind_needs_no_choice(read):
+    assert dense(read("pre,post,type,n\na,b,S,5\nb,a,R,5\nc,a,S,1\na,c,R,1\n")) == CHEMICAL
+    assert dense(read("pre,post,type\na,b,electrical\n")) == [[0, 1], [1, 0]]
+    assert dense(read("pre,post\na,b\n", synapses="electrical")) == [[0, 1], [1, 0]]
+    assert dense(read("pre,post,side\na,b,L\na,b,R\n")) == [[0, 0], [2, 0]]
+
+
+def test_gap_junctions_have_no_sign_and_no_vote_on_one(read):
+    content = "pre,post,type,n,nt\na,b,Send,2,GABA\na,b,GapJunction,5,Generic_GJ\n"
+    assert dense(read(content, synapses="chemical", signs="vertebrate")) == [[0, 0], [-2, 0]]
+    with pytest.raises(ValueError, match="line 3 is a gap junction"):
+        read(content, synapses="both", signs="vertebrate")
+
+
+@pytest.mark.parametrize("again", ["pre,post", "Pre, Post", '"pre","post"'])
+def test_a_repeated_header_is_no_connection(read, again):
+    assert read(f"pre,post\na,b\n{again}\nb,c\n").ids == ["a", "b", "c"]
+
+
+def test_ids_that_differ_in_case_are_settled_by_an_option_or_by_the_neurons(read):
+    content = "pre,post\nAVA,b\nava,b\n"
+    with pytest.raises(ValueError, match="'AVA' and 'ava' may be one neuron; set case_sensitive"):
+        read(content)
+    assert dense(read(content, case_sensitive=False)) == [[0, 0], [2, 0]]
+    assert dense(read(content, "id\nAVA\nb\n")) == [[0, 0], [2, 0]]
+    assert len(read(content, case_sensitive=True)) == len(read(content, "id\nAVA\nava\nb\n")) == 3
 
 
 def test_a_matrix_may_show_its_direction_or_have_none(read):
@@ -228,14 +372,24 @@ def test_annotations_keep_their_types(read, write):
     assert brain.select(left=True, pair=LONG[2]).tolist() == [False, True, False, False]
 
 
-def test_an_annotation_that_is_spelt_nearly_the_same_is_reported(read):
-    with pytest.warns(UserWarning, match="type='Inter' were not selected"):
-        read(edges(), NEURONS.replace("inter", "Inter", 1)).select(type="inter")
+def test_an_annotation_that_is_spelt_nearly_the_same_must_be_listed(read):
+    brain = read(edges(), NEURONS.replace("inter", "Inter", 1))
+    with pytest.raises(ValueError, match="some neurons have type='Inter'"):
+        brain.select(type="inter")
+    assert brain.select(type=["inter", "Inter"]).sum() == 2
 
 
 def test_a_table_of_neurons_may_lack_a_header(read):
     brain = read(edges(), NEURONS.partition("\n")[2])
     assert (len(brain), brain.select(column_2="inter").sum()) == (5, 2)
+
+
+@pytest.mark.parametrize("rest", ["", " -9.5 4.25", ",left"])
+def test_a_first_neuron_is_not_taken_for_a_header(read, rest):
+    neurons = "".join(f"{name}{rest}\n" for name in NAMES)
+    content = matrix(NAMES).to_csv(index=False, header=False)
+    assert read(content, neurons, rows="pre").ids == read(edges(), neurons).ids == NAMES
+    assert read(edges(), " 1 2.5\n".join(["X", *NAMES, ""])).ids == ["X", *NAMES]
 
 
 def test_an_unknown_id_is_named_kept_or_dropped(read):
@@ -272,13 +426,9 @@ def test_a_neuron_takes_the_transmitter_of_most_of_its_synapses(read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (edges() + "Total,,22\n", "line 8 .*left out"),
-        (edges(header="pre,post,weight,count", row="{},{},{},1"), "'weight' as weight"),
+        (edges() + "Total,,22\n", "left out, first line 8"),
         (edges([1, 2, 3, "4?"]), r"line 2 has '4\?' among numbers"),
-        (edges(["AVA", "Ava", "B", "C"]), "different neurons"),
-        (edges(["AVA", "AVA.", "B", "C"]), "different neurons"),
         (matrix(NAMES).to_csv(index_label="pre").replace(",0", ",#REF!", 1), "1 cell.* no value"),
-        (edges([720575940621039000 + 1000 * n for n in range(4)]), "spreadsheet rounded"),
         (edges(["a", "b", "c", "ü"]).encode("cp1252"), "Windows-1252"),
     ],
     ids=lambda value: value[:12],
@@ -291,7 +441,19 @@ def test_a_doubt_is_reported(read, content, message):
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
-        ("", {}, "empty"),
+        ("", {}, "found none"),
+        (edges([720575940621039000 + 1000 * n for n in range(4)]), {}, "spreadsheet has rounded"),
+        (edges(["AVA", "AVA.", "B", "C"]), {}, "may be one neuron"),
+        (edges() + "ASH,AVA,-999\n", {}, "line 8 has no weight"),
+        ("pre,post\na,b\npost,pre\nb,c\n", {}, "line 3 is a header with the columns in another"),
+        ("Cell A,Cell B\na,b\nb,c\n", {"pre": 1, "post": 2}, "line 1 may be a header"),
+        ("ASH AVA,2\n" + edges(header=None), {"pre": 1, "post": 2}, "line 1"),
+        ("0 1 {'weight': 7}\n1 2 {'weight': 3, 'to': 1}\n", {}, "networkx.read_edgelist"),
+        (edges(), {"synapses": "gap"}, "synapses must be"),
+        (edges(), {"neurons": NEURONS, "signs": {"gabba": -1, "*": 1}}, "signs names 'gabba'"),
+        (",a,b,c,x\na,0,1,0,0\nb,0,0,1,0\nc,0,0,0,1\nd,1,0,0,0\n", {"rows": "pre"}, "'x' labels a"),
+        (",a,b,c\na,0,1,0\n,0,0,1\nb,1,1,0\nc,0,0,0\n", {"rows": "pre"}, "expected the id"),
+        (",a,b\na,0,many\nb,1,0\n", {"rows": "pre"}, "line 2, column 'b'"),
         ("pre,post\n", {}, "found none"),
         (edges() + "ASH,AVA\n", {}, "line 8 has 2 cells"),
         (edges() + "ASH,,1\n", {}, "line 8: expected the id"),

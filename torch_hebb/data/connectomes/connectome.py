@@ -1,6 +1,5 @@
 """What the reader returns."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torch_hebb.data.connectomes.names import find_name, loose
-from torch_hebb.data.tables.text import listed
+from torch_hebb.data.tables.source.cells import listed
 from torch_hebb.functional.connectivity import from_edges
 
 
@@ -71,10 +70,9 @@ class Connectome:
                 )
             near = {loose(value) for value in values if isinstance(value, str)}
             if slips := [v for v in present if v not in values and loose(str(v)) in near]:
-                warnings.warn(
-                    f"neurons with {keyword}={slips[0]!r} were not selected; list that value too "
-                    "if it means the same",
-                    stacklevel=2,
+                raise ValueError(
+                    f"some neurons have {keyword}={slips[0]!r}; list that value too if it means "
+                    "the same, or else compare the column in annotations with =="
                 )
             chosen &= np.array([value in values for value in column])
         return torch.from_numpy(chosen)

@@ -1,150 +1,101 @@
 """A table with one connection in each row."""
 
-from collections.abc import Callable
-from typing import Literal, NamedTuple
+import re
 
 import numpy as np
+import pandas as pd
 
+from torch_hebb.data.connectomes.edges import Edges, find_kinds
 from torch_hebb.data.connectomes.ids import number_ids
-from torch_hebb.data.connectomes.names import Choice, find_column, find_name, usual_columns
-from torch_hebb.data.connectomes.source import Labels, Source, is_word, numbered
-from torch_hebb.data.tables.layout import holds_numbers, own_names
-from torch_hebb.data.tables.numbers import is_number
-from torch_hebb.data.tables.text import listed
-
-_MOST_TITLES = 30
+from torch_hebb.data.connectomes.names import Choice, find_column, find_name, plain
+from torch_hebb.data.tables.source import Columns, Source
+from torch_hebb.data.tables.source.cells import listed
+from torch_hebb.data.tables.source.columns import map_cells
 
 
-class Edges(NamedTuple):
-    """Connections, with their neurons as positions in ``ids``.
+def read_edge_list(source: Source, choices: dict[str, Choice], notes: list[str]) -> Edges:
+    """Read the connections. The choice of "weight" or "transmitter" may be False, for none."""
+    names, header = source.names, source.layout.names
+    chosen = _neuron_columns(source, choices)
+    table = source.read(text=chosen.values())
+    table = table.rows(~_is_no_connection(table, chosen["pre"], chosen["post"]))
+    if (choice := choices["transmitter"]) is not False:  # the table of neurons may have it instead
+        named = isinstance(choice, str)
+        c = find_name(str(choice), names) if named else find_column("transmitter", choice, names)
+        chosen |= {} if c is None else {"transmitter": names[c]}
+    chosen |= _weight_column(table, choices["weight"], [*chosen.values()])
+    if not header and (guessed := [purpose for purpose in chosen if choices[purpose] is None]):
+        taken = ", ".join(f"{chosen[purpose]!r} as {purpose}" for purpose in guessed)
+        notes.append(
+            f"there is no header, so the reader took {taken}; set {', '.join(guessed)} to say "
+            "which column is which, or rows if this is a matrix"
+        )
 
-    Attributes:
-        order: Whether the ids come in no order that means anything, in that of a matrix, or are
-            just the positions in a matrix without labels.
-        where: Names the place of a connection in the file.
-    """
-
-    ids: list[str]
-    pre: np.ndarray
-    post: np.ndarray
-    weights: np.ndarray
-    order: Literal["none", "matrix", "positions"]
-    where: Callable[[int], str]
-    columns: dict[str, str]
-    transmitters: Labels | None = None
-
-
-def find_header(source: Source, pre: Choice, post: Choice) -> int | None:
-    """Return the position of the row that names both the presynaptic and postsynaptic column."""
-
-    def has(purpose: str, choice: Choice, names: list[str]) -> bool:
-        if isinstance(choice, str) and not choice.isdecimal():
-            return find_name(choice, names) is not None
-        return bool(usual_columns(purpose, names))
-
-    for position, row in enumerate(source.head[: min(_MOST_TITLES, 10**5 // source.width)]):
-        names = own_names(row, source.width)
-        is_remark = row.is_comment and len(names) != source.width
-        if not is_remark and has("pre", pre, names) and has("post", post, names):
-            return position
-    return None
+    ends = [table.text(chosen["pre"]), table.text(chosen["post"])]
+    ids, (pre, post) = number_ids(ends, table.where, notes)
+    known = {*ids}
+    for line, cells in source.head[: max(source.layout.start - bool(header), 0)]:
+        if len(words := " ".join(cells).split()) > 1 and known.issuperset(words[:2]):
+            raise ValueError(f"line {line} is a connection, but unlike the others; make them alike")
+    weights = table.numbers(chosen["weight"]) if "weight" in chosen else 1.0
+    links = pd.DataFrame({"pre": pre, "post": post, "weight": weights})
+    if "transmitter" in chosen:
+        links["transmitter"] = pd.Categorical(table.text(chosen["transmitter"]))
+    others = [n for n in names if n not in (*table.numeric, chosen["pre"], chosen["post"])]
+    if kinds := find_kinds(table, others):
+        chosen["kind"], links["kind"] = kinds
+    return Edges(ids, links, "none", table.where, chosen)
 
 
-def read_edge_list(
-    source: Source,
-    header: bool | None,
-    pre: Choice,
-    post: Choice,
-    weight: Choice,
-    transmitter: Choice,
-) -> Edges:
-    """Read the connections. ``weight`` and ``transmitter`` may be False, for no such column."""
-    start = None if header is False else find_header(source, pre, post)
-    if start is None:
-        start = source.after_titles()
-        header = _is_header(source, start) if header is None else header
-    else:
-        header = True
-    names = source.names(start) if header else numbered(source.width)
-    start += header
-    body = [cells for cells in source.body(start) if len(cells) >= len(names)]
-    used = [c for c in range(len(names)) if any(cells[c].strip() for cells in body)]
+def refuse_networkx(source: Source) -> None:
+    """Its lists do not say whether they have a direction, and hold Python's dicts."""
+    if any(re.match(r"\S+\s+\S+\s+\{'", " ".join(row.cells)) for row in source.head):
+        raise ValueError(
+            "this is an edge list of NetworkX with weights in braces; read it with "
+            "networkx.read_edgelist(path, create_using=networkx.DiGraph), and pass on the graph"
+        )
 
-    guessed: dict[str, int] = {}
-    found = {"pre": find_column("pre", pre, names), "post": find_column("post", post, names)}
-    if not header and pre is None and post is None and len(used) > 1:
-        found |= (guessed := {"pre": used[0], "post": used[1]})
-    first, second = found["pre"], found["post"]
-    if first is None or second is None or first == second:
+
+def _neuron_columns(source: Source, choices: dict[str, Choice]) -> dict[str, str]:
+    names, sample = source.names, source.head[source.layout.start :]
+    pre, post = (find_column(purpose, choices[purpose], names) for purpose in ("pre", "post"))
+    if not source.layout.names and pre is post is None and sample:
+        pre, post, *_ = [c for c, cell in enumerate(sample[0].cells) if cell.strip()] + [None] * 2
+    if pre is None or post is None or pre == post:
         raise ValueError(
             f"the direction is ambiguous, as the columns are {listed(names)}; set pre and post to "
             "those of the presynaptic and the postsynaptic neuron, or set rows for a matrix"
         )
-    sign = None if transmitter is False else _optional(transmitter, names)
-    size = None if weight is False else find_column("weight", weight, names)
-    if weight is None and size is None:
-        others = [c for c in used if names[c] and c not in (first, second, sign)]
-        numeric = [c for c in others if _is_numeric([cells[c] for cells in body])]
-        if len(numeric) > 1:
-            raise ValueError(
-                f"any of {listed([names[c] for c in numeric])} could be the weight; set weight to "
-                "one of them, or to False to count the rows. An adjacency matrix must be square"
-            )
-        if numeric:
-            size = guessed["weight"] = numeric[0]
-    elif weight is None and len(usual_columns("weight", names)) > 1 and size is not None:
-        guessed["weight"] = size
-    if size in (first, second):
-        raise ValueError(f"{names[size or 0]!r} cannot hold both the weights and the neurons")
-    if guessed:
-        source.notes.append(_guess(guessed, names, None if header else source.head[start].line))
+    return {"pre": names[pre], "post": names[post]}
 
-    wanted = [first, second] + ([] if sign is None else [sign])
-    labels, numbers = source.read(start, len(names), wanted, [] if size is None else [size], names)
-    ids, (sources, targets) = number_ids(
-        [labels[first], labels[second]], source.where, source.notes
+
+def _is_no_connection(table: Columns, pre: str, post: str) -> np.ndarray:
+    """Return which rows repeat the header, or end on the placeholder for any muscle."""
+    marks = {"nmj": 3, plain(pre): 1, plain(post): 2}
+    first, second = (
+        map_cells(table.text(name), lambda cell: marks.get(plain(cell), 0), np.int8)
+        for name in (pre, post)
     )
-    source.text.note_encoding(ids, source.notes)
-    weights = np.ones(len(sources)) if size is None else numbers[size]
-    if np.isnan(weights).any():
+    if (swapped := (first == 2) & (second == 1)).any():
+        place = table.where(int(swapped.argmax()))
+        raise ValueError(f"{place} is a header with the columns in another order; make them alike")
+    return ((first == 1) & (second == 2)) | (second == 3)
+
+
+def _weight_column(table: Columns, choice: Choice, taken: list[str]) -> dict[str, str]:
+    names = [*table.arrays]
+    if choice is False:
+        return {}
+    if (c := find_column("weight", choice, names)) is not None:
+        if names[c] in taken:
+            raise ValueError(f"{names[c]!r} cannot hold both the weights and the neurons")
+        return {"weight": names[c]}
+    titled = [name for name, title in zip(names, table.header or names, strict=True) if title]
+    free = [name for name in titled if name in table.numeric and name not in taken]
+    rivals = [name for name in free if np.isfinite(table.parsed(name)[0]).any()]
+    if len(rivals) > (0 if table.header else 1):
         raise ValueError(
-            f"{source.where(int(np.isnan(weights).argmax()))} has no weight in "
-            f"{names[size or 0]!r}; fill it in, or delete the row"
+            f"{listed(rivals)} could be the weight; set weight to a column, or to False to count "
+            "the rows"
         )
-    chosen = {"pre": first, "post": second, "weight": size, "transmitter": sign}
-    columns = {purpose: names[c] for purpose, c in chosen.items() if c is not None}
-    transmitters = None if sign is None else labels[sign]
-    return Edges(ids, sources, targets, weights, "none", source.where, columns, transmitters)
-
-
-def _optional(transmitter: Choice, names: list[str]) -> int | None:
-    """The table of neurons may be the one that has a column of this name."""
-    if isinstance(transmitter, str):
-        return find_name(transmitter, names)
-    return find_column("transmitter", transmitter, names)
-
-
-def _is_numeric(cells: list[str]) -> bool:
-    return holds_numbers(cells) and any(map(is_number, cells))
-
-
-def _is_header(source: Source, start: int) -> bool:
-    """Return whether a row has a usual name, or words above every column of numbers."""
-    cells, body = source.head[start].cells, source.body(start + 1)
-    if source.named or any(usual_columns(purpose, cells) for purpose in ("pre", "post")):
-        return True
-    above = [
-        cell for c, cell in enumerate(cells[: source.width]) if _is_numeric([r[c] for r in body])
-    ]
-    return any(map(is_word, above)) and not any(map(is_number, above))
-
-
-def _guess(guessed: dict[str, int], names: list[str], first_line: int | None) -> str:
-    taken = ", ".join(f"{names[c]!r} as {purpose}" for purpose, c in guessed.items())
-    advice = f"set {', '.join(guessed)} to say which column is which"
-    if first_line is None or "pre" not in guessed:
-        return f"the reader took {taken}; {advice}"
-    return (
-        f"there is no header, so the reader took {taken}, in the direction from presynaptic to "
-        f"postsynaptic and from line {first_line} on; {advice}, or rows if this is a matrix"
-    )
+    return {"weight": rivals[0]} if rivals else {}

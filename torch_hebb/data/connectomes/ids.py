@@ -7,12 +7,10 @@ from contextlib import suppress
 from decimal import Decimal
 
 import numpy as np
+import pandas as pd
 
 from torch_hebb.data.connectomes.names import loose
-from torch_hebb.data.connectomes.source import Labels
-from torch_hebb.data.tables.arrays import as_text, is_text
-from torch_hebb.data.tables.layout import clean_name
-from torch_hebb.data.tables.numbers import is_missing
+from torch_hebb.data.tables.source.cells import clean, is_missing
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,19}")
 _GROUPED = re.compile(r"[1-9]\d{0,2}(([, '’]\d{3})+|(\.\d{3}){2,})")
@@ -20,26 +18,11 @@ _FLOAT = re.compile(r"-?\d{1,30}([.,]\d+([eE][-+]?\d\d?)?|[eE][-+]\d\d?)")
 _SHOWN_IN_FULL = 10**11  # from here on, a spreadsheet writes 1.23457E+11
 
 
-def factorize(column: Labels) -> tuple[list[str], np.ndarray]:
-    """Return the distinct cells of a column, and for each row the position of its own."""
-    if isinstance(column, np.ndarray) and not is_text(column):
-        values, codes = np.unique(column, return_inverse=True)
-        return as_text(values), codes
-    cells = as_text(column) if isinstance(column, np.ndarray) else column
-    places = {cell: n for n, cell in enumerate(dict.fromkeys(cells))}
-    return list(places), np.fromiter(map(places.__getitem__, cells), np.int32, len(cells))
-
-
-def label(cell: str) -> str:
-    """Return text without stray spaces, and with its accents in one form."""
-    return unicodedata.normalize("NFC", clean_name(cell))
-
-
 def spelling(cell: str) -> str:
     """Return the one spelling of an id: 29 for "29.0", and a name without stray spaces."""
     if _INTEGER.fullmatch(cell):
         return str(cell)
-    name = label(cell)
+    name = clean(cell)
     text = unicodedata.normalize("NFKC", name)
     if is_missing(name):
         raise ValueError(f"expected the id of a neuron, got {cell[:40]!r}")
@@ -69,12 +52,12 @@ def spellings(cells: Iterable[str]) -> list[str]:
 
 
 def number_ids(
-    columns: Sequence[Labels], where: Callable[[int], str], notes: list[str]
+    columns: Sequence[np.ndarray], where: Callable[[int], str], notes: list[str]
 ) -> tuple[list[str], list[np.ndarray]]:
     """Return the distinct ids of some columns, and each column as positions among them."""
     places: dict[str, int] = {}
     numbered = []
-    for cells, codes in map(factorize, columns):
+    for codes, cells in map(pd.factorize, columns):
         own = np.empty(len(cells), np.int32)
         for code, cell in enumerate(cells):
             try:
@@ -83,26 +66,45 @@ def number_ids(
                 raise ValueError(f"{where(int(np.argmax(codes == code)))}: {error}") from None
         numbered.append(own[codes])
     ids = list(places)
-    words = [n for n, name in enumerate(ids) if not name.lstrip("-").isdecimal()]
+    words = [name for name in ids if not name.lstrip("-").isdecimal()]
     if 0 < len(words) < len(ids) / 2:
-        first = where(first_row(numbered, words[0]))
-        notes.append(f"{first} has {ids[words[0]][:40]!r} among numbers, so all ids count as names")
-    elif len({loose(ids[n]) for n in words}) < len(words):
-        seen: dict[str, str] = {}
-        twin = next(name for name in ids if seen.setdefault(loose(name), name) != name)
-        notes.append(f"{seen[loose(twin)]!r} and {twin!r} were taken as different neurons")
+        first = where(
+            min(np.argmax(c == places[words[0]]) for c in numbered if places[words[0]] in c)
+        )
+        notes.append(f"{first} has {words[0][:40]!r} among numbers, so all ids count as names")
     long = [name for name in ids if len(name) > 17 and name.isdecimal()]
     if len(long) > 2 and not any(name[15:].strip("0") for name in long):
-        notes.append(
-            f"all long ids, such as {long[0]}, have zeros after 15 digits; if a spreadsheet "
-            "rounded them, different neurons have merged"
+        raise ValueError(
+            f"all long ids, such as {long[0]}, have zeros after 15 digits, as they do once a "
+            "spreadsheet has rounded and merged them; export the ids again as text"
         )
     return ids, numbered
 
 
-def first_row(columns: Sequence[np.ndarray], position: int) -> int:
-    """Return the first row in which any of the columns has the id at ``position``."""
-    return min(int(np.argmax(column == position)) for column in columns if position in column)
+def in_one_case(ids: list[str], *, merge: bool) -> list[str]:
+    """Give ids that differ only in case the spelling of the first, or else refuse them."""
+    seen: dict[str, str] = {}
+    merged = [name if name.isdecimal() else seen.setdefault(loose(name), name) for name in ids]
+    if merged != ids and not merge:
+        twins = next(pair for pair in zip(merged, ids, strict=True) if pair[0] != pair[1])
+        raise ValueError(
+            f"{twins[0]!r} and {twins[1]!r} may be one neuron; set case_sensitive to False if they "
+            "are, and else to True"
+        )
+    return merged
+
+
+def respelt(ids: list[str], known: list[str]) -> list[str]:
+    """Return ids, but as they are ``known`` where only their case differs or R has altered them."""
+    if not (strange := {*ids} - {*known}):
+        return ids
+    forms: dict[str, set[str]] = {}
+    for name in known:
+        valid = "X" * (not name[0].isalpha()) + name
+        for form in name, re.sub(r"\W", ".", valid), re.sub(r"\W", "_", valid):  # R's and MATLAB's
+            forms.setdefault(loose(form), set()).add(name)
+    found = {name: forms.get(loose(name), ()) for name in strange}
+    return [min(found[name]) if len(found.get(name, ())) == 1 else name for name in ids]
 
 
 def typed(ids: list[str]) -> list[int] | list[str]:

@@ -1,164 +1,168 @@
 """An adjacency matrix, with or without labels on its rows and columns."""
 
 import re
-from typing import NamedTuple
+from collections.abc import Callable
+from itertools import product
 
 import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
 
-from torch_hebb.data.connectomes.edge_list import Edges
-from torch_hebb.data.connectomes.ids import number_ids, spellings
+from torch_hebb.data.connectomes.edges import Edges
+from torch_hebb.data.connectomes.ids import number_ids, respelt, spellings
 from torch_hebb.data.connectomes.names import usual_columns
-from torch_hebb.data.connectomes.source import Labels, Source, is_word, numbered
-from torch_hebb.data.tables.body import is_total
-from torch_hebb.data.tables.layout import holds_numbers, own_names
-from torch_hebb.data.tables.numbers import is_missing, is_number, parse_number
-from torch_hebb.data.tables.text import HEAD_ROWS
+from torch_hebb.data.tables.source import Source
+from torch_hebb.data.tables.source.cells import Row, clean, holds_numbers, is_number
+from torch_hebb.data.tables.source.layout import Layout
 
-_SAMPLE = 20  # rows or columns
-
-
-class Frame(NamedTuple):
-    """The labels round a matrix. ``start`` is the position of its first row, labels included."""
-
-    start: int
-    header: bool
-    row_labels: bool
-    likely: bool
-    """Whether the table looks like a matrix rather than an edge list."""
+_MOST_TITLES, _MOST_GROUPS = 20, 4
+_MARGIN = re.compile(r"all|(grand )?totals?|gesamt|mean|average", re.IGNORECASE)
+_SUM = re.compile(r"((row|col(umn)?).?)?sum(s|me)?|", re.IGNORECASE)  # SuM is also a nucleus
 
 
-def find_frame(source: Source, header: bool | None) -> Frame:
-    """Say how the table is laid out if it is a matrix."""
-    for start in range(min(_SAMPLE, len(source.head)) * (header is not False)):
-        if _labels_both_sides(source, start, bool(header) or source.named):
-            return Frame(start, True, True, _has_numbers(source.body(start + 1)))
-    start = source.after_titles()
-    first, body = source.head[start].cells, source.body(start + 1)
-    labelled = bool(body) and not holds_numbers([cells[0] for cells in body])
-    if header is None:
-        words = sum(map(is_word, first[1:])) > sum(map(is_number, first[1:]))
-        header = source.named or words or (labelled and not first[0].strip())
-    size, rows = _used_width(source, start) - labelled, len(body) + (not header)
-    is_square = rows - size in (0, not header) or (len(source.head) == HEAD_ROWS and rows < size)
-    if size <= 3 and not labelled:  # a short edge list may be square, but has no weights of 0
-        ends = (cells[size - 1] for cells in source.body(start + header))
-        is_square = rows == size == 3 and any(parse_number(cell, ".") == 0 for cell in ends)
-    has_corner = header and labelled and (not first[0].strip() or _direction(first[0]) is not None)
-    return Frame(start, header, labelled, _has_numbers(body) and (is_square or bool(has_corner)))
+def labelled_layout(head: list[Row], header: bool | None) -> Layout | None:
+    """Return the layout of a matrix in which a row lists the neurons that a column lists too.
+
+    Titles and the names of groups may lie outside these labels.
+    """
+    width, shared = max(len(row.cells) for row in head[-_MOST_TITLES:]), {}
+    for top, left in product(range(min(_MOST_TITLES, len(head))), range(min(_MOST_GROUPS, width))):
+        names = [""] * (len(head[top].cells) == width - 1) + head[top].cells  # R has no corner
+        if len(names) >= width and (header or not is_number(names[left])):
+            across = spellings(names[left + 1 :])
+            down = spellings(row.cells[left] for row in head[top + 1 :] if len(row.cells) > left)
+            count = len({*respelt(across, down)} & {*down})
+            distinct = len({*across}) == len(across) and len({*down}) > 0.9 * len(down)
+            if distinct and count > max(min(len(across), len(down)) / 2, 1):
+                shared[top, left] = count, [*map(clean, names[:width])]
+    for (top, left), (count, names) in shared.items():
+        if count > 0.75 * max(shared.values())[0]:  # names come before the numbers of neurons
+            names[:left], numeric = [""] * left, [*range(left + 1, width)]
+            return Layout(width, [], numeric, [], top + 1, head[top], names)
+    return None
 
 
-def _labels_both_sides(source: Source, position: int, is_header: bool) -> bool:
-    """Return whether a row lists the neurons that the first column lists below it."""
-    names = own_names(source.head[position], source.width)
-    short = len(names) == source.width - 1
-    if not names or not (short or is_header or not is_number(names[0])):
+def looks_like_matrix(source: Source) -> bool:
+    """Return whether a table has only numbers after its first column, and is no edge list."""
+    start = source.layout.start + (source.head[0].line == 0)
+    body = [row.cells for row in source.head[start:] if len(row.cells) >= source.layout.width]
+    columns = [cells for cells in zip(*body, strict=False) if any(map(str.strip, cells))]
+    if len(columns) < 2 or not all(map(holds_numbers, columns[1:_MOST_TITLES])):
         return False
-    across = spellings(names if short else names[1:])
-    down = spellings([cells[0] for cells in source.body(position + 1)])
-    distinct = len({*across}) == len(across) and len({*down}) > 0.9 * len(down)
-    return distinct and len({*across} & {*down}) > max(min(len(across), len(down)) / 2, 1)
+    # A short edge list may be square, but has no weights of 0.
+    has_zero = any(re.fullmatch(r"\s*0([.,]0*(e\+0+)?)?\s*", cell) for cell in columns[-1])
+    return len(columns) > 3 or not holds_numbers(columns[0]) or (len(body) == 3 and has_zero)
 
 
-def _has_numbers(body: list[list[str]]) -> bool:
-    columns = list(zip(*(cells[1:_SAMPLE] for cells in body[:_SAMPLE]), strict=False))
-    return bool(columns) and all(holds_numbers(list(cells)) for cells in columns)
-
-
-def _used_width(source: Source, start: int) -> int:
-    """Return the width without the empty columns that separators at the ends of lines give."""
-    rows, width = source.body(start), source.width
-    while width > 1 and not any(cells[width - 1].strip() for cells in rows):
-        width -= 1
-    return width
-
-
-def _direction(corner: str) -> str | None:
-    """Return what the rows are, if the corner says so as in "pre" or "pre\\post"."""
-    rows = re.split(r"[\\/]", corner)[:1]
-    return next((side for side in ("pre", "post") if usual_columns(side, rows)), None)
-
-
-def read_matrix(source: Source, frame: Frame, rows: str | None) -> Edges:
+def read_matrix(source: Source, rows: str | None, notes: list[str]) -> Edges:
     """Read the entries that are neither 0 nor empty. ``rows`` is "pre", "post" or unknown."""
-    start, header, labelled = frame.start, frame.header, frame.row_labels
-    names = source.names(start) if header else numbered(_used_width(source, start))
-    while header and len(names) > 1 and not names[-1]:
-        names.pop()
-    if header and is_total(names[-1]):
-        source.notes.append(f"the column {names[-1]!r} was left out")
-    columns = list(range(labelled, len(names) - (header and is_total(names[-1]))))
-    if not columns:
+    names, header = source.names, source.layout.names
+    left = _label_column(source)
+    table = source.read(text=names[: left + 1])
+    down = table.text(names[left]) if left >= 0 else np.full(len(table), "?", dtype=object)
+    across = np.array(header or ["?"] * len(names), dtype=object)
+    values = np.column_stack([table.parsed(name)[0] for name in names])
+    values[:, : left + 1] = np.nan
+
+    filled = np.flatnonzero(np.isfinite(values).any(0))
+    end = len(names) if header or not len(filled) else filled[-1] + 1  # separators may end a line
+    columns = np.array(
+        [c for c in range(left + 1, end) if across[c] or _is_data(values[:, c])], int
+    )
+    lines = np.flatnonzero(
+        [bool(a.strip()) or _is_data(b) for a, b in zip(down, values, strict=True)]
+    )
+    if not (len(columns) and len(lines)):
         raise ValueError("expected a matrix, but found no columns of numbers")
-    labels, numbers = source.read(start + header, len(names), [0] * labelled, columns, names)
-    across: Labels | None = [names[c] for c in columns] if header else None
-    down, height = labels.get(0), len(numbers[columns[0]])
-    first = source.head[start].cells[: len(columns)]
-    skip = not (header or labelled) and height == len(columns) + 1 and _are_ids(first)
-    if skip:
-        across = first
-        source.notes.append(f"{source.where(0)} was taken as the header; set header if it is")
-    if (across is None or down is None) and height - skip != len(columns):
+    lines = lines[~_margins(down[lines], values[np.ix_(lines, columns)], notes)]
+    columns = columns[~_margins(across[columns], values[np.ix_(lines, columns)].T, notes)]
+    table = table.rows(lines)
+    values = np.column_stack([table.numbers(names[c]) for c in columns])
+
+    gaps = np.isnan(values)
+    if gaps.any() and (values == 0).any() and not np.array_equal(gaps, np.eye(*gaps.shape)):
+        notes.append(f"{gaps.sum():,} cell(s) among the zeros have no value, and count as 0")
+    corner = re.split(r"[\\/]", header[left])[:1] if header and left >= 0 else []
+    rows = rows or next((side for side in ("pre", "post") if usual_columns(side, corner)), None)
+    labels = down[lines] if left >= 0 else None, across[columns] if header else None
+    return from_entries(coo_array(np.nan_to_num(values)), rows, labels, table.where, notes)
+
+
+def _label_column(source: Source) -> int:
+    """Return the position of the column that labels the rows, or −1."""
+    layout = source.layout
+    if layout.numeric and not layout.sample:  # as labelled_layout found it
+        return layout.numeric[0] - 1
+    first = [row.cells[0] for row in source.head[1:]]
+    corner = layout.names and (not layout.names[0] or {*layout.names[1:]} & {*first})
+    is_numbered = layout.names is not None and layout.names[0].isdecimal()
+    return 0 if (corner and not is_numbered) or not holds_numbers(first) else -1
+
+
+def _is_data(line: np.ndarray) -> bool:
+    """Return whether a line without a label holds numbers that do not just count or name others."""
+    numbers = line[np.isfinite(line)]
+    counts = len({*numbers}) >= max(len(line) / 2, len(numbers)) and not (numbers % 1).any()
+    return bool((abs(numbers) < 2**53).any()) and not counts
+
+
+def _margins(labels: np.ndarray, lines: np.ndarray, notes: list[str]) -> np.ndarray:
+    """Return which lines hold totals or means."""
+    marked = np.array([bool(_MARGIN.fullmatch(label.strip())) for label in labels])
+    sums = np.nansum(lines[:-1], axis=0)
+    if _SUM.fullmatch(labels[-1].strip()) and len(lines) > 2 and sums.any():
+        marked[-1] = np.allclose(np.nan_to_num(lines[-1]), sums)
+    notes += [f"the margin {label!r} was left out" for label in labels[marked]]
+    return marked
+
+
+def from_entries(
+    matrix: coo_array,
+    rows: str | None,
+    labels: tuple[np.ndarray | None, np.ndarray | None],
+    where: Callable[[int], str],
+    notes: list[str],
+) -> Edges:
+    """Return the connections of a matrix, given any labels of its rows and of its columns."""
+    is_square = matrix.shape[0] == matrix.shape[-1]
+    sides = [side for side in labels if side is not None]
+    if matrix.ndim != 2 or (len(sides) < 2 and not is_square):
         raise ValueError(
             f"a matrix must be square unless both its rows and its columns are labelled, but this "
-            f"has {height:,} rows and {len(columns):,} columns; set pre and post for an edge list"
+            f"has the shape {matrix.shape}; set header if its first row holds labels, or pre and "
+            "post for an edge list"
         )
-    ids, (row_ids, column_ids) = _number(source, down, across, len(columns))
+    named = [side for side in sides if not _only_counts(side)]
+    if is_square and named and {*sides[0]}.isdisjoint(sides[-1]):
+        sides = named
+    sides = sides or [np.arange(matrix.shape[0]).astype(str).astype(object)]
+    down, across = spellings(sides[0]), spellings(sides[-1])
+    if len(across) == len(sides[-1]):
+        sides[-1] = np.array(respelt(across, down), dtype=object)
+    ids, places = number_ids(sides, lambda n: f"label {n + 1} of the matrix", notes)
+    for side in places:
+        if (counts := np.bincount(side)).max() > 1:
+            raise ValueError(f"{ids[counts.argmax()]!r} labels several rows or several columns")
+    doubt = None
+    if is_square and len(down) < len(ids) < 1.5 * len(down):
+        doubt = f"the matrix is square, but {ids[-1]!r} labels a column and no row"
 
-    gaps = sum(int(np.isnan(numbers[c]).sum()) for c in columns)
-    on_diagonal = height == len(columns) == gaps and all(
-        np.isnan(numbers[c][n]) for n, c in enumerate(columns)
-    )
-    if gaps and not on_diagonal and any((numbers[c] == 0).any() for c in columns):
-        source.notes.append(f"{gaps:,} cell(s) among the zeros have no value, and count as 0")
-    filled = [np.flatnonzero(np.nan_to_num(numbers[c][skip:])) for c in columns]
-    weights = np.concatenate([numbers[c][skip:][n] for c, n in zip(columns, filled, strict=True)])
-    row = np.concatenate(filled)
-    pre, post = row_ids[row], np.repeat(column_ids, [len(entries) for entries in filled])
-    rows = rows or (_direction(names[0]) if header and labelled else None)
-    if rows is None and not _is_symmetric(pre, post, weights):
+    pre, post = places[0][matrix.row], places[-1][matrix.col]
+    whole = coo_array((matrix.data.astype(float), (pre, post)), (len(ids),) * 2)
+    if rows is None and (whole != whole.T).nnz:
         raise ValueError(
             "the direction of this adjacency matrix is ambiguous; set rows='pre' if each row holds "
             "the outputs of a presynaptic neuron, as in NetworkX, or rows='post' if it holds the "
             "inputs of a postsynaptic one. For an edge list, set pre and post"
         )
     pre, post = (post, pre) if rows == "post" else (pre, post)
-    return Edges(
-        ids,
-        pre,
-        post,
-        weights,
-        "positions" if across is None and down is None else "matrix",
-        lambda entry: source.where(row[entry] + skip),
-        {"rows": rows} if rows else {},
-    )
+    links = pd.DataFrame({"pre": pre, "post": post, "weight": whole.data}, matrix.row)
+    is_bare = labels[0] is labels[1] is None
+    columns = {"rows": rows} if rows else {}
+    return Edges(ids, links, "positions" if is_bare else "matrix", where, columns, doubt)
 
 
-def _are_ids(cells: list[str]) -> bool:
-    return not any(map(is_missing, cells)) and len({*spellings(cells)}) == len(cells)
-
-
-def _number(
-    source: Source, down: Labels | None, across: Labels | None, size: int
-) -> tuple[list[str], list[np.ndarray]]:
-    """Return the ids in the order of the rows, and the position of each row and column in them."""
-    sides = [side for side in (down, across) if side is not None]
-    if not sides:
-        return [str(n) for n in range(size)], [np.arange(size)] * 2
-    # As lists of text, since an array of numbers would be put in order.
-    sides = [side if isinstance(side, list) else list(map(str, side.tolist())) for side in sides]
-    ids, places = number_ids(sides, lambda n: f"label {n + 1} of the matrix", source.notes)
-    source.text.note_encoding(ids, source.notes)
-    for side in places:
-        if (counts := np.bincount(side)).max() > 1:
-            raise ValueError(f"{ids[counts.argmax()]!r} labels several rows or several columns")
-    if len(places[0]) == len(places[-1]) < len(ids) < 2 * len(places[0]):
-        source.notes.append(
-            f"the matrix is square, but {ids[-1]!r} labels a column and no row; is it misspelt?"
-        )
-    return ids, [places[0], places[-1]]
-
-
-def _is_symmetric(pre: np.ndarray, post: np.ndarray, weights: np.ndarray) -> bool:
-    forth, back = np.lexsort((pre, post)), np.lexsort((post, pre))
-    pairs = (pre, post), (post, pre), (weights, weights)
-    return all(np.array_equal(one[forth], other[back]) for one, other in pairs)
+def _only_counts(labels: np.ndarray) -> bool:
+    """Return whether labels are those that pandas or R gives to what has none."""
+    numbers = [label.strip().lstrip("VX") for label in labels]
+    return any(numbers == [str(n + first) for n in range(len(labels))] for first in (0, 1))

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from torch_hebb.data.tables.text import listed
+from torch_hebb.data.tables.source.cells import listed
 
 Choice = str | int | None
 """A column by its name or its number from 1, or None to find it."""

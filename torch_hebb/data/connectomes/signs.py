@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
-from torch_hebb.data.connectomes.ids import factorize
 from torch_hebb.data.connectomes.names import plain
-from torch_hebb.data.connectomes.source import Labels
-from torch_hebb.data.tables.numbers import is_missing
-from torch_hebb.data.tables.text import listed
+from torch_hebb.data.tables.source.cells import as_cell, is_missing, listed
+from torch_hebb.data.tables.source.columns import map_cells
 
 Signs = str | Mapping[str, int]
 
@@ -57,24 +56,22 @@ def _full_name(cell: str) -> str:
     return _SHORT.get(word, word)
 
 
-def full_names(column: Labels) -> tuple[np.ndarray, np.ndarray]:
-    """Return the distinct transmitters, with "" for none, and each row's position among them."""
-    cells, codes = factorize(column)
-    names, merged = np.unique([_full_name(str(cell)) for cell in cells], return_inverse=True)
-    return names.astype(object), merged[codes]
+def full_names(column: np.ndarray) -> np.ndarray:
+    """Return the transmitters in a column by their full names, with "" for none."""
+    return map_cells(column, lambda cell: _full_name(as_cell(cell)), object)
 
 
-def by_majority(
-    column: Labels, pre: np.ndarray, weights: np.ndarray, size: int
-) -> tuple[np.ndarray, np.ndarray]:
+def by_majority(links: pd.DataFrame, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the transmitter with most of each neuron's output, and whether it has others too."""
-    from scipy.sparse import coo_array
-
-    names, codes = full_names(column)
-    known = (names != "")[codes] & (pre >= 0)
-    votes = coo_array((weights[known], (pre[known], codes[known])), (size, len(names))).tocsr()
-    kinds = np.diff(votes.indptr)
-    return np.where(kinds > 0, names[np.ravel(votes.argmax(axis=1))], ""), kinds > 1
+    votes = links.groupby(["pre", "transmitter"], observed=True).weight.sum().reset_index()
+    votes["transmitter"] = full_names(votes.transmitter.to_numpy())
+    votes = (
+        votes[votes.transmitter != ""].groupby(["pre", "transmitter"]).weight.sum().reset_index()
+    )
+    best = votes.sort_values("weight", ascending=False, kind="stable").drop_duplicates("pre")
+    most = np.full(size, "", dtype=object)
+    most[best.pre] = best.transmitter
+    return most, np.bincount(votes.pre, minlength=size) > 1
 
 
 def find_excitatory(
@@ -84,6 +81,10 @@ def find_excitatory(
     present = set(transmitters[sends])
     if _REST in table:
         if unused := sorted({*table} - {*transmitters, _REST}):
+            if not any(table[name] != table[_REST] for name in {*table} & {*transmitters}):
+                raise ValueError(
+                    f"signs names {listed(unused)}, but the neurons have {listed(sorted(present))}"
+                )
             notes.append(f"signs names {listed(unused)}, which no neuron has")
     elif absent := sorted(present - {*table, ""}):
         raise ValueError(
