@@ -132,7 +132,6 @@ def test_a_network_under_feedback_gets_only_charts_that_mean_something():
         "reward, accuracy or signal": ["reward/chance", "reward/rate"],
         "choice: margin": ["choice/margin"],
         "choice: share of the commonest answer": ["choice/commonest"],
-        "hidden: earlier answers that hold": ["stability/hidden/share_held"],
         "hidden: positive stabilities": ["stability/hidden/share_positive"],
         "out: earlier answers that hold": ["stability/out/share_held"],
         "hidden: dead neurons": ["activity/hidden/dead"],

@@ -106,5 +106,5 @@ def test_pictures_grow_rarer_and_come_at_the_end(monkeypatch):
     watching.step()
     watching.step()
     steps = [step - 100 for tag, step in log.drawn if tag == "activity/layer/map"]
-    assert steps == [1, 4, 16, 40, 42]
+    assert steps == [1, 8, 40, 42]
     assert [step for tag, step in log.drawn if tag == "weights/layer/matrix"] == [101]

@@ -8,10 +8,11 @@ import functools
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-WIDTH, HEIGHT = 384, 240
-"""The size of the plot, which has a margin around it for the text."""
+WIDTH, HEIGHT = 320, 200
+"""The size of the plot, which has a margin around it for the text. TensorBoard shows 350 pixels
+across, and any other width would garble the letters."""
 
-LEFT, TOP, RIGHT, BOTTOM = 36, 46, 16, 38
+LEFT, TOP, RIGHT, BOTTOM = 24, 46, 6, 34
 BLUE, RED, GREY = (33, 102, 172), (190, 35, 45), (205, 205, 205)
 
 _SHADES = np.stack(
@@ -30,8 +31,8 @@ class Canvas:
     def __init__(self, title: str, note: str) -> None:
         self._image = Image.new("RGB", (LEFT + WIDTH + RIGHT, TOP + HEIGHT + BOTTOM), "white")
         self._draw = ImageDraw.Draw(self._image)
-        if len(title) > 54:  # the end of a layer's name is what tells it from the others
-            title = f"…{title[-53:]}"
+        if len(title) > 44:  # the end of a layer's name is what tells it from the others
+            title = f"…{title[-43:]}"
         self._draw.text((LEFT, 5), title, "black", _font(14))
         self._text(0, -8, note, "ls")
 
@@ -72,7 +73,7 @@ class Canvas:
         self._text(WIDTH / 2, HEIGHT + 14, across, "ma")
         label = Image.new("RGB", (HEIGHT, 20), "white")
         ImageDraw.Draw(label).text((HEIGHT / 2, 2), up, "black", _font(12), "ma")
-        self._image.paste(label.transpose(Image.Transpose.ROTATE_90), (LEFT - 26, TOP))
+        self._image.paste(label.transpose(Image.Transpose.ROTATE_90), (LEFT - 22, TOP))
         return np.array(self._image)
 
     def _text(self, x: float, y: float, text: str, anchor: str) -> None:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
-from torch_hebb.learning.monitor.neurons import has_free_activity, is_linear
+from torch_hebb.learning.monitor.neurons import has_free_activity, is_binary, is_linear
 from torch_hebb.learning.monitor.stabilities import Memory
 from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.layer import PlasticLayer
@@ -55,7 +55,8 @@ def _of_layer(name: str, layer: PlasticLayer, *, moves: bool) -> Iterator[Chart]
         return question, f"{name}: {title}", [f"{group}/{name}/{each}" for each in endings]
 
     patterns = "stored patterns" if isinstance(layer, Memory) else "earlier answers"
-    yield chart(LEARNING, f"{patterns} that hold", "stability", "share_held")
+    if isinstance(layer, Memory) or is_binary(layer):
+        yield chart(LEARNING, f"{patterns} that hold", "stability", "share_held")
     if layer.winner_share is None:  # most losers stay losers, whatever happens
         yield chart(LEARNING, "positive stabilities", "stability", "share_positive")
 

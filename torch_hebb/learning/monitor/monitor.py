@@ -12,15 +12,18 @@ from torch_hebb._checks import check_count
 from torch_hebb.learning.monitor import charts, neurons
 from torch_hebb.learning.monitor.diagnosis import Diagnosis
 from torch_hebb.learning.monitor.health import Health
-from torch_hebb.learning.monitor.histograms import write_histogram
 from torch_hebb.learning.monitor.passes import Passes
 from torch_hebb.learning.monitor.watch import Watch
+from torch_hebb.learning.monitor.writing import write_curves, write_histogram
 from torch_hebb.plasticity.signals import Modulator, Reward, check_reward, check_signal
 
 if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter
 
-PICTURE_SPACING, PICTURE_SECONDS = 4, 300
+HISTOGRAM_STEPS = 1000
+"""Every entry of the first so many steps has histograms, and after that one in so many steps."""
+
+PICTURE_SPACING, PICTURE_SECONDS = 8, 300
 """Pictures cost more than curves, so an entry gets them only if the run has become so many times
 as long since the last ones, or if they are so old."""
 
@@ -99,13 +102,14 @@ class Monitor:
             )
         self._steps += 1
         if self._steps == self._start + 1 or self._steps % self._every == 0:
-            self._write_entry()
+            self._write_entry(histograms=self._histograms_are_due())
             if self._pictures_are_due():
                 self._draw()
         else:
             self._health.follow_suspects()
-        self._passes.keep()
-        if (self._steps + 1) % self._every == 0:
+        steps_to_entry = self._every - self._steps % self._every
+        self._passes.keep(steps_to_entry)
+        if steps_to_entry == 1:
             for watch in self._watches:
                 watch.expect_entry()
 
@@ -114,7 +118,7 @@ class Monitor:
         if self._steps == self._start > 0:  # the run before the resume has written it
             return
         if self._written != self._steps:
-            self._write_entry()
+            self._write_entry(histograms=True)
         if self._drawn is None or self._drawn.step != self._steps:
             self._draw()
 
@@ -123,21 +127,23 @@ class Monitor:
         total, count = self._sums.get(tag, (0.0, 0))
         if not isinstance(values, Tensor):
             self._sums[tag] = total + values, count + 1
+        elif values.ndim == 1 and 0 < (size := values.numel()) <= 128:  # quicker than torch's sum
+            self._sums[tag] = total + sum(values.tolist()), count + size
         elif values.numel():
             self._sums[tag] = total + float(values.sum(dtype=torch.float32)), count + values.numel()
 
-    def _write_entry(self) -> None:
+    def _write_entry(self, *, histograms: bool) -> None:
         updates = self._steps - (self._start if self._written is None else self._written)
         _, guesses = self._sums.get("reward/rate", (0.0, 0))
         self._passes.resize()
         scalars = {}
         with torch.no_grad():
             for tag, value in self._entries():
-                if isinstance(value, Tensor) and value.ndim:
-                    write_histogram(self._writer, tag, value, self._steps)
-                else:
+                if not (isinstance(value, Tensor) and value.ndim):
                     scalars[tag] = float(value)
-                    self._writer.add_scalar(tag, scalars[tag], self._steps)
+                elif histograms:
+                    write_histogram(self._writer, tag, value, self._steps)
+        write_curves(self._writer, scalars, self._steps)
         self._written = self._steps
         if not self._tags.issuperset(scalars):
             self._tags.update(scalars)
@@ -160,6 +166,10 @@ class Monitor:
             yield "reward/chance", (1 / choices[0].isfinite().sum(1)).mean()
         for watch in self._watches:
             yield from watch.entries(first=self._written is None, punished=self._punished)
+
+    def _histograms_are_due(self) -> bool:
+        early = self._steps - self._start < HISTOGRAM_STEPS
+        return early or self._steps % HISTOGRAM_STEPS < self._every
 
     def _pictures_are_due(self) -> bool:
         if self._drawn is None or time.monotonic() - self._drawn.time > PICTURE_SECONDS:

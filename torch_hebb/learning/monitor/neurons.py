@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor, nn
 
-from torch_hebb.learning.monitor.histograms import sample
+from torch_hebb.learning.monitor.writing import sample
 from torch_hebb.nn.activations import Choice, KWinners, Sign, Step, Tanh, firing_level_of
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.rules.anti_hebbian import AntiHebbian
@@ -81,17 +81,17 @@ def of_activity(
     name: str, layer: PlasticLayer, last: Tensor, states: Tensor, punished: bool
 ) -> Entries:
     """Yield the activity of a layer, from the states of its last batch and of all recent ones."""
-    fires, fired = firing(layer, last), firing(layer, states)
+    fires = firing(layer, last)
     yield f"activity/{name}/mean", fires.mean()
     if (target := target_activity(layer, punished)) is not None:
         yield f"activity/{name}/target", target
-    yield f"activity/{name}/dead", 1 - fired.amax(0).mean()
+    yield f"activity/{name}/dead", 1 - firing(layer, states.amax(0)).mean()
     yield f"activity/{name}/per_sample", sample(fires.mean(1))
     yield f"activity/{name}/per_neuron", sample(fires.mean(0))
 
     low, high = bounds_of(layer)
     if is_binary(layer):
-        yield f"activity/{name}/saturated", fired.amin(0).mean()
+        yield f"activity/{name}/saturated", firing(layer, states.amin(0)).mean()
     elif math.isfinite(high):
         flat = states >= high - NEAR
         if not isinstance(layer.activation, nn.ReLU6):  # a rectifier's 0 is its ordinary rest

@@ -57,9 +57,9 @@ class Passes:
             self._choosers = [name]
         self._earlier: deque[Pass] = deque(maxlen=0)
 
-    def keep(self) -> None:
-        """Hold on to the last pass if its batch is small. Its tensors need no copy."""
-        if self._earlier.maxlen:
+    def keep(self, steps_to_entry: int) -> None:
+        """Hold on to the last pass if the next entry will want it. Its tensors need no copy."""
+        if steps_to_entry <= (self._earlier.maxlen or 0):
             self._earlier.append(self._last())
 
     def resize(self) -> None:
@@ -97,13 +97,15 @@ class Passes:
         passes, found = self._passes(), []
         for place, last in enumerate(passes[0].choices):
             drives = {
-                drive.data_ptr(): rows(drive, self._running(each, drive.shape[:-1]))
+                drive.data_ptr(): drive
+                if drive.ndim == 2
+                else rows(drive, self._running(each, drive.shape[:-1]))
                 for each in passes
                 for drive in each.choices[place : place + 1]
                 if drive.shape[-1] == last.shape[-1] > 1
             }
             if any(map(len, drives.values())):
-                found.append(joined(list(drives.values())))
+                found.append(joined(list(drives.values())).float())
         return found
 
     def _last(self) -> Pass:
@@ -137,7 +139,8 @@ def rows(values: Tensor, running: Tensor | None) -> Tensor:
 def joined(parts: Sequence[Tensor]) -> Tensor:
     """Concatenate rows on the first one's device, as a model may move between two passes."""
     device = parts[0].device
-    return parts[0] if len(parts) == 1 else torch.cat([each.to(device) for each in parts])
+    parts = [each if each.device == device else each.to(device) for each in parts]
+    return parts[0] if len(parts) == 1 else torch.cat(parts)
 
 
 def states_in(calls: Sequence[Call]) -> Tensor:

@@ -5,8 +5,8 @@ from torch import Tensor
 from torch.linalg import vector_norm
 
 from torch_hebb.learning.monitor import reading
-from torch_hebb.learning.monitor.histograms import sample
 from torch_hebb.learning.monitor.neurons import Entries
+from torch_hebb.learning.monitor.writing import sample
 from torch_hebb.nn.layer import PlasticLayer
 
 

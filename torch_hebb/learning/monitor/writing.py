@@ -1,6 +1,7 @@
-"""Histograms, and samples that keep their cost from growing with the layer."""
+"""Curves and histograms, at a cost that does not grow with the layer."""
 
 import functools
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import torch
@@ -11,6 +12,20 @@ if TYPE_CHECKING:
 
 HISTOGRAM_VALUES = 10_000
 """The size of a sample."""
+
+
+def write_curves(writer: "SummaryWriter", values: Mapping[str, float], step: int) -> None:
+    """Write a point of each curve."""
+    from tensorboard.compat.proto.summary_pb2 import Summary
+    from torch.utils.tensorboard import SummaryWriter
+
+    if type(writer) is SummaryWriter and writer.file_writer is not None:
+        # One event for all: each costs as much as a step of a small layer.
+        points = [Summary.Value(tag=tag, simple_value=value) for tag, value in values.items()]
+        writer.file_writer.add_summary(Summary(value=points), step)
+    else:
+        for tag, value in values.items():
+            writer.add_scalar(tag, value, step)
 
 
 def write_histogram(writer: "SummaryWriter", tag: str, values: Tensor, step: int) -> None:
