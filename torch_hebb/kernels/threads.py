@@ -79,7 +79,8 @@ def _openmp(process: int) -> Any:
     """Return the function that runs a callback on each of torch's own threads, if there is one.
 
     After an operation of torch's, those threads spin for some milliseconds, and would take the
-    cores from any others. A forked process cannot use them.
+    cores from any others: with a pool, a sparse step takes over a third longer. A forked process
+    cannot use them.
     """
     if process != _FIRST_PROCESS:
         return None
