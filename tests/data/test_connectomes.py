@@ -427,7 +427,7 @@ def test_a_neuron_takes_the_transmitter_of_most_of_its_synapses(read):
     ("content", "message"),
     [
         (edges() + "Total,,22\n", "left out, first line 8"),
-        (edges([1, 2, 3, "4?"]), r"line 2 has '4\?' among numbers"),
+        (edges([1, 2, 3, "4?"]), r"'4\?' stands among numbers"),
         (matrix(NAMES).to_csv(index_label="pre").replace(",0", ",#REF!", 1), "1 cell.* no value"),
         (edges(["a", "b", "c", "ü"]).encode("cp1252"), "Windows-1252"),
     ],

@@ -10,15 +10,21 @@ from torch_hebb.data.connectomes.ids import number_ids
 from torch_hebb.data.connectomes.names import Choice, find_column, find_name, plain
 from torch_hebb.data.tables.source import Columns, Source
 from torch_hebb.data.tables.source.cells import listed
-from torch_hebb.data.tables.source.columns import map_cells
 
 
 def read_edge_list(source: Source, choices: dict[str, Choice], notes: list[str]) -> Edges:
     """Read the connections. The choice of "weight" or "transmitter" may be False, for none."""
     names, header = source.names, source.layout.names
     chosen = _neuron_columns(source, choices)
-    table = source.read(text=chosen.values())
-    table = table.rows(~_is_no_connection(table, chosen["pre"], chosen["post"]))
+    ends = [*chosen.values()]
+    table = source.read(text=ends if _has_leading_zeros(source) else ())
+    if any(table.arrays[name].dtype.kind in "bf" for name in ends):  # it has lost their spelling
+        table = source.read(text=ends)
+    table, ids, pre, post = _connections(table, ends, notes)
+    for line, cells in source.head[: max(source.layout.start - bool(header), 0)]:
+        if len(words := " ".join(cells).split()) > 1 and words[0] in ids and words[1] in ids:
+            raise ValueError(f"line {line} is a connection, but unlike the others; make them alike")
+
     if (choice := choices["transmitter"]) is not False:  # the table of neurons may have it instead
         named = isinstance(choice, str)
         c = find_name(str(choice), names) if named else find_column("transmitter", choice, names)
@@ -31,29 +37,18 @@ def read_edge_list(source: Source, choices: dict[str, Choice], notes: list[str])
             "which column is which, or rows if this is a matrix"
         )
 
-    ends = [table.text(chosen["pre"]), table.text(chosen["post"])]
-    ids, (pre, post) = number_ids(ends, table.where, notes)
-    known = {*ids}
-    for line, cells in source.head[: max(source.layout.start - bool(header), 0)]:
-        if len(words := " ".join(cells).split()) > 1 and known.issuperset(words[:2]):
-            raise ValueError(f"line {line} is a connection, but unlike the others; make them alike")
     weights = table.numbers(chosen["weight"]) if "weight" in chosen else 1.0
     links = pd.DataFrame({"pre": pre, "post": post, "weight": weights})
     if "transmitter" in chosen:
         links["transmitter"] = pd.Categorical(table.text(chosen["transmitter"]))
-    others = [n for n in names if n not in (*table.numeric, chosen["pre"], chosen["post"])]
+    others = [n for n in names if n not in (*table.numeric, *ends)]
     if kinds := find_kinds(table, others):
         chosen["kind"], links["kind"] = kinds
     return Edges(ids, links, "none", table.where, chosen)
 
 
-def refuse_networkx(source: Source) -> None:
-    """Its lists do not say whether they have a direction, and hold Python's dicts."""
-    if any(re.match(r"\S+\s+\S+\s+\{'", " ".join(row.cells)) for row in source.head):
-        raise ValueError(
-            "this is an edge list of NetworkX with weights in braces; read it with "
-            "networkx.read_edgelist(path, create_using=networkx.DiGraph), and pass on the graph"
-        )
+def _has_leading_zeros(source: Source) -> bool:
+    return any(re.fullmatch(r" *0\d+ *", cell) for row in source.head for cell in row.cells)
 
 
 def _neuron_columns(source: Source, choices: dict[str, Choice]) -> dict[str, str]:
@@ -69,17 +64,21 @@ def _neuron_columns(source: Source, choices: dict[str, Choice]) -> dict[str, str
     return {"pre": names[pre], "post": names[post]}
 
 
-def _is_no_connection(table: Columns, pre: str, post: str) -> np.ndarray:
-    """Return which rows repeat the header, or end on the placeholder for any muscle."""
-    marks = {"nmj": 3, plain(pre): 1, plain(post): 2}
-    first, second = (
-        map_cells(table.text(name), lambda cell: marks.get(plain(cell), 0), np.int8)
-        for name in (pre, post)
-    )
-    if (swapped := (first == 2) & (second == 1)).any():
+def _connections(
+    table: Columns, ends: list[str], notes: list[str]
+) -> tuple[Columns, list[str], np.ndarray, np.ndarray]:
+    """Number the ids, but for rows that repeat the header or end on a placeholder for muscles."""
+    found: list[str] = []
+    ids, (pre, post) = number_ids([table.arrays[name] for name in ends], table.where, found)
+    words = np.array([*map(plain, ids)], dtype=object)
+    is_pre, is_post = (words == plain(name) for name in ends)
+    if (swapped := is_post[pre] & is_pre[post]).any():
         place = table.where(int(swapped.argmax()))
         raise ValueError(f"{place} is a header with the columns in another order; make them alike")
-    return ((first == 1) & (second == 2)) | (second == 3)
+    if (strays := (is_pre[pre] & is_post[post]) | (words == "nmj")[post]).any():
+        return _connections(table.rows(~strays), ends, notes)
+    notes += found
+    return table, ids, pre, post
 
 
 def _weight_column(table: Columns, choice: Choice, taken: list[str]) -> dict[str, str]:

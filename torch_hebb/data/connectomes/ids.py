@@ -11,6 +11,7 @@ import pandas as pd
 
 from torch_hebb.data.connectomes.names import loose
 from torch_hebb.data.tables.source.cells import clean, is_missing
+from torch_hebb.data.tables.source.columns import as_text
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,19}")
 _GROUPED = re.compile(r"[1-9]\d{0,2}(([, '’]\d{3})+|(\.\d{3}){2,})")
@@ -57,9 +58,9 @@ def number_ids(
     """Return the distinct ids of some columns, and each column as positions among them."""
     places: dict[str, int] = {}
     numbered = []
-    for codes, cells in map(pd.factorize, columns):
+    for codes, cells in (pd.factorize(column, use_na_sentinel=False) for column in columns):
         own = np.empty(len(cells), np.int32)
-        for code, cell in enumerate(cells):
+        for code, cell in enumerate(as_text(cells)):
             try:
                 own[code] = places.setdefault(spelling(cell), len(places))
             except ValueError as error:
@@ -68,10 +69,7 @@ def number_ids(
     ids = list(places)
     words = [name for name in ids if not name.lstrip("-").isdecimal()]
     if 0 < len(words) < len(ids) / 2:
-        first = where(
-            min(np.argmax(c == places[words[0]]) for c in numbered if places[words[0]] in c)
-        )
-        notes.append(f"{first} has {words[0][:40]!r} among numbers, so all ids count as names")
+        notes.append(f"{words[0][:40]!r} stands among numbers, so all ids count as names")
     long = [name for name in ids if len(name) > 17 and name.isdecimal()]
     if len(long) > 2 and not any(name[15:].strip("0") for name in long):
         raise ValueError(

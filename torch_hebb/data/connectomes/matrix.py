@@ -12,20 +12,23 @@ from torch_hebb.data.connectomes.edges import Edges
 from torch_hebb.data.connectomes.ids import number_ids, respelt, spellings
 from torch_hebb.data.connectomes.names import usual_columns
 from torch_hebb.data.tables.source import Source
-from torch_hebb.data.tables.source.cells import Row, clean, holds_numbers, is_number
-from torch_hebb.data.tables.source.layout import Layout
+from torch_hebb.data.tables.source.cells import clean, holds_numbers, is_number
+from torch_hebb.data.tables.source.layout import Layout, usual_width
+from torch_hebb.data.tables.source.text import Text
 
 _MOST_TITLES, _MOST_GROUPS = 20, 4
 _MARGIN = re.compile(r"all|(grand )?totals?|gesamt|mean|average", re.IGNORECASE)
 _SUM = re.compile(r"((row|col(umn)?).?)?sum(s|me)?|", re.IGNORECASE)  # SuM is also a nucleus
 
 
-def labelled_layout(head: list[Row], header: bool | None) -> Layout | None:
+def labelled_layout(source: Source, header: bool | None) -> Layout | None:
     """Return the layout of a matrix in which a row lists the neurons that a column lists too.
 
     Titles and the names of groups may lie outside these labels.
     """
-    width, shared = max(len(row.cells) for row in head[-_MOST_TITLES:]), {}
+    if not isinstance(source.content, Text):
+        return None
+    head, width, shared = source.head, usual_width(source.head), {}
     for top, left in product(range(min(_MOST_TITLES, len(head))), range(min(_MOST_GROUPS, width))):
         names = [""] * (len(head[top].cells) == width - 1) + head[top].cells  # R has no corner
         if len(names) >= width and (header or not is_number(names[left])):

@@ -27,19 +27,12 @@ class Neurons(NamedTuple):
 def read_neurons(source: Source, choice: Choice, connected: set[str], notes: list[str]) -> Neurons:
     """Read the table. The ids of the ``connected`` neurons, if any, show which column has ids."""
     names, header = source.names, source.layout.names
-    likely = {0, *(c for group in usual_columns("id", names) for c in group)}
-    codes = [
-        name
-        for c, (name, *cells) in enumerate(zip(names, *source.layout.sample, strict=False))
-        if any(map(_CODE.fullmatch, cells)) or (c in likely and "".join(cells).isdecimal())
-    ]
-    table = source.read(text=codes)
-    position = (
-        _find_ids(table, connected, notes)
-        if choice is None
-        else find_column("id_column", choice, names)
-    )
-    column = names[position or 0]
+    columns = zip(names, *source.layout.sample, strict=False)
+    table = source.read(text=[name for name, *cells in columns if any(map(_CODE.fullmatch, cells))])
+    if choice is None:
+        column = names[_find_ids(table, connected, notes)]
+    else:
+        column = names[find_column("id_column", choice, names) or 0]
     found, (places,) = number_ids([table.text(column)], table.where, notes)
     if len(found) < len(places):
         twice = np.bincount(places).argmax()

@@ -1,5 +1,6 @@
 """From a file or an object to connections: which kind of table it is, and where its header is."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import torch
 from scipy.sparse import coo_array, issparse
 from torch import Tensor
 
-from torch_hebb.data.connectomes.edge_list import read_edge_list, refuse_networkx
+from torch_hebb.data.connectomes.edge_list import read_edge_list
 from torch_hebb.data.connectomes.edges import Edges
 from torch_hebb.data.connectomes.matrix import (
     from_entries,
@@ -16,14 +17,14 @@ from torch_hebb.data.connectomes.matrix import (
     looks_like_matrix,
     read_matrix,
 )
-from torch_hebb.data.connectomes.names import Choice, find_name, usual_columns
+from torch_hebb.data.connectomes.names import Choice, plain, usual_columns
 from torch_hebb.data.connectomes.neurons import Neurons, read_neurons
 from torch_hebb.data.tables.source import Source, TableLike
 from torch_hebb.data.tables.source.cells import Row, clean, is_number
 from torch_hebb.data.tables.source.layout import find_layout, usual_width
 from torch_hebb.data.tables.source.text import Text
 
-_MOST_TITLES = 30
+_COMMONEST_NAMES = "pre", "post", "source", "target", "id", "name"
 
 
 def tables_of_graph(graph: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -52,27 +53,30 @@ def open_edges(
             raise ValueError("pre, post and weight are for an edge list; set rows for a matrix")
         return from_entries(coo_array(table), rows, (None, None), "row {}".format, notes)
 
-    source = Source(table, notes, header=header, **options)
+    expected = [*_COMMONEST_NAMES, *(c for c in choices.values() if isinstance(c, str))]
+    source = Source(table, notes, header=header, expected=expected, **options)
     if rivals := [note for note in notes if "set key" in note]:  # each may be another network
         raise ValueError(rivals[0].replace(" was read and not ", " is one table beside "))
-    refuse_networkx(source)
-    named = _naming_row(source.head, pre=choices["pre"], post=choices["post"])
-    if named and rows:
+    if any(re.match(r"\S+\s+\S+\s+\{'", " ".join(row.cells)) for row in source.head):
+        raise ValueError(
+            "this is an edge list of NetworkX with weights in braces; read it with "
+            "networkx.read_edgelist(path, create_using=networkx.DiGraph), and pass on the graph"
+        )
+    if not is_list and header is not False and (layout := labelled_layout(source, header)):
+        source.layout = layout
+        return read_matrix(source, rows, notes)
+    if header is None and not rows and (first := _first_of_words(source)):
+        is_header = _names_any(first, ["pre", "post"], expected)
+        if not (is_header or _comes_again(first, source)):
+            raise ValueError(
+                f"line {first.line} may be a header; set header to say whether it is, and pre and "
+                "post to the columns of the presynaptic and the postsynaptic neuron"
+            )
+        source.layout = find_layout(source.head, is_header, (), notes)
+    is_named = all(usual_columns(purpose, source.names) for purpose in ("pre", "post"))
+    if is_named and rows:
         raise ValueError("rows is for a matrix, but the header is that of an edge list")
-    may_be_matrix = not (is_list or named)
-    if isinstance(source.content, Text):
-        if (
-            may_be_matrix
-            and header is not False
-            and (layout := labelled_layout(source.head, header))
-        ):
-            source.layout = layout
-            return read_matrix(source, rows, notes)
-        if header is None and not named and not rows and (first := _first_of_words(source.head)):
-            _refuse_unless_data(first, source)
-            header = False
-        source.layout = find_layout(source.head, header, named, notes)
-    if may_be_matrix and (rows or looks_like_matrix(source)):
+    if rows or (not (is_list or is_named) and looks_like_matrix(source)):
         return read_matrix(source, rows, notes)
     return read_edge_list(source, choices, notes)
 
@@ -83,48 +87,37 @@ def open_neurons(
     """Read a table of neurons, or a plain list of their ids."""
     if isinstance(table, list | tuple | np.ndarray | pd.Index) and np.ndim(table[0]) == 0:
         table = table if isinstance(table[0], dict) else {"id": table}
-    source = Source(table, notes, expected=["id", "name", "cell name"], **options)
+    expected = [*_COMMONEST_NAMES, str(choice or "id")]
+    source = Source(table, notes, expected=expected, **options)
     connected = set() if edges.order == "positions" else set(edges.ids)
-    if isinstance(source.content, Text):
-        named, header = _naming_row(source.head, id=choice), None
-        if not named and (first := _first_of_words(source.head)):
-            if not connected:
-                header = sum(row.line >= first.line for row in source.rows()) != len(edges.ids)
-            elif connected.intersection(map(clean, first.cells)):
-                header = False
-        source.layout = find_layout(source.head, header, named, notes)
+    if first := _first_of_words(source):
+        if not connected:
+            header: bool | None = sum(r.line >= first.line for r in source.rows()) != len(edges.ids)
+        elif connected.intersection(map(clean, first.cells)):
+            header = False
+        else:
+            header = _names_any(first, ["id"], expected) or None
+        source.layout = find_layout(source.head, header, (), notes)
     return read_neurons(source, choice, connected, notes)
 
 
-def _naming_row(head: list[Row], **choices: Choice) -> list[str]:
-    """Return the names in the first row that has a column for each purpose, if there is one."""
-
-    def has(purpose: str, choice: Choice, names: list[str]) -> bool:
-        if isinstance(choice, str) and not choice.isdecimal():
-            return find_name(choice, names) is not None
-        return bool(usual_columns(purpose, names))
-
-    width = usual_width(head)
-    for row in head[: min(_MOST_TITLES, 1 + 10**5 // width)]:
-        names = [*map(clean, row.cells)]
-        if abs(len(names) - width) < 2 and all(has(*each, names) for each in choices.items()):
-            return names
-    return []
+def _first_of_words(source: Source) -> Row | None:
+    """Return the first full row of a text that has no numbers to tell its header by."""
+    width = usual_width(source.head) if isinstance(source.content, Text) else np.inf
+    full = [row for row in source.head if len(row.cells) >= width]
+    if not full or any(is_number(cell) for row in full for cell in row.cells):
+        return None
+    most = max(sum(map(bool, row.cells)) for row in full)
+    return next(row for row in full if 2 * sum(map(bool, row.cells)) > most)
 
 
-def _first_of_words(head: list[Row]) -> Row | None:
-    """Return the first full row of a table that has no numbers to tell its header by."""
-    width = usual_width(head)
-    full = [row for row in head if len(row.cells) >= width and not row.cells[0].startswith("# ")]
-    return None if any(is_number(cell) for row in full for cell in row.cells) else full[0]
+def _names_any(row: Row, purposes: list[str], expected: list[str]) -> bool:
+    is_expected = not {*map(plain, expected)}.isdisjoint(map(plain, row.cells))
+    return is_expected or any(usual_columns(purpose, row.cells) for purpose in purposes)
 
 
-def _refuse_unless_data(first: Row, source: Source) -> None:
+def _comes_again(first: Row, source: Source) -> bool:
     """A neuron's name comes again in other rows, and that of a column does not."""
     cells = {*map(str.strip, first.cells)} - {""}
     others = (row.cells for row in source.rows() if row.cells != first.cells)
-    if all(cells.isdisjoint(map(str.strip, row)) for row in others):
-        raise ValueError(
-            f"line {first.line} may be a header; set header to say whether it is, and pre and post "
-            "to the columns of the presynaptic and the postsynaptic neuron"
-        )
+    return not all(cells.isdisjoint(map(str.strip, row)) for row in others)
