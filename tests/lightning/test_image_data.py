@@ -11,6 +11,7 @@ import torch
 from PIL import Image
 from torchvision import datasets
 
+from torch_hebb.data import find_images, read_images
 from torch_hebb.data.image_sets import data_root, hold_out
 from torch_hebb.lightning import CIFAR10, MNIST, FashionMNIST, ImageFolder
 
@@ -263,6 +264,20 @@ def test_a_run_keeps_its_split_when_files_are_added_removed_or_renamed(tmp_path,
     _, after = contents(tmp_path, data.state_dict(), late=late)
     assert [len({*now} - {*then}) for now, then in zip(after, before, strict=True)] == [1, 0, 0]
     assert sum(map(len, after)) == 30
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_a_run_of_format_3_keeps_its_split_its_frames_and_its_scale(tmp_path, late):
+    write_folder(tmp_path, {"a": 9, "b": 0})
+    shutil.copy(tmp_path / "a/0.png", tmp_path / "a/9.png")
+    for index in range(10):
+        first, second = (Image.fromarray(np.full((4, 4), n, np.uint16)) for n in (index + 1, 99))
+        first.save(tmp_path / f"b/{index}.tif", save_all=True, append_images=[second])
+    state = {"seed": 0, "classes": ["a", "b"], "shape": (1, 4, 4), "range": (0.0, 255.0)}
+    _, (_, _, test) = contents(tmp_path, state, late=late)
+    images = read_images(find_images(tmp_path), 4, value_range=(0, 255), frames="first") / 255
+    _, (held, _) = hold_out((images, torch.arange(20) // 10), 0.2, seed=0)
+    assert test == [image.numpy().tobytes() for image in held]
 
 
 def test_a_training_image_that_moves_to_the_test_folder_is_not_tested_on(tmp_path):

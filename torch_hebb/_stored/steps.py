@@ -7,7 +7,7 @@ already has the form that it makes.
 
 from collections.abc import Callable
 
-from torch_hebb._stored import Data, agents, causal, tables
+from torch_hebb._stored import Data, agents, causal, images, tables
 
 
 def _add_time_dim(memory: Data) -> Data:
@@ -24,6 +24,7 @@ STEPS: dict[str, dict[int, Callable[[Data], Data]]] = {
     "causal state": {1: causal.split_sums},
     "agent state": {2: agents.count_terminations},
     "agent description": {3: agents.complete_description},
+    "image folder state": {3: images.split_by_position},
     # Pickles, by their class
     "RewardBaseline": {2: _take_mean_out_of_buffers},
     "CausalMap": {3: causal.pack_learner},

@@ -7,6 +7,7 @@ from typing import Any, cast
 from torch import Tensor
 
 from torch_hebb._checks import check_number
+from torch_hebb._stored import FORMAT_VERSION, VERSION_KEY, migrate
 from torch_hebb.data import image_sets
 from torch_hebb.data.augmentation import Augmentation
 from torch_hebb.data.deep_images import ValueRange, check_range
@@ -236,23 +237,20 @@ class ImageFolder(ImageSplits):
         )
 
     def state_dict(self) -> dict[str, Any]:
-        return super().state_dict() | {"frames": self.frames, "members": self._members}
+        reading = {"frames": self.frames, "strict": self.strict, "members": self._members}
+        return super().state_dict() | reading | {VERSION_KEY: FORMAT_VERSION}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Take over a run's split and scale. Lightning calls this after ``setup``."""
-        super().load_state_dict(state_dict)
-        frames, members = state_dict.get("frames", "first"), state_dict.get("members")
-        if members is not None:
-            members = {
-                name: members[name].cpu().long().flatten() for name in SPLITS if name in members
-            }
-        value_range = check_range(state_dict.get("range")) or self.value_range
-        if (frames, value_range) == (self.frames, self.value_range) and _same(
-            members, self._members
-        ):
-            return
-        self.frames, self.value_range, self._members = frames, value_range, members
-        if self.splits:
+        state = migrate("image folder state", state_dict, state_dict.get(VERSION_KEY))
+        super().load_state_dict(state)
+        if (members := state["members"]) is not None:
+            members = {n: members[n].cpu().long().flatten() for n in SPLITS if n in members}
+        reading = state["frames"], check_range(state["range"]) or self.value_range
+        is_same = reading == (self.frames, self.value_range) and _same(members, self._members)
+        (self.frames, self.value_range), self._members = reading, members
+        self.strict = self.strict and bool(state["strict"])
+        if self.splits and not is_same:
             self.splits = self.load()
 
 
