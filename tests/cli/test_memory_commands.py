@@ -96,6 +96,15 @@ def test_results_keep_the_shape_and_coding_of_an_array(run, values):
     assert Path("result.npy.png").exists()
 
 
+def test_named_columns_of_a_cue_may_come_in_another_order(run):
+    names = np.array([f"n{k}" for k in range(80)])
+    for file, order in ("patterns.csv", np.s_[:]), ("cues.csv", np.s_[::-1]):
+        np.savetxt(file, ROWS[:, order], "%d", ",", header=",".join(names[order]), comments="")
+    run("store patterns.csv --out memory.pt")
+    run("recall memory.pt cues.csv --out result.npy")
+    assert np.array_equal(np.load("result.npy"), ROWS)
+
+
 def left_part(row):
     return ",".join(str(bit) if k % 10 < 6 else "" for k, bit in enumerate(row))
 

@@ -138,6 +138,7 @@ MATRICES = {
     "named corner": lambda ids: "Wiring\n" + matrix(ids).to_csv(index_label="id"),
     "R": lambda ids: matrix(ids).to_csv(index_label=False),
     "shuffled columns": lambda ids: matrix(ids).iloc[:, ::-1].to_csv(),
+    "remarks": lambda ids: matrix(ids).assign(remarks="checked").to_csv(),
     "empty cells": lambda ids: matrix(ids).replace(0, np.nan).to_csv(),
     "rectangular": lambda ids: matrix(ids).iloc[:, :3].to_csv(),
     "sheet": lambda ids: written(
@@ -200,6 +201,17 @@ def test_labels_that_a_program_has_altered_are_those_of_the_rows(read, columns):
     ids = ["KC-a", "5-HT", "a'b'", "M"]
     brain = read(matrix(ids).set_axis(columns, axis=1).to_csv(), rows="pre")
     assert (brain.ids, dense(brain)) == (ids, WEIGHTS)
+
+
+def test_the_labels_of_the_rows_may_come_last(read):
+    assert dense(read("b,a,\n1,0,a\n0,2,b\n", rows="post")) == [[0, 1], [2, 0]]
+
+
+def test_a_header_of_numbers_is_no_repeated_header(read):
+    content = "0,1,2\n0,1,7\n1,2,3\n2,0,4\n3,0,1\n"
+    with pytest.raises(ValueError, match="set header"):
+        read(content, pre=1, post=2, weight=3)
+    assert read(content, pre="0", post="1", weight="2", header=True).weights.values().sum() == 15
 
 
 def test_the_numbers_of_neurons_may_stand_inside_their_names(read):
@@ -449,6 +461,7 @@ def test_a_doubt_is_reported(read, content, message):
         ("Cell A,Cell B\na,b\nb,c\n", {"pre": 1, "post": 2}, "line 1 may be a header"),
         ("ASH AVA,2\n" + edges(header=None), {"pre": 1, "post": 2}, "line 1"),
         ("0 1 {'weight': 7}\n1 2 {'weight': 3, 'to': 1}\n", {}, "networkx.read_edgelist"),
+        ("pre,post,nt\na,b,\n", {"signs": "fly"}, "no neuron has a transmitter"),
         (edges(), {"synapses": "gap"}, "synapses must be"),
         (edges(), {"neurons": NEURONS, "signs": {"gabba": -1, "*": 1}}, "signs names 'gabba'"),
         (",a,b,c,x\na,0,1,0,0\nb,0,0,1,0\nc,0,0,0,1\nd,1,0,0,0\n", {"rows": "pre"}, "'x' labels a"),

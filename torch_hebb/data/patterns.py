@@ -35,6 +35,7 @@ class Patterns:
         coding: A key of ``CODINGS``.
         level: For a source with grey values, the one above which a neuron fires.
         value_range: For images of more than 8 bits, the raw values that became 0 and 255.
+        columns: The names of the neurons, if a table gave any.
     """
 
     spins: Tensor
@@ -43,6 +44,7 @@ class Patterns:
     coding: str
     level: float | None
     value_range: ValueRange | None = None
+    columns: Sequence[str] = ()
 
     def write(self, firing: Tensor) -> Tensor:
         """Convert ``(count, neurons)`` bools to the source's shape and coding."""
@@ -70,7 +72,7 @@ def read_patterns(
     """
     if size is not None and not are_images(paths):
         raise ValueError("a size is for images only; a table's patterns keep their own")
-    values, names, value_range = _read(paths, size, None, table)
+    values, names, value_range, columns = _read(paths, size, None, table)
     while values.ndim == 2 and values.shape[1] > 1 and values[:, -1].isnan().all():
         values = values[:, :-1]  # a separator ends each line
     if missing := int(values.isnan().sum()):
@@ -94,7 +96,7 @@ def read_patterns(
         )
     firing = values > (0 if level is None else level)
     spins = 2 * firing.flatten(1).char() - 1
-    return Patterns(spins, names, tuple(values.shape[1:]), coding, level, value_range)
+    return Patterns(spins, names, tuple(values.shape[1:]), coding, level, value_range, columns)
 
 
 def read_cues(paths: Sequence[StrPath], like: Patterns, **table: Any) -> Patterns:
@@ -108,7 +110,12 @@ def read_cues(paths: Sequence[StrPath], like: Patterns, **table: Any) -> Pattern
             f"this memory holds patterns of shape {like.shape}, not images; give the cues as .npy "
             "or CSV"
         )
-    values, names, _ = _read(paths, like.shape if images else None, like.value_range, table)
+    values, names, _, columns = _read(
+        paths, like.shape if images else None, like.value_range, table
+    )
+    places = {name: place for place, name in enumerate(columns)}
+    if len(places) > 1 and places.keys() == {*like.columns}:
+        values = values[:, [places[name] for name in like.columns]]
     if values.ndim == 2 and values[:, neurons:].isnan().all():  # a separator ends each line
         values = values[:, :neurons]
     if values.shape == like.shape:  # one image, not one cue for each of its rows
@@ -144,25 +151,26 @@ def _read(
     size: Size | None,
     value_range: ValueRange | None,
     table: dict[str, Any],
-) -> tuple[Tensor, list[str], ValueRange | None]:
-    """Return values with a pattern along the first dimension, their names, and their scale."""
+) -> tuple[Tensor, list[str], ValueRange | None, list[str]]:
+    """Return values with a pattern along the first dimension, their names, scale and columns."""
     if are_images(paths):
         files = find_images(paths)
         pictures = read_pictures(files, size or _default_size(files[0]), 1)
         if len(paths) == 1 and Path(paths[0]).is_dir():
             files = [file.relative_to(paths[0]) for file in files]
         images, value_range = on_one_scale(pictures, value_range)
-        return images[:, 0].float(), [picture.named(files) for picture in pictures], value_range
+        return images[:, 0].float(), [picture.named(files) for picture in pictures], value_range, []
     if len(paths) > 1:
         raise ValueError(f"expected images, folders of images or one table, got {len(paths)} paths")
-    values = torch.from_numpy(read_table(paths[0], keep_empty=True, **table).values)
+    found = read_table(paths[0], keep_empty=True, **table)
+    values = torch.from_numpy(found.values)
     if values.ndim == 1 or (values.ndim == 2 and values.shape[1] == 1):
         values = values.reshape(1, -1)
     if values.ndim == 0 or values.numel() == 0 or values.isinf().any():
         raise ValueError(f"{paths[0]} must hold rows of finite numbers, one pattern a row")
     if values.ndim > 3:  # a channel of one is no dimension
         values = values.squeeze(tuple(range(1, values.ndim)))
-    return values, [f"row {row + 1}" for row in range(len(values))], None
+    return values, [f"row {row + 1}" for row in range(len(values))], None, found.names
 
 
 def _default_size(file: Path) -> tuple[int, int]:

@@ -107,6 +107,7 @@ def _load(path: Path) -> tuple[DilutedRecurrent, Patterns]:
         stored = Patterns(**content[PATTERNS_KEY])
         sound = stored.spins.shape == (len(stored.names), neurons) and stored.coding in CODINGS
         check_range(stored.value_range)
+        sound = sound and all(isinstance(name, str) for name in stored.columns)
         if sound and math.prod(stored.shape) == neurons:
             return memory, stored
     except (AttributeError, TypeError, ValueError):

@@ -7,12 +7,14 @@ import pandas as pd
 
 from torch_hebb.data.connectomes.edges import Edges, find_kinds
 from torch_hebb.data.connectomes.ids import number_ids
-from torch_hebb.data.connectomes.names import Choice, find_column, find_name, plain
+from torch_hebb.data.connectomes.names import Choice, find_column, find_name, plain, usual_columns
 from torch_hebb.data.tables.source import Columns, Source
 from torch_hebb.data.tables.source.cells import listed
 
 
-def read_edge_list(source: Source, choices: dict[str, Choice], notes: list[str]) -> Edges:
+def read_edge_list(
+    source: Source, choices: dict[str, Choice], guessed_header: bool, notes: list[str]
+) -> Edges:
     """Read the connections. The choice of "weight" or "transmitter" may be False, for none."""
     names, header = source.names, source.layout.names
     chosen = _neuron_columns(source, choices)
@@ -24,6 +26,8 @@ def read_edge_list(source: Source, choices: dict[str, Choice], notes: list[str])
     for line, cells in source.head[: max(source.layout.start - bool(header), 0)]:
         if len(words := " ".join(cells).split()) > 1 and words[0] in ids and words[1] in ids:
             raise ValueError(f"line {line} is a connection, but unlike the others; make them alike")
+    if guessed_header and header and (ends[0] in ids or ends[1] in ids):
+        raise ValueError("the first row names a neuron; set header to say whether it is a header")
 
     if (choice := choices["transmitter"]) is not False:  # the table of neurons may have it instead
         named = isinstance(choice, str)
@@ -42,7 +46,7 @@ def read_edge_list(source: Source, choices: dict[str, Choice], notes: list[str])
     if "transmitter" in chosen:
         links["transmitter"] = pd.Categorical(table.text(chosen["transmitter"]))
     others = [n for n in names if n not in (*table.numeric, *ends)]
-    if kinds := find_kinds(table, others):
+    if kinds := find_kinds(table, others, notes):
         chosen["kind"], links["kind"] = kinds
     return Edges(ids, links, "none", table.where, chosen)
 
@@ -71,7 +75,7 @@ def _connections(
     found: list[str] = []
     ids, (pre, post) = number_ids([table.arrays[name] for name in ends], table.where, found)
     words = np.array([*map(plain, ids)], dtype=object)
-    is_pre, is_post = (words == plain(name) for name in ends)
+    is_pre, is_post = ((words == plain(name)) & bool(usual_columns("pre", ends)) for name in ends)
     if (swapped := is_post[pre] & is_pre[post]).any():
         place = table.where(int(swapped.argmax()))
         raise ValueError(f"{place} is a header with the columns in another order; make them alike")

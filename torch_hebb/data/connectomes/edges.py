@@ -40,7 +40,9 @@ class Edges(NamedTuple):
     doubt: str | None = None
 
 
-def find_kinds(table: Columns, names: list[str]) -> tuple[str, pd.Categorical] | None:
+def find_kinds(
+    table: Columns, names: list[str], notes: list[str]
+) -> tuple[str, pd.Categorical] | None:
     """Return the column that tells kinds of synapse apart, if there is one, and each row's kind."""
     for name in names:
         codes, cells = pd.factorize(table.text(name))
@@ -50,6 +52,8 @@ def find_kinds(table: Columns, names: list[str]) -> tuple[str, pd.Categorical] |
         spelt_out = any(kind and len(word) > 2 for kind, word in zip(kinds, words, strict=True))
         if len(cells) <= _MOST_KINDS and (spelt_out or (all(kinds) and "chemical" in kinds)):
             rest = "other" if "chemical" in kinds else "chemical"  # transmitters, for instance
+            if rest == "other" and "" in kinds:
+                notes.append(f"rows of the unknown kind {cells[kinds.index('')]!r} were left out")
             return name, pd.Categorical([kind or rest for kind in kinds])[codes]
     return None
 

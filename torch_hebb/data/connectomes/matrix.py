@@ -47,34 +47,30 @@ def labelled_layout(source: Source, header: bool | None) -> Layout | None:
 
 def looks_like_matrix(source: Source) -> bool:
     """Return whether a table has only numbers after its first column, and is no edge list."""
-    start = source.layout.start + (source.head[0].line == 0)
-    body = [row.cells for row in source.head[start:] if len(row.cells) >= source.layout.width]
-    columns = [cells for cells in zip(*body, strict=False) if any(map(str.strip, cells))]
+    columns = [cells for cells in _first_columns(source) if any(map(str.strip, cells))]
     if len(columns) < 2 or not all(map(holds_numbers, columns[1:_MOST_TITLES])):
         return False
     # A short edge list may be square, but has no weights of 0.
     has_zero = any(re.fullmatch(r"\s*0([.,]0*(e\+0+)?)?\s*", cell) for cell in columns[-1])
-    return len(columns) > 3 or not holds_numbers(columns[0]) or (len(body) == 3 and has_zero)
+    return len(columns) > 3 or not holds_numbers(columns[0]) or (len(columns[0]) == 3 and has_zero)
 
 
 def read_matrix(source: Source, rows: str | None, notes: list[str]) -> Edges:
     """Read the entries that are neither 0 nor empty. ``rows`` is "pre", "post" or unknown."""
     names, header = source.names, source.layout.names
-    left = _label_column(source)
-    table = source.read(text=names[: left + 1])
-    down = table.text(names[left]) if left >= 0 else np.full(len(table), "?", dtype=object)
+    label = _label_column(source)
+    table = source.read(text=[] if label is None else [names[label]])
+    # A "?" stands for the labels of a side that has none.
+    down = np.full(len(table), "?", dtype=object) if label is None else table.text(names[label])
     across = np.array(header or ["?"] * len(names), dtype=object)
-    values = np.column_stack([table.parsed(name)[0] for name in names])
-    values[:, : left + 1] = np.nan
-
-    filled = np.flatnonzero(np.isfinite(values).any(0))
-    end = len(names) if header or not len(filled) else filled[-1] + 1  # separators may end a line
-    columns = np.array(
-        [c for c in range(left + 1, end) if across[c] or _is_data(values[:, c])], int
+    values, words = map(np.column_stack, zip(*map(table.parsed, names), strict=True))
+    is_text = (words.mean(axis=0) > 0.5) & ~np.isin(across, down)
+    columns = np.flatnonzero(
+        _are_data(across, values.T) & ~is_text & (np.arange(len(names)) != label)
     )
-    lines = np.flatnonzero(
-        [bool(a.strip()) or _is_data(b) for a, b in zip(down, values, strict=True)]
-    )
+    while not header and len(columns) > len(down) and np.isnan(values[:, columns[-1]]).all():
+        columns = columns[:-1]  # a separator ends each line
+    lines = np.flatnonzero(_are_data(down, values[:, columns]))
     if not (len(columns) and len(lines)):
         raise ValueError("expected a matrix, but found no columns of numbers")
     lines = lines[~_margins(down[lines], values[np.ix_(lines, columns)], notes)]
@@ -85,28 +81,39 @@ def read_matrix(source: Source, rows: str | None, notes: list[str]) -> Edges:
     gaps = np.isnan(values)
     if gaps.any() and (values == 0).any() and not np.array_equal(gaps, np.eye(*gaps.shape)):
         notes.append(f"{gaps.sum():,} cell(s) among the zeros have no value, and count as 0")
-    corner = re.split(r"[\\/]", header[left])[:1] if header and left >= 0 else []
+    corner = re.split(r"[\\/]", header[label])[:1] if header and label is not None else []
     rows = rows or next((side for side in ("pre", "post") if usual_columns(side, corner)), None)
-    labels = down[lines] if left >= 0 else None, across[columns] if header else None
+    labels = None if label is None else down[lines], across[columns] if header else None
     return from_entries(coo_array(np.nan_to_num(values)), rows, labels, table.where, notes)
 
 
-def _label_column(source: Source) -> int:
-    """Return the position of the column that labels the rows, or −1."""
-    layout = source.layout
+def _label_column(source: Source) -> int | None:
+    """Return the position of the column that labels the rows."""
+    layout, names = source.layout, source.layout.names or []
     if layout.numeric and not layout.sample:  # as labelled_layout found it
         return layout.numeric[0] - 1
-    first = [row.cells[0] for row in source.head[1:]]
-    corner = layout.names and (not layout.names[0] or {*layout.names[1:]} & {*first})
-    is_numbered = layout.names is not None and layout.names[0].isdecimal()
-    return 0 if (corner and not is_numbered) or not holds_numbers(first) else -1
+    columns = _first_columns(source)
+    if words := [c for c, cells in enumerate(columns) if not holds_numbers(cells)]:
+        return max(words, key=lambda c: len({*names} & {*columns[c]}))
+    has_corner = names and not is_number(names[0]) and (not names[0] or {*names} & {*columns[0]})
+    return 0 if has_corner else None
 
 
-def _is_data(line: np.ndarray) -> bool:
-    """Return whether a line without a label holds numbers that do not just count or name others."""
-    numbers = line[np.isfinite(line)]
-    counts = len({*numbers}) >= max(len(line) / 2, len(numbers)) and not (numbers % 1).any()
-    return bool((abs(numbers) < 2**53).any()) and not counts
+def _first_columns(source: Source) -> list[tuple[str, ...]]:
+    rows = source.head[source.layout.start + (source.head[0].line == 0) :]
+    return [
+        *zip(*(row.cells for row in rows if len(row.cells) >= source.layout.width), strict=False)
+    ]
+
+
+def _are_data(labels: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """Return which lines have a label, or numbers that do not just count or name the others."""
+    marked = np.array([bool(label.strip()) for label in labels])
+    for n in np.flatnonzero(~marked):
+        numbers = lines[n][abs(lines[n]) < 2**53]
+        distinct = len({*numbers}) >= max(len(lines[n]) / 2, len(numbers))
+        marked[n] = len(numbers) and not (distinct and (numbers % 1 == 0).all())
+    return marked
 
 
 def _margins(labels: np.ndarray, lines: np.ndarray, notes: list[str]) -> np.ndarray:

@@ -36,7 +36,7 @@ USUAL = {
 
 def plain(name: str) -> str:
     """Return a name without its case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", name).casefold()
+    return re.sub(r"[\W_]", "", loose(name))
 
 
 def loose(label: str) -> str:

@@ -78,7 +78,7 @@ def open_edges(
         raise ValueError("rows is for a matrix, but the header is that of an edge list")
     if rows or (not (is_list or is_named) and looks_like_matrix(source)):
         return read_matrix(source, rows, notes)
-    return read_edge_list(source, choices, notes)
+    return read_edge_list(source, choices, header is None, notes)
 
 
 def open_neurons(

@@ -79,6 +79,8 @@ def find_excitatory(
 ) -> np.ndarray:
     """Return one bool for each neuron. Only one that ``sends`` to another needs a known sign."""
     present = set(transmitters[sends])
+    if present == {""}:
+        raise ValueError("no neuron has a transmitter; set transmitter to a column that holds them")
     if _REST in table:
         if unused := sorted({*table} - {*transmitters, _REST}):
             if not any(table[name] != table[_REST] for name in {*table} & {*transmitters}):
