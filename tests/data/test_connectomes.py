@@ -176,7 +176,7 @@ def test_a_square_matrix_may_lack_labels(read, content, ids):
     assert (brain.ids, dense(brain)) == (ids, WEIGHTS)
 
 
-@pytest.mark.parametrize("margin", ["All", "Total", "Sum"])
+@pytest.mark.parametrize("margin", ["All", "Total", "Sum", "Both"])
 def test_margins_are_no_neuron(read, margin):
     table = matrix(list("abcd"))
     table[margin] = table.sum(axis=1)
@@ -246,6 +246,13 @@ def test_a_matrix_may_be_an_object(make):
     assert (brain.ids, dense(brain)) == (NAMES, WEIGHTS)
 
 
+def test_a_small_square_array_is_no_edge_list():
+    weights = [[0, 1, 2], [2, 0, 1], [1, 1, 1]]
+    with pytest.raises(ValueError, match="adjacency matrix is ambiguous"):
+        read_connectome(np.array(weights))
+    assert dense(read_connectome(np.array(weights), range(5, 8), rows="post")) == weights
+
+
 @pytest.mark.parametrize("ids", [NAMES, LONG, [3, 1, 2, 0]], ids=["names", "long", "short"])
 def test_data_frames_are_read_like_their_files(ids):
     cells = pd.DataFrame({"side": list("LRLR")}, pd.Index(ids, name="id"))
@@ -280,6 +287,7 @@ CHEMICAL, ELECTRICAL = [[0, 0, 1], [5, 0, 0], [0, 0, 0]], [[0, 0, 0], [0, 0, 2],
         "a,b,Send,5 c,a,Send,1 b,c,GapJunction,2 c,b,GapJunction,2 c,c,GapJunction,4",
         "a,b,S,2 a,b,Sp,3 b,a,R,2 b,a,Rp,3 c,a,S,1 a,c,R,1 b,c,EJ,2 c,c,EJ,4 a,NMJ,NMJ,9",
         "a,b,Send_joint,5 a,c,Receive,1 c,b,Gap_junction,2 c,c,Gap_junction,4",
+        "a,b,C,5 c,a,C,1 b,c,G,2 c,c,G,4",
         "a,b,GABA,5 c,a,ACh,1 b,c,Generic_GJ,2 c,c,Generic_GJ,4",
     ],
 )
@@ -296,7 +304,7 @@ def test_a_list_of_one_kind_needs_no_choice(read):
     assert dense(read("pre,post,type,n\na,b,S,5\nb,a,R,5\nc,a,S,1\na,c,R,1\n")) == CHEMICAL
     assert dense(read("pre,post,type\na,b,electrical\n")) == [[0, 1], [1, 0]]
     assert dense(read("pre,post\na,b\n", synapses="electrical")) == [[0, 1], [1, 0]]
-    assert dense(read("pre,post,side\na,b,L\na,b,R\n")) == [[0, 0], [2, 0]]
+    assert dense(read("pre,post,side\na,b,S\na,b,R\n")) == [[0, 0], [2, 0]]
 
 
 def test_gap_junctions_have_no_sign_and_no_vote_on_one(read):

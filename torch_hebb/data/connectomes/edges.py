@@ -14,9 +14,9 @@ from torch_hebb.data.tables.source.cells import listed
 Synapses = Literal["chemical", "electrical", "both"]
 
 _KINDS = {
-    "chemical": "chem(ical)?(syn(apse)?)?|sen[dt](joint|poly)?|sp?|nmj|neuromuscular(junction)?",
+    "chemical": "chem(ical)?(syn(apse)?)?|sen[dt](joint|poly)?|sp?|c|nmj|neuromuscular(junction)?",
     "received": "received?(joint|poly)?|rp?",
-    "electrical": "elec(trical)?(syn(apse)?|junction)?|gap(junctions?|jn)?|(generic)?gj|ej",
+    "electrical": "elec(trical)?(syn(apse)?|junction)?|gap(junctions?|jn)?|(generic)?gj|ej?|g",
 }
 _MOST_KINDS = 100
 
@@ -48,9 +48,12 @@ def find_kinds(
         codes, cells = pd.factorize(table.text(name))
         words = [plain(cell) for cell in cells[:_MOST_KINDS]]
         kinds = [next((k for k, p in _KINDS.items() if re.fullmatch(p, w)), "") for w in words]
-        # "S" and "R" alone could be anything, such as the side of the body.
         spelt_out = any(kind and len(word) > 2 for kind, word in zip(kinds, words, strict=True))
-        if len(cells) <= _MOST_KINDS and (spelt_out or (all(kinds) and "chemical" in kinds)):
+        # Letters such as "S" and "R" could mean anything in a column of another name.
+        lettered = (
+            all(kinds) and "chemical" in kinds and re.search("(type|kind|column.)$", plain(name))
+        )
+        if len(cells) <= _MOST_KINDS and (spelt_out or lettered):
             rest = "other" if "chemical" in kinds else "chemical"  # transmitters, for instance
             if rest == "other" and "" in kinds:
                 notes.append(f"rows of the unknown kind {cells[kinds.index('')]!r} were left out")

@@ -52,7 +52,11 @@ def looks_like_matrix(source: Source) -> bool:
         return False
     # A short edge list may be square, but has no weights of 0.
     has_zero = any(re.fullmatch(r"\s*0([.,]0*(e\+0+)?)?\s*", cell) for cell in columns[-1])
-    return len(columns) > 3 or not holds_numbers(columns[0]) or (len(columns[0]) == 3 and has_zero)
+    is_bare_array = not (isinstance(source.content, Text) or source.layout.names)
+    is_square = len(columns[0]) == len(columns) and (
+        is_bare_array or (len(columns) > 2 and has_zero)
+    )
+    return len(columns) > 3 or not holds_numbers(columns[0]) or is_square
 
 
 def read_matrix(source: Source, rows: str | None, notes: list[str]) -> Edges:
@@ -73,8 +77,10 @@ def read_matrix(source: Source, rows: str | None, notes: list[str]) -> Edges:
     lines = np.flatnonzero(_are_data(down, values[:, columns]))
     if not (len(columns) and len(lines)):
         raise ValueError("expected a matrix, but found no columns of numbers")
-    lines = lines[~_margins(down[lines], values[np.ix_(lines, columns)], notes)]
-    columns = columns[~_margins(across[columns], values[np.ix_(lines, columns)].T, notes)]
+    lines = lines[~_margins(down[lines], across[columns], values[np.ix_(lines, columns)], notes)]
+    columns = columns[
+        ~_margins(across[columns], down[lines], values[np.ix_(lines, columns)].T, notes)
+    ]
     table = table.rows(lines)
     values = np.column_stack([table.numbers(names[c]) for c in columns])
 
@@ -116,14 +122,20 @@ def _are_data(labels: np.ndarray, lines: np.ndarray) -> np.ndarray:
     return marked
 
 
-def _margins(labels: np.ndarray, lines: np.ndarray, notes: list[str]) -> np.ndarray:
-    """Return which lines hold totals or means."""
+def _margins(
+    labels: np.ndarray, others: np.ndarray, lines: np.ndarray, notes: list[str]
+) -> np.ndarray:
+    """Return which lines hold totals or means, given the labels of the other side too."""
     marked = np.array([bool(_MARGIN.fullmatch(label.strip())) for label in labels])
-    sums = np.nansum(lines[:-1], axis=0)
-    if _SUM.fullmatch(labels[-1].strip()) and len(lines) > 2 and sums.any():
-        marked[-1] = np.allclose(np.nan_to_num(lines[-1]), sums)
+    is_extra = _SUM.fullmatch(labels[-1].strip()) or {*labels} ^ {*others} == {labels[-1]}
+    marked[-1] |= _ends_in_sums(lines) and bool(is_extra or _ends_in_sums(lines.T))
     notes += [f"the margin {label!r} was left out" for label in labels[marked]]
     return marked
+
+
+def _ends_in_sums(lines: np.ndarray) -> bool:
+    sums = np.nansum(lines[:-1], axis=0)
+    return len(lines) > 2 and bool(sums.any()) and np.allclose(np.nan_to_num(lines[-1]), sums)
 
 
 def from_entries(
@@ -158,7 +170,9 @@ def from_entries(
         doubt = f"the matrix is square, but {ids[-1]!r} labels a column and no row"
 
     pre, post = places[0][matrix.row], places[-1][matrix.col]
-    whole = coo_array((matrix.data.astype(float), (pre, post)), (len(ids),) * 2)
+    whole = coo_array(
+        (matrix.data.astype(float, casting="same_kind"), (pre, post)), (len(ids),) * 2
+    )
     if rows is None and (whole != whole.T).nnz:
         raise ValueError(
             "the direction of this adjacency matrix is ambiguous; set rows='pre' if each row holds "

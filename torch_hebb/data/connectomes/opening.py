@@ -85,8 +85,10 @@ def open_neurons(
     table: TableLike, choice: Choice, edges: Edges, notes: list[str], **options: str | None
 ) -> Neurons:
     """Read a table of neurons, or a plain list of their ids."""
-    if isinstance(table, list | tuple | np.ndarray | pd.Index) and np.ndim(table[0]) == 0:
-        table = table if isinstance(table[0], dict) else {"id": table}
+    if isinstance(table, list | tuple | range | np.ndarray | pd.Index) and all(
+        map(np.isscalar, table)
+    ):
+        table = {"id": table}
     expected = [*_COMMONEST_NAMES, str(choice or "id")]
     source = Source(table, notes, expected=expected, **options)
     connected = set() if edges.order == "positions" else set(edges.ids)
