@@ -35,7 +35,7 @@ def guess_kind(table: Columns, name: str) -> str:
     column = table.arrays[name]
     values = pd.unique(column)
     if column.dtype == object:
-        count = sum(not is_missing(cell) for cell in values)
+        count = len(values) - sum(is_missing(cell) for cell in values if len(cell) < 10)
         varies = len({*map(clean, values[:FEW])}) > 1
     else:
         count, varies = int(np.isfinite(values).sum()), len(values) > 1

@@ -35,8 +35,7 @@ def find_subject(table: Columns, kinds: Mapping[str, str], labels: np.ndarray) -
     named, ids, others, doubtful = [], [], [], []
     for name, kind in kinds.items():
         column = table.arrays[name]
-        count = (groups := codes(column)).max() + 1
-        if count in (1, len(groups)) or kind == "dates":
+        if kind == "dates" or (count := (groups := codes(column)).max() + 1) in (1, len(groups)):
             continue
         first = np.unique(groups, return_index=True)[1]
         is_pure = FEW < count <= len(groups) / 2 and np.all(labels[first][groups] == labels)

@@ -71,7 +71,11 @@ def find_slips(column: np.ndarray) -> np.ndarray:
     >>> find_slips(np.append(usual, 3712)).tolist(), find_slips(2.0 ** np.arange(30)).tolist()
     ([3712.0], [])
     """
-    values, slips = np.unique(column[~np.isnan(column)]), []
+    values, slips = np.sort(column)[: len(column) - np.isnan(column).sum()], []
+    gaps = values[1:] - values[:-1]
+    if len(values) < 5 or gaps.max() < (values[-1] - values[0]) / 5:
+        return np.array(slips)
+    values = values[np.append(True, gaps > 0)]
     count, quarter = len(values), len(values) // 4
     few = min(quarter, max(3, len(column) // 100))
     for side in (values, -values[::-1]) if count >= 5 else ():

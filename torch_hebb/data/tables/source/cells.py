@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import date, time, timedelta
 from functools import lru_cache
+from itertools import filterfalse
 from typing import NamedTuple
 
-MISSING = ("", "NA", "N/A", "n.a.", "NaN", "NaT", "<NA>", "NULL", "None", "missing", "ND", "n.d.")
-_MISSING = {*map(str.lower, MISSING)}
+_MISSING = {"", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "missing", "nd", "n.d."}
 _PLACEHOLDER = re.compile(r"[-–—.?*]+|#[a-z/0]+[!?]|#n/a")  # dashes, and errors such as #DIV/0!
 _TRUTH = {"true": 1.0, "false": 0.0}
 _PLAIN = re.compile(r"-?\d+([.,]\d*)?([eE][-+]?\d+)?")
@@ -49,6 +49,7 @@ def is_missing(cell: str) -> bool:
     return text in _MISSING or _PLACEHOLDER.fullmatch(text) is not None
 
 
+@lru_cache(maxsize=1024)
 def is_number(cell: str) -> bool:
     """Return whether a cell holds a number under either decimal mark."""
     if _PLAIN.fullmatch(cell):
@@ -63,9 +64,9 @@ def is_word(cell: str) -> bool:
 
 def holds_numbers(cells: Sequence[str]) -> bool:
     """Return whether most cells that hold anything are numbers."""
-    return all(map(_PLAIN.fullmatch, cells)) or (
-        sum(map(is_number, cells)) >= sum(map(is_word, cells))
-    )
+    others = list(filterfalse(_PLAIN.fullmatch, cells))
+    words, gaps = sum(map(is_word, others)), sum(map(is_missing, others))
+    return 2 * words <= len(cells) - gaps
 
 
 def parse_number(cell: str, decimal: str) -> float | None:

@@ -19,7 +19,7 @@ from torch_hebb.data.tables.times import is_date, is_time_name
 HEAD_ROWS = 300
 """How many rows are looked at to find the layout."""
 
-_SAMPLE_CELLS = 5000
+_SAMPLE_CELLS = 2000
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|```")  # "#DIV/0!" is a cell, not a comment
 _TAG = re.compile(r"#\w")
 _UNIT = re.compile(r"[\[(].*[\])]|.*[/%°²³].*|-|[kcmµn]?[gmslAVW]|h|K|Hz|h?Pa|kWh|units?|years?")

@@ -148,16 +148,17 @@ class Source:
         screen.report(lines, self._notes)
 
         def parsed(decimal: str) -> Columns:
-            return self._columns(text.parse(body, layout.width, words, decimal), words, lines)
+            return self._columns(text.parse(body, layout, words, decimal), words, lines)
 
         numeric = [c for c in layout.numeric if c not in words]
-        rows = [row for row in first if row.line in lines[:HEAD_ROWS]]
+        rows = [row for row in first if row.line in lines[:HEAD_ROWS]][: 1 + 20_000 // layout.width]
         shown = [(line, cells[c]) for line, cells in rows for c in numeric]
+        seen = rows[-1].line if rows else 0
         likely = usual = "," if text.separator == ";" else "."
         with suppress(ValueError):  # later cells may settle it
             likely = self._decimal or find_decimal(shown, usual, known) or usual
         table = parsed(likely)
-        later = (pair for pair in table.unparsed() if pair[0] > self.head[-1].line)
+        later = (pair for pair in table.unparsed() if pair[0] > seen)
         decimal = self._decimal or find_decimal(chain(shown, later), usual, known)
         return replace(parsed(decimal) if decimal and decimal != likely else table, decimal=decimal)
 

@@ -87,7 +87,11 @@ def without_summaries(table: Columns, notes: list[str]) -> Columns:
     first, last = next(iter(table.arrays)), len(table) - 1
     labels, named = table.arrays[first], np.zeros(len(table), dtype=bool)
     if labels.dtype == object:
-        named = map_cells(labels, lambda cell: bool(_SUMMARY.fullmatch(cell.strip())), bool)
+        initials = labels.astype("U1").view(np.uint32)
+        lettered = (initials >= ord("A")) | (initials == ord(" "))  # no date or number is looked at
+        named[lettered] = map_cells(
+            labels[lettered], lambda c: bool(_SUMMARY.fullmatch(c.strip())), bool
+        )
     measured = [name for name in table.numeric if name != first or not named.any()]
     is_summary, start = np.zeros(len(table), dtype=bool), 0
     if not named.any():

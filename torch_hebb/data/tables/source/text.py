@@ -11,16 +11,15 @@ import pandas as pd
 from charset_normalizer import from_bytes
 
 from torch_hebb.data.tables import limits
-from torch_hebb.data.tables.source.cells import MISSING, Row, folded, is_number, is_word
+from torch_hebb.data.tables.source.cells import Row, folded, is_missing, is_number, is_word
 from torch_hebb.data.tables.source.columns import as_text
 from torch_hebb.data.tables.source.layout import HEAD_ROWS, Layout, telling
 from torch_hebb.data.tables.source.screen import Screen
 
 _NARROW = ["utf_8", "cp1252", "latin_1"]  # in the order of preference
 _WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
-_GAPS = {spelling for word in MISSING for spelling in (word, word.lower(), word.upper())}
 _NEWLINE, _QUOTE = b'\n"'
-_FOOTER_LINES = 30
+_FOOTER_LINES = 15
 
 
 def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
@@ -57,8 +56,9 @@ class Text:
         expected: Collection[str] = (),
     ) -> None:
         text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
-        self._data = text.rstrip("\x1a").encode(errors="replace") + b"\n"
-        self.length = self._data.count(b"\n") - 1
+        data = text.rstrip("\x1a").encode(errors="replace")
+        self._data = data if data.endswith(b"\n") else data + b"\n"
+        self.length = self._data.count(b"\n")
         first = [line.decode() for line in islice(filter(bytes.strip, self._file()), HEAD_ROWS)]
         self.separator = separator or _find_separator(
             [line[:2000] for line in first], decimal, expected
@@ -90,20 +90,24 @@ class Text:
                 following = next_line - 1
                 kept[n:following] = begins[n] = screen.keeps(row)
                 begins[n + 1 : following] = False
-        return data[np.repeat(kept, ends - starts + 1)].tobytes(), np.flatnonzero(begins) + 1
+        edges = np.append(starts, len(data))[np.diff(kept, prepend=False, append=False)]
+        stretches = (data[start:stop].data for start, stop in edges.reshape(-1, 2))
+        return b"".join(stretches), np.flatnonzero(begins) + 1
 
     def parse(
-        self, body: bytes, width: int, words: Collection[int], decimal: str
+        self, body: bytes, layout: Layout, words: Collection[int], decimal: str
     ) -> list[np.ndarray]:
         """Return the columns of full rows. Those in ``words`` stay text."""
+        shown = {cell for row in layout.sample for cell in row if len(cell) < 8}
+        gaps, width = ["", *filter(is_missing, shown)], layout.width  # others take longer
         frame = pd.read_csv(
             io.BytesIO(body),
             sep=r"\s+" if self.separator == " " else self.separator,
             names=range(width),
             usecols=range(width),
             index_col=False,
-            dtype=dict.fromkeys(words, object),
-            na_values={c: () if c in words else _GAPS for c in range(width)},
+            dtype=dict.fromkeys(words, object) or None,
+            na_values={c: gaps for c in range(width) if c not in words} if words else gaps,
             keep_default_na=False,
             skipinitialspace=True,
             decimal=decimal,
@@ -122,9 +126,11 @@ class Text:
     ) -> np.ndarray:
         """Return which lines may be anything but one full row of data, without reading any."""
         marks = data == ord(self.separator)
-        unusual = ~np.logical_or.reduceat((data > _QUOTE) & ~marks, starts)  # they are blank
+        first, blanks = data[starts + (data[starts] == _QUOTE)], [*b' \t"\n', ord(self.separator)]
+        unusual = np.isin(first, [*b"#`"]) | (
+            np.isin(first, blanks) & np.isin(data[ends - 1], blanks)
+        )
         unusual[-_FOOTER_LINES:] = True
-        unusual |= np.isin(data[starts + (data[starts] == _QUOTE)], [*b"#`"])
         if layout.header:  # joined files repeat it
             opening = data[np.minimum(starts + np.arange(4)[:, None], ends)]
             unusual |= (opening == opening[:, [layout.header.line - 1]]).all(axis=0)
@@ -136,7 +142,8 @@ class Text:
             quotes[ends] = np.logical_xor.reduceat(quotes, starts)  # a line leaves one open
             unusual |= quotes[ends]
             marks &= ~np.logical_xor.accumulate(quotes)
-        widths = np.add.reduceat(marks, starts, dtype=np.int32) + (self.separator != " ")
+        counts = np.diff(np.flatnonzero(marks).searchsorted(ends, "right"), prepend=0)
+        widths = counts + (self.separator != " ")
         return unusual | (widths != layout.width)
 
     def _record(self, file: io.BytesIO, line: int) -> tuple[Row, int]:
