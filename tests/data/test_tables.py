@@ -61,6 +61,9 @@ SPELLINGS = {
     "units": text().replace("flow\n", "flow\n,°C,mm,m³/s\n"),
     "joined": "".join(text().splitlines(True)[n] for n in [*range(4), 0, *range(4, 41)]),
     "a quote in a comment": text().replace("flow\n", 'flow\n# a 5,"gauge\n'),
+    "spaces and decimal commas": text(index=None, sep=" ", cell=lambda v: str(v).replace(".", ",")),
+    "long preamble": "".join(f"key {n}: on\n" for n in range(60)) + text(),
+    "joined with a mark": text().replace("2024-01-05", "\ufeffDate,Zürich,Rain,Flow\n2024-01-05"),
     "no index": text(index=None),
     "row names of R": text(index=range(1, 41)).removeprefix("date,"),
 }
@@ -270,6 +273,8 @@ def test_a_suspect_column_is_named(save, content, message):
         ('a,b,c\n1,2,"x\n3,4,y\n5,6,z\n', "line 2 opens a quote"),
         ('a,b,c\n1,2,"x\n3,4,y\n5,6,"z\n', "line 2 opens a quote"),
         ('a,b,c\n1,2,"x\n3,4,y\n5,6,z"\n7,8,w\n', "line 2 opens a quote"),
+        ('a,b,c\n1,2,x\n3,4,"y\n', "line 3 opens a quote"),
+        ('a,b,c\n1,2,"x\n3,4,y"\n5,6,z\n', "line 2 opens a quote"),
         ("dose\n1,5\n2,25\n3,5\n", "one number or two; set decimal"),
         ('a,b\n"45,000","1,500"\n"55,000","2,500"\n', "line 2.*set decimal"),
         (b"PK\x03\x04", "workbook"),
@@ -300,6 +305,11 @@ def test_a_header_that_is_a_name_short(save):
     with pytest.raises(ValueError, match=r"line 2 .* widths of the columns"):
         read_table(path := save("a,b,c\n8,8,12\n" + rows))
     assert len(read_table(path, header=True, missing=False).values) == 41
+
+
+@pytest.mark.parametrize("header", ["", "a,b,c\n"])
+def test_a_first_row_without_values_is_data(save, header):
+    assert len(read_table(save(header + "NA,NA,NA\n" + text(None, None))).values) == 41
 
 
 def test_numbered_labels_tell_the_time(save):

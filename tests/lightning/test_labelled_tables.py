@@ -95,6 +95,13 @@ def test_a_table_of_words_alone_and_one_without_a_header(read, capsys):
     assert "Labels: column 3 (the last column" in capsys.readouterr().err
 
 
+def test_a_label_may_be_spelt_like_its_column_and_words_may_have_a_title(read):
+    rows = [[n / 7, ["spam", "ham"][n % 2]] for n in range(20)]
+    assert read([["x", "spam"], *rows], None).encoder.header == ["x", "spam"]
+    rows = [["My survey", 2024], ["a", "b", "kind"], *([row[1], *row[1:]] for row in ROWS)]
+    assert read(rows).encoder.names == ["a", "b"]
+
+
 def test_labels_that_are_numbers_keep_their_order_and_missing_ones_are_named(read):
     labels = ["10", "2.0", "2", "10.0"] * 5 + ["NA"]
     with pytest.warns(UserWarning, match="without a label, first in line 22"):
@@ -110,6 +117,7 @@ def test_labels_that_are_numbers_keep_their_order_and_missing_ones_are_named(rea
         (ROWS[:15], "kind", "at least two classes"),
         ([*ROWS, ["1.5 cm", "red", "a"]], "kind", "line 32, column 'size'.*'1.5 cm'"),
         ([*ROWS[:5], [1, "red"], *ROWS], "kind", "line 7 has 2 cells"),
+        ([["<1", "red", "a"], *ROWS], "kind", "line 2, column 'size'.*'<1'"),
         ([], "kind", "rows under the header"),
         ([[1, "red", kind] for kind in "aabb"], "kind", "no column is left"),
     ],
@@ -167,7 +175,7 @@ def test_a_slip_or_a_marker_does_not_flatten_a_column(read, wrong):
 @pytest.mark.parametrize(
     ("labels", "classes"),
     [
-        (["well", "Well ", "well", "ill", "ILL", "ill"], ["ill", "well"]),
+        (["well", "Well ", "well", "ill", "ILL.", "ill", "ｉｌｌ"], ["ill", "well"]),
         (["no", "No", "no", "yes", "not  yet", "not yet"], ["no", "not yet", "yes"]),
         (["MN", "ND", "SD"], ["MN", "ND", "SD"]),
         (["EU", "NA", "AS"], ["AS", "EU", "NA"]),

@@ -48,13 +48,8 @@ def guess_kind(table: Columns, name: str) -> str:
     if words is not None and (column.dtype != object or not words.any()):
         # In a table that is sorted by its labels, the number of a row would give them away.
         unnamed = table.header is not None and name == "column 1"
-        is_counter = (
-            distinct
-            and whole
-            and count > FEW
-            and (unnamed or is_even(numbers) or np.ptp(numbers) == count - 1)
-        )
-        return "counts the rows" if is_counter else "number"
+        is_run = distinct and count > FEW and (is_even(numbers) or np.ptp(numbers) == count - 1)
+        return "counts the rows" if whole and (unnamed or is_run) else "number"
     if count <= FEW:
         return "category"
     # A few words among numbers are slips, and are refused. Codes such as QX 512 are not.

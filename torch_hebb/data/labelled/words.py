@@ -1,6 +1,7 @@
 """Labels and categories, however they are spelt."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
@@ -18,18 +19,20 @@ def as_word(cell: str) -> str:
     return re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", clean(cell))
 
 
+def _folded(word: str) -> str:
+    return re.sub(r"(?<=\w\w)\.$", "", unicodedata.normalize("NFKC", word).casefold())
+
+
 def plain_word(cell: str) -> str:
     """Return what the spellings of a label have in common, and "" if it may be missing."""
-    word = as_word(cell).casefold()
-    return (
-        "" if is_missing(word) or re.fullmatch("-99+", word) else re.sub(r"^0+(?=\d+$)", "", word)
-    )
+    word = "" if is_missing(as_word(cell)) else _folded(as_word(cell))
+    return "" if re.fullmatch("-99+", word) else re.sub(r"^0+(?=\d+$)", "", word)
 
 
 def find_words(cells: np.ndarray, *, as_spelt: bool) -> list[str]:
     """Return the different labels of a column in order, with "" for a missing one.
 
-    Of those that differ only in case, the commonest stands for all, unless they are ``as_spelt``.
+    Unless they are ``as_spelt``, the commonest stands for those that differ only in case.
     """
     counts: Counter[str] = Counter()
     for cell, count in Counter(cells.tolist()).items():
@@ -45,7 +48,7 @@ def find_words(cells: np.ndarray, *, as_spelt: bool) -> list[str]:
     found: dict[str, str] = {}
     for word in sorted(counts, key=lambda word: (-counts[word], word)):
         is_gap = not (as_spelt or plain_word(word) or word.lower() in kept)
-        key = "" if is_gap else word if as_spelt or are_codes else word.casefold()
+        key = "" if is_gap else word if as_spelt or are_codes else _folded(word)
         found.setdefault(key, key and word)
     return sorted(found.values())
 
@@ -53,12 +56,12 @@ def find_words(cells: np.ndarray, *, as_spelt: bool) -> list[str]:
 def positions(cells: np.ndarray, known: Sequence[str]) -> tuple[np.ndarray, list[str]]:
     """Return the position of each cell among ``known`` or NaN, and the labels that are new."""
     places = {plain_word(word): n for n, word in enumerate(known) if plain_word(word) or not word}
-    places |= {word.casefold(): n for n, word in enumerate(known)}
+    places |= {_folded(word): n for n, word in enumerate(known)}
     places |= {word: n for n, word in enumerate(known)}
     new = set()
 
     def place(cell: str) -> float:
-        spellings = (word := as_word(cell), word.casefold(), plain_word(word))
+        spellings = (word := as_word(cell), _folded(word), plain_word(word))
         found = next((places[each] for each in spellings if each in places), np.nan)
         if np.isnan(found) and spellings[-1]:
             new.add(word)
@@ -81,8 +84,8 @@ def find_classes(cells: np.ndarray, target: str, notes: list[str], *, as_spelt: 
             f"expected classes in {target!r}, but it has {len(classes):,} different values in "
             f"{len(cells):,} rows; set target to the column of labels, or group its values"
         )
-    spellings = Counter(map(str.casefold, classes))
-    if not as_spelt and (alike := [label for label in classes if spellings[label.casefold()] > 1]):
+    spellings = Counter(map(_folded, classes))
+    if not as_spelt and (alike := [label for label in classes if spellings[_folded(label)] > 1]):
         raise ValueError(
             f"the labels {listed(alike)} differ only in case; spell them alike, or set {target!r} "
             "to 'category' in columns if they are different classes"

@@ -65,11 +65,12 @@ class Layout:
 
 
 def telling(lines: Sequence[str]) -> list[int]:
-    """Return which of the first lines are likely to be data, by their comment signs and digits."""
+    """Return which of the first lines are likely to be data, by their signs, digits and place."""
     start = next((n for n, line in enumerate(lines) if not _COMMENT.match(line)), 0)
     plain = [n for n in range(start, len(lines)) if not _is_plain_comment(lines[n])]
     with_digits = [n for n in plain if re.search(r"\d", lines[n])]
-    return with_digits if len(with_digits) >= min(3, len(plain) / 3) else plain
+    likely = with_digits if len(with_digits) >= min(3, len(plain) / 3) else plain
+    return likely[-max(len(likely) // 2, 20) :]
 
 
 def usual_width(rows: Sequence[Row]) -> int:
@@ -106,7 +107,7 @@ def find_layout(
         if (header and not above) or _names_columns(head[start], rest, layout, notes):
             position = start
     if position is None and above:
-        position = max(reversed(plain or above), key=lambda n: _fitness(head[n]))
+        position = max(reversed(plain or above), key=lambda n: _fitness(head[n], layout))
     if position is None:
         _refuse_misfit(head[:start], layout)
         return replace(layout, start=start)
@@ -148,7 +149,7 @@ def _is_data(row: Row, layout: Layout) -> bool:
         return False
     if not numeric:
         filled = max(sum(map(bool, each)) for each in layout.sample)
-        return len(cells) >= layout.width - 1 and 2 * sum(map(bool, cells)) > filled
+        return len(cells) >= layout.width and 2 * sum(map(bool, cells)) > filled
     if len(cells) <= numeric[-1]:
         values = [
             cell for c, cell in enumerate(cells) if c not in layout.dated or not is_date(cell)
@@ -163,10 +164,11 @@ def _is_data(row: Row, layout: Layout) -> bool:
     numbers = sum(is_number(cells[c]) for c in numeric)
     words = sum(is_word(cells[c]) for c in numeric)
     if numeric[0] == 0 and is_word(cells[0]) and numbers + words < len(numeric) / 2 + 1:
-        return _has_known_label(cells, layout)  # "Exported,2024,,," is a title
-    return numbers >= max(words, 1) or (
-        not numbers and words < 2 and _has_known_label(cells, layout)
-    )
+        return False  # "Exported,2024,,," is a title
+    if not (numbers or words):
+        has_gaps = any(cells[c].strip("-= ") for c in numeric)  # and no underline
+        return has_gaps or _has_known_label(cells, layout)
+    return numbers >= words
 
 
 def _has_known_label(cells: list[str], layout: Layout) -> bool:
@@ -177,7 +179,8 @@ def _has_known_label(cells: list[str], layout: Layout) -> bool:
 
 def _could_name(row: Row, layout: Layout) -> bool:
     names, width = _own_names(row, layout.width), layout.width
-    names = ["", *names] if len(names) == width - 1 > 1 else names
+    if len(names) == width - 1 > 1 and (layout.numeric or not layout.sample[0][-1]):
+        names = ["", *names]
     used = layout.numeric or range(width)
     return len(names) == width and 2 * sum(bool(names[c]) for c in used) > len(used)
 
@@ -194,11 +197,12 @@ def _position_of(expected: Collection[str], rows: list[Row]) -> int | None:
     return position if hits else None
 
 
-def _fitness(row: Row) -> tuple[bool, int, bool]:
+def _fitness(row: Row, layout: Layout) -> tuple[bool, int, bool]:
     """Units and group names repeat or leave gaps; the names of columns do not."""
     names = {cell.strip() for cell in row.cells} - {""}
     distinct = sum(not _UNIT.fullmatch(name) for name in names)
-    return not _mostly(_FORMAT, row), distinct, not all(map(is_number, row.cells))
+    is_other = _mostly(_FORMAT, row) or _has_known_label(row.cells, layout)
+    return not is_other, distinct, not all(map(is_number, row.cells))
 
 
 def _mostly(pattern: re.Pattern[str], row: Row) -> bool:
@@ -209,9 +213,11 @@ def _mostly(pattern: re.Pattern[str], row: Row) -> bool:
 def _describes_columns(row: Row, layout: Layout) -> bool:
     """Return whether a row under the header gives units, types or the like."""
     cells = [row.cells[c].strip() for c in layout.numeric if c < len(row.cells)]
-    if not layout.numeric or _is_data(row, layout):
-        return not cells and _mostly(_FORMAT, row) and not _has_known_label(row.cells, layout)
+    if _has_known_label(row.cells, layout) or (layout.numeric and _is_data(row, layout)):
+        return False
     words = [cell for cell in cells if is_word(cell)]
+    if not layout.numeric:
+        return all(len(cell) > 2 and _FORMAT.fullmatch(cell) for cell in row.cells)
     undated = bool(layout.dated) and len(cells) > 1 and all(map(str.isdecimal, cells))
     return undated or len(words) > 1 or any(map(_UNIT.fullmatch, words)) or _mostly(_FORMAT, row)
 

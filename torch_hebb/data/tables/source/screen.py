@@ -2,10 +2,11 @@
 
 import re
 from dataclasses import dataclass, field
+from operator import eq
 
 import numpy as np
 
-from torch_hebb.data.tables.source.cells import Row, is_number, is_word
+from torch_hebb.data.tables.source.cells import Row, folded, is_number, is_word
 from torch_hebb.data.tables.source.columns import Columns, map_cells
 from torch_hebb.data.tables.source.layout import Layout
 from torch_hebb.data.tables.times import is_date
@@ -30,8 +31,7 @@ class Screen:
     def keeps(self, row: Row) -> bool:
         """Return whether a row is data, and refuse one of another width."""
         cells, layout = row.cells, self.layout
-        repeats_header = layout.header and cells == layout.header.cells and any(map(is_word, cells))
-        if repeats_header or not any(map(str.strip, cells)):
+        if not any(map(str.strip, cells)) or self._repeats_header(cells):
             return False
         if layout.is_comment(row):
             if layout.is_full(row) and any(map(is_number, cells[1:])):
@@ -61,6 +61,11 @@ class Screen:
             if line < lines[-1]:
                 raise ValueError(f"line {line}: {cells[0][:40]!r} interrupts the data; delete it")
             notes.append(f"line {line} ({cells[0][:40]!r}) and any below were left out")
+
+    def _repeats_header(self, cells: list[str]) -> bool:
+        names = self.layout.header.cells if self.layout.header else []
+        same = len(names) == len(cells) and all(map(eq, map(folded, names), map(folded, cells)))
+        return same and any(map(is_word, cells))
 
     def _is_remark(self, cells: list[str], fits: bool) -> bool:
         first, layout = cells[0].strip(), self.layout

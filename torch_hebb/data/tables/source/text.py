@@ -19,6 +19,7 @@ from torch_hebb.data.tables.source.screen import Screen
 _NARROW = ["utf_8", "cp1252", "latin_1"]  # in the order of preference
 _WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
 _NEWLINE, _QUOTE = b'\n"'
+_COMMA_NUMBER = re.compile(r"-?\d+,\d+")
 _FOOTER_LINES = 15
 
 
@@ -34,7 +35,9 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     matches = from_bytes(data, cp_isolation=codes, threshold=np.inf, preemptive_behaviour=False)
     best = matches.best() if codes is _WIDE else min(matches, key=lambda m: codes.index(m.encoding))
     if best is None or "\0" in str(best):
-        raise ValueError("expected text, .xlsx, .npy, .npz, .mat or Parquet, but found binary data")
+        raise ValueError(
+            "expected text, .xlsx, .npy, .npz, .mat or Parquet, but found binary data or a NUL"
+        )
     if best.encoding in _NARROW[1:]:
         notes.append("not Unicode, so read as Windows-1252; if names look wrong, set encoding")
     return str(best)
@@ -127,12 +130,12 @@ class Text:
         """Return which lines may be anything but one full row of data, without reading any."""
         marks = data == ord(self.separator)
         first, blanks = data[starts + (data[starts] == _QUOTE)], [*b' \t"\n', ord(self.separator)]
-        unusual = np.isin(first, [*b"#`"]) | (
+        unusual = np.isin(first, [*b"#`\xef"]) | (
             np.isin(first, blanks) & np.isin(data[ends - 1], blanks)
         )
         unusual[-_FOOTER_LINES:] = True
         if layout.header:  # joined files repeat it
-            opening = data[np.minimum(starts + np.arange(4)[:, None], ends)]
+            opening = data[np.minimum(starts + np.arange(4)[:, None], ends)] | 32  # in any case
             unusual |= (opening == opening[:, [layout.header.line - 1]]).all(axis=0)
         if self.separator == " ":
             blank = data <= ord(" ")
@@ -161,12 +164,12 @@ class Text:
         problem = f"line {line} opens a quote that it does not close; close or delete it"
         try:
             cells = self._split(lines())
-            if len(texts) > 1:
+            if len(texts) > 1 or (cells and cells[-1].endswith("\n") and texts[0][0] != "#"):
                 self._split(texts, strict=True)
         except csv.Error:
             raise ValueError(problem) from None
         counts = {text.count(self.separator) for text in texts}
-        if len(texts) > 2 and len(counts) == 1 and counts != {0}:  # the cell swallows whole rows
+        if len(texts) > 1 and len(counts) == 1 and len(texts) * max(counts) > 2:  # whole rows
             raise ValueError(problem)
         return Row(line, cells), line + len(texts)
 
@@ -185,6 +188,9 @@ def _find_separator(head: list[str], decimal: str | None, expected: Collection[s
         body = unquoted[:1] if "," in unquoted[0] else body  # labels may hold other separators
     if _is_one_column([line.strip() for line in head], decimal, expected):
         return "\t"
+    cells = [line.split() for line in body]
+    if all(len(each) > 1 and all(_COMMA_NUMBER.fullmatch(c) for c in each) for each in cells):
+        return "\t" if "\t" in "".join(body) else " "
     # A comma or a space may be part of a number, so each counts only if no earlier one does.
     for separator in "\t;|,":
         if 2 * sum(separator in line for line in body) > len(body):
