@@ -1,5 +1,6 @@
 # Your own labelled table from right or wrong alone. With a CSV file or a workbook:
 #   torch-hebb train --recipe table --data.path=FILE --data.target=COLUMN
+# Add --data.by=COLUMN to say which column tells subjects apart.
 seed_everything: 0
 model:
   class_path: torch_hebb.lightning.TableLearner

@@ -92,6 +92,18 @@ def test_every_rule_finds_the_link(causal, rule):
     assert lines[1].startswith("  rain → =flow  -0.")
 
 
+@pytest.mark.filterwarnings("default::UserWarning")
+def test_markers_make_no_link_and_a_slip_is_refused(causal):
+    values = weather()
+    values[10::50, 0] = values[11::50, 2] = -999
+    assert causal(trials=[values])[1][-1].startswith("1 of 6")
+    values[200, 0] = 150
+    status, _, errors = causal(trials=[values])
+    assert status == 1
+    assert "line 202, column 'rain'" in errors
+    assert causal("--missing=-999,150", trials=[values])[1][-1].startswith("1 of 6")
+
+
 def test_several_files_are_trials(causal):
     first, second = np.split(weather(), 2)
     apart = causal("--signal", "changes", trials=[first, second + 1e4])

@@ -17,6 +17,7 @@ from torch_hebb.causal import CausalMap, Significance
 from torch_hebb.cli.arguments.tables import table_options
 from torch_hebb.data.tables import read_series, write_table
 from torch_hebb.data.tables.source.cells import listed
+from torch_hebb.data.tables.source.columns import find_names
 from torch_hebb.rules.differential import (
     DifferentialHebbian,
     ErrorCorrecting,
@@ -83,16 +84,17 @@ def _read(args: argparse.Namespace) -> tuple[list[str], list[np.ndarray], int]:
             path, by=False if args.by == ["none"] else args.by, **table_options(args)
         )
         names = list(dict.fromkeys(names or table.names))
+        found = find_names(names, table.names)
         position = {name: column for column, name in enumerate(table.names)}
-        if absent := [name for name in names if name not in position]:
+        if absent := [name for name in names if name not in found]:
             raise ValueError(
                 f"{path} has no column of numbers named {absent[0]!r}, only {listed(table.names)}"
             )
-        if not args.columns and (extra := [name for name in table.names if name not in names]):
+        if not args.columns and (extra := sorted({*table.names} - {*found.values()})):
             warnings.warn(
                 f"{path}: {listed(extra)} left out, as the first file lacks it", stacklevel=2
             )
-        trials += [trial[:, [position[name] for name in names]] for trial in table.trials()]
+        trials += [trial[:, [position[found[name]] for name in names]] for trial in table.trials()]
         steps += len(table.values)
     return names, trials, steps
 

@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torch_hebb.data.tables.source import Columns, Source, TableLike
-from torch_hebb.data.tables.source import reporting as reporting
+from torch_hebb.data.tables.source import Columns, Source, TableLike, reporting
 from torch_hebb.data.tables.source.cells import is_missing
-from torch_hebb.data.tables.source.opening import distinct as distinct
 from torch_hebb.data.tables.table import Table
 from torch_hebb.data.tables.times import are_times, is_counter, is_even, is_time_name
 from torch_hebb.data.tables.values import Missing, find_markers, find_slips, without

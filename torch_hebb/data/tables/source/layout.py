@@ -107,7 +107,10 @@ def find_layout(
         if (header and not above) or _names_columns(head[start], rest, layout, notes):
             position = start
     if position is None and above:
-        position = max(reversed(plain or above), key=lambda n: _fitness(head[n], layout))
+        fitness = sorted((_fitness(head[n], layout), n) for n in plain or above)
+        position = fitness[-1][1]
+        if len(plain) > 1 and fitness[-2][0] == fitness[-1][0]:
+            notes.append(f"several lines could be the header; line {head[position].line} was taken")
     if position is None:
         _refuse_misfit(head[:start], layout)
         return replace(layout, start=start)
@@ -120,7 +123,7 @@ def find_layout(
     if header is None:
         doubt = "give the widths of the columns; delete it, or set header to read it as data"
         _refuse_whole(head[start:], r"[3-9]|[12]\d", doubt)
-    return replace(layout, names=_names(head[position], layout, notes))
+    return replace(layout, names=_names(head[position], layout))
 
 
 def _sampled(head: list[Row]) -> Layout:
@@ -201,25 +204,24 @@ def _fitness(row: Row, layout: Layout) -> tuple[bool, int, bool]:
     """Units and group names repeat or leave gaps; the names of columns do not."""
     names = {cell.strip() for cell in row.cells} - {""}
     distinct = sum(not _UNIT.fullmatch(name) for name in names)
-    is_other = _mostly(_FORMAT, row) or _has_known_label(row.cells, layout)
+    is_other = _gives_formats(row) or _has_known_label(row.cells, layout)
     return not is_other, distinct, not all(map(is_number, row.cells))
 
 
-def _mostly(pattern: re.Pattern[str], row: Row) -> bool:
+def _gives_formats(row: Row) -> bool:
     cells = [cell.strip() for cell in row.cells if cell.strip()]
-    return 2 * sum(bool(pattern.fullmatch(cell)) for cell in cells) > len(cells)
+    return 2 * sum(bool(_FORMAT.fullmatch(cell)) for cell in cells) > len(cells)
 
 
 def _describes_columns(row: Row, layout: Layout) -> bool:
     """Return whether a row under the header gives units, types or the like."""
-    cells = [row.cells[c].strip() for c in layout.numeric if c < len(row.cells)]
-    if _has_known_label(row.cells, layout) or (layout.numeric and _is_data(row, layout)):
-        return False
-    words = [cell for cell in cells if is_word(cell)]
     if not layout.numeric:
         return all(len(cell) > 2 and _FORMAT.fullmatch(cell) for cell in row.cells)
-    undated = bool(layout.dated) and len(cells) > 1 and all(map(str.isdecimal, cells))
-    return undated or len(words) > 1 or any(map(_UNIT.fullmatch, words)) or _mostly(_FORMAT, row)
+    if _has_known_label(row.cells, layout) or _is_data(row, layout):
+        return False
+    words = [row.cells[c] for c in layout.numeric if c < len(row.cells) and is_word(row.cells[c])]
+    are_widths = all(cell.strip().isdecimal() for cell in row.cells)  # and none of them is a date
+    return are_widths or len(words) > 1 or any(map(_UNIT.fullmatch, words)) or _gives_formats(row)
 
 
 def _names_columns(first: Row, rest: list[Row], layout: Layout, notes: list[str]) -> bool:
@@ -294,7 +296,7 @@ def _own_names(row: Row, width: int) -> list[str]:
     return names
 
 
-def _names(row: Row, layout: Layout, notes: list[str]) -> list[str]:
+def _names(row: Row, layout: Layout) -> list[str]:
     """Return one name for each column. R gives none to the first, which names the rows."""
     names, width = _own_names(row, layout.width), layout.width
     first = [cells[0].strip() for cells in layout.sample]

@@ -89,42 +89,41 @@ def without_summaries(table: Columns, notes: list[str]) -> Columns:
     A word such as "average" may be a category. So it counts only in a column of numbers or dates,
     if the row's numbers bear it out, or beneath such a row. A last total needs no label.
     """
-    first, last = next(iter(table.arrays)), len(table) - 1
-    labels, named = table.arrays[first], np.zeros(len(table), dtype=bool)
+    labels = next(iter(table.arrays.values()))
+    named = np.zeros(len(table), dtype=bool)
     if labels.dtype == object:
         initials = labels.astype("U1").view(np.uint32)
-        lettered = (initials >= ord("A")) | (initials == ord(" "))  # no date or number is looked at
-        named[lettered] = map_cells(
-            labels[lettered], lambda c: bool(_SUMMARY.fullmatch(c.strip())), bool
-        )
-    measured = [name for name in table.numeric if name != first or not named.any()]
-    is_summary, start = np.zeros(len(table), dtype=bool), 0
-    if not named.any():
-        is_summary[last] = last >= 8 and _is_bare_total(table, measured)
-    else:
-        values = np.transpose([table.parsed(name)[0] for name in measured[:50]] or [named * np.nan])
-        usual = str(labels[named.argmin()])
-        is_misplaced = not named.all() and (first in table.numeric or is_date(usual))
-        for row in np.flatnonzero(named)[-_MOST_SUMMARIES:].tolist():
-            ends_names = row == last > 1 and _is_total(labels[row]) and len({*labels}) > last
-            is_last = named[row:].all()
-            recurs = named[start:row].any()  # as a category does
-            adds_up = not recurs and _sums_up(values[row], values[start:row], or_mean=is_last)
-            is_summary[row] = (
-                is_misplaced or adds_up or ends_names or (is_last and start == row > 0)
-            )
-            start = row + 1 if is_summary[row] else start
-    if not is_summary.any():
+        words = (initials >= ord("A")) | (initials == ord(" "))  # no date or number is looked at
+        named[words] = map_cells(labels[words], lambda c: bool(_SUMMARY.fullmatch(c.strip())), bool)
+    rows = _summaries(table, named) if named.any() else [len(table) - 1] * _ends_in_total(table)
+    if not rows:
         return table
     notes.append(
-        f"{is_summary.sum():,} row(s) sum up the others and were left out, "
-        f"first {table.where(int(is_summary.argmax()))}"
+        f"{len(rows):,} row(s) sum up the others and were left out, first {table.where(rows[0])}"
     )
-    return table.rows(~is_summary)
+    return table.rows(np.delete(np.arange(len(table)), rows))
 
 
-def _is_total(label: str) -> bool:
-    return re.match(_TOTAL, label.strip(), re.IGNORECASE) is not None
+def _summaries(table: Columns, named: np.ndarray) -> list[int]:
+    """Return those of the rows that are ``named`` like a summary which are one."""
+    first, labels = next(iter(table.arrays.items()))
+    if not named.all() and (first in table.numeric or is_date(labels[named.argmin()])):
+        return np.flatnonzero(named).tolist()
+    values = np.transpose(
+        [table.parsed(name)[0] for name in table.numeric[:50]] or [named * np.nan]
+    )
+    rows, start = [], 0
+    for row in np.flatnonzero(named)[-_MOST_SUMMARIES:].tolist():
+        at_end, recurs = named[row:].all(), named[start:row].any()  # as a category does
+        is_total = at_end and row > 1 and re.match(_TOTAL, labels[row].strip().lower())
+        if (
+            (is_total and len({*labels}) == len(labels))
+            or (at_end and start == row > 0)
+            or (not recurs and _sums_up(values[row], values[start:row], or_mean=at_end))
+        ):
+            rows.append(row)
+            start = row + 1
+    return rows
 
 
 def _sums_up(row: np.ndarray, above: np.ndarray, *, or_mean: bool) -> bool:
@@ -139,10 +138,9 @@ def _sums_up(row: np.ndarray, above: np.ndarray, *, or_mean: bool) -> bool:
     return any(fit[shown].mean() > 0.5 for fit in fits)
 
 
-def _is_bare_total(table: Columns, measured: list[str]) -> bool:
-    columns = (table.parsed(name)[0] for name in measured)
-    filled = (column for column in columns if np.isfinite(column[-1]))
-    fits = (
-        abs(column[-1]) > 1 and np.isclose(column[-1], np.nansum(column[:-1])) for column in filled
-    )
-    return next(fits, False) and next(fits, False) and all(fits)
+def _ends_in_total(table: Columns) -> bool:
+    """Return whether the last row adds up each column that it has a number in, and two at least."""
+    columns = (table.parsed(name)[0] for name in table.numeric if len(table) > 8)
+    filled = (each for each in columns if np.isfinite(each[-1]))
+    fits = (abs(each[-1]) > 1 and np.isclose(each[-1], np.nansum(each[:-1])) for each in filled)
+    return bool(next(fits, False) and next(fits, False) and all(fits))
