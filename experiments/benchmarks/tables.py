@@ -23,13 +23,17 @@ from torch_hebb.lightning import LabelledTable
 
 
 def run(quick: bool) -> Iterator[Ratio]:
-    rows, seconds = (200, 0.0) if quick else (20_000, 2.0)
+    rows, seconds = (200, 0.0) if quick else (20_000, 1.0)
     growths = {
         "rows": ((rows, 10, 5), (10 * rows, 10, 5)),
         "columns": ((200, rows // 40, 5), (200, rows // 4, 5)),
         "categories": ((rows, 10, rows // 100), (rows, 10, rows // 10)),
     }
-    readers = {"read_table": read_table, "read_series": read_series, "LabelledTable": prepare}
+    readers: dict[str, Callable[[Path], object]] = {
+        "read_table": read_table,
+        "read_series": read_series,
+        "LabelledTable": prepare,
+    }
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for grown, shapes in growths.items():

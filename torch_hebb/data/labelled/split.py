@@ -32,7 +32,9 @@ def find_subject(table: Columns, kinds: Mapping[str, str], labels: np.ndarray) -
     that resemble each other, by which a network could recognize them.
     """
     measured = [name for name, kind in kinds.items() if kind == "number"][:20]
-    named, ids, others, doubtful = [], [], [], []
+    named, ids = [], []
+    others: list[tuple[int, str]] = []
+    doubtful: list[tuple[int, str]] = []
     for name, kind in kinds.items():
         column = table.arrays[name]
         if kind == "dates" or (count := (groups := codes(column)).max() + 1) in (1, len(groups)):
@@ -43,7 +45,7 @@ def find_subject(table: Columns, kinds: Mapping[str, str], labels: np.ndarray) -
         if SUBJECT.fullmatch(name) and (count > 4 or is_numbered or ID.fullmatch(name)):
             named.append((count, name))
         elif kind == "an identifier":
-            ids.append((not is_pure, count, name))
+            ids.append((count if is_pure else count + len(groups), name))
         elif is_pure and kind == "category" and not is_numbered:
             (others if _resemble(table, measured, groups, labels) else doubtful).append(
                 (count, name)
@@ -61,7 +63,7 @@ def find_subject(table: Columns, kinds: Mapping[str, str], labels: np.ndarray) -
             f"each of the {doubtful[0][0]:,} values of {doubtful[0][1]!r} has a single label, as "
             "if they were subjects; set by to that column if they are, and else to none"
         )
-    return [each[-1] for each in sorted(named or ids or others)[:1]]
+    return [name for _, name in sorted(named or ids or others)[:1]]
 
 
 def _resemble(table: Columns, names: list[str], groups: np.ndarray, labels: np.ndarray) -> bool:

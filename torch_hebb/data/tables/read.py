@@ -12,11 +12,11 @@ from torch_hebb.data.tables.values import Missing, find_markers, find_slips, wit
 
 
 class Parts(NamedTuple):
-    """All columns that hold anything, in their order, and the names of two kinds among them."""
+    """All columns that hold anything, in their order, and the names of the data and the index."""
 
     columns: dict[str, np.ndarray]
     measured: list[str]
-    index: list[str]
+    aside: list[str]
 
 
 def read_table(
@@ -73,9 +73,9 @@ def sort_out(table: Columns, index: bool | None, keep_empty: bool, notes: list[s
                 notes.append(f"{label!r} has no values and was left out")
             continue
         if label not in numbers:
-            parts.index.extend([label] if first or are_times(column) else [])
+            parts.aside.extend([label] if first or are_times(column) else [])
         elif label not in empty and _is_index(column, name, first, index):
-            parts.index.append(label)
+            parts.aside.append(label)
             if name is None and not index and not is_even(column):
                 notes.append(f"{label} was taken as the index; set index to say whether it is")
         else:

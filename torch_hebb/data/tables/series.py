@@ -76,7 +76,7 @@ def _arrange(
         else _named(by, columns)
     )
     unset = {name: columns[name] for name in parts.measured if find_time and name not in keys}
-    clocks = {n: columns[n] for n in parts.index if not subjects.is_repeated_id(n, columns[n])}
+    clocks = {n: columns[n] for n in parts.aside if not subjects.is_repeated_id(n, columns[n])}
     clocks |= {n: c for n, c in unset.items() if subjects.is_named_time(n, c)}
     row_numbers = {n: clocks.pop(n) for n in list(clocks) if subjects.numbers_rows(n, clocks[n])}
     alone = len(clocks) == 1
@@ -105,7 +105,7 @@ def _arrange(
         clocks |= {n: c for n, c in unset.items() if subjects.counts_within(subject, n, c)}
         times = find_times(clocks)
 
-    aside = list(dict.fromkeys([*parts.index, *clocks, *row_numbers, *keys]))
+    aside = list(dict.fromkeys([*parts.aside, *clocks, *row_numbers, *keys]))
     if not (times := times or find_times(row_numbers)):
         order = subject.argsort(kind="stable")
         return aside, order, np.diff(subject[order]) == 0

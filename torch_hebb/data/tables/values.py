@@ -71,7 +71,8 @@ def find_slips(column: np.ndarray) -> np.ndarray:
     >>> find_slips(np.append(usual, 3712)).tolist(), find_slips(2.0 ** np.arange(30)).tolist()
     ([3712.0], [])
     """
-    values, slips = np.sort(column)[: len(column) - np.isnan(column).sum()], []
+    slips: list[float] = []
+    values = np.sort(column)[: len(column) - np.isnan(column).sum()]
     gaps = values[1:] - values[:-1]
     if len(values) < 5 or gaps.max() < (values[-1] - values[0]) / 5:
         return np.array(slips)

@@ -51,7 +51,7 @@ def _from_series(column: pd.Series | pd.Index) -> np.ndarray:
     if column.dtype.kind == "f":
         return column.to_numpy(float, na_value=np.nan)
     # As objects, long ids keep all their digits beside a gap.
-    return np.where(pd.isna(column), None, column.astype(object))
+    return column.astype(object).to_numpy(object, na_value=None)
 
 
 def read_parquet(data: bytes, room: int) -> Arrays:

@@ -8,6 +8,7 @@ import zipfile
 from collections.abc import Mapping
 from itertools import islice
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ from torch_hebb.data.tables.source.arrays import Arrays
 from torch_hebb.data.tables.source.matlab import read_mat
 from torch_hebb.data.tables.source.workbook import Values, read_sheet
 
-TableLike = StrPath | pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
+TableLike: TypeAlias = StrPath | pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
 """The path of a file, a data frame, columns by their names, or an array or tensor."""
 
 Content = bytes | Values | Arrays | np.ndarray

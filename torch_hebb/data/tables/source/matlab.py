@@ -88,8 +88,9 @@ def _plain(matrix: memoryview, order: str, sizes: list[int], depth: int = 0) -> 
     kinds = [kind for kind, _ in parts]
     if len(parts) != leading + members or {*kinds[:leading]} - _DATA_TYPES or len(shape) < 2:
         raise TypeError("an array does not have the parts of its class")
-    inner = [(_MATRIX, _plain(part, order, sizes, depth + 1) or b"") for _, part in parts[leading:]]
-    return b"".join(_element(kind, part, order) for kind, part in [*parts[:leading], *inner])
+    inner = [_plain(part, order, sizes, depth + 1) or b"" for _, part in parts[leading:]]
+    own = [_element(kind, part, order) for kind, part in parts[:leading]]
+    return b"".join([*own, *(_element(_MATRIX, part, order) for part in inner)])
 
 
 def _arrays(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:

@@ -114,7 +114,7 @@ def _summaries(table: Columns, named: np.ndarray) -> list[int]:
     )
     rows, start = [], 0
     for row in np.flatnonzero(named)[-_MOST_SUMMARIES:].tolist():
-        at_end, recurs = named[row:].all(), named[start:row].any()  # as a category does
+        at_end, recurs = bool(named[row:].all()), named[start:row].any()  # as a category does
         is_total = at_end and row > 1 and re.match(_TOTAL, labels[row].strip().lower())
         if (
             (is_total and len({*labels}) == len(labels))
