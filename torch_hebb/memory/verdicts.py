@@ -122,7 +122,8 @@ class Judge:
 
 def _final_states(step: Callable[[Tensor], Tensor], states: Tensor, steps: int) -> Tensor:
     """Return the states after an even number of steps, and drop those that repeat every two."""
-    final, rows, time = states.clone(), torch.arange(len(states), device=states.device), 0
+    rows = _at_least_four(torch.arange(len(states), device=states.device))
+    final, states, time = states.clone(), states[rows], 0
     while time < steps and len(rows):
         stride = min(2 + time // 4 * 2, steps - time)  # a comparison costs as much as three steps
         for _ in range(stride - 2):
@@ -131,5 +132,11 @@ def _final_states(step: Callable[[Tensor], Tensor], states: Tensor, steps: int) 
         moving = before.sub(states).abs_().amax(1).nonzero().view(-1)
         if len(moving) < len(rows):
             final.index_copy_(0, rows, states)
+            moving = _at_least_four(moving)
             rows, states = rows.index_select(0, moving), states.index_select(0, moving)
     return final.index_copy_(0, rows, states)
+
+
+def _at_least_four(rows: Tensor) -> Tensor:
+    """Repeat a few rows, for which BLAS would round otherwise, and break ties at h = θ so."""
+    return rows.repeat(4)[:4] if len(rows) < 4 else rows
