@@ -1,3 +1,5 @@
+import io
+
 import pytest
 import torch
 
@@ -25,3 +27,9 @@ def test_the_confusion_matrix_has_guesses_along_x():
     assert axes.get_title() == "5 of 7 right"
     with pytest.raises(ValueError, match="each pair of 1 classes"):
         confusion_figure(torch.eye(2), ["cat"])
+
+
+def test_a_name_that_the_font_cannot_draw_gives_way_to_its_index():
+    figure = confusion_figure(torch.eye(3).long(), ["café", "猫", "кот"])
+    figure.savefig(io.BytesIO())  # a missing letter would warn
+    assert [each.get_text() for each in figure.axes[0].get_yticklabels()] == ["café", "#1", "кот"]

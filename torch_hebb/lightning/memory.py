@@ -4,18 +4,23 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, distributed
 
 from torch_hebb._checks import check_count, check_number
 from torch_hebb.data.patterns import read_patterns
 from torch_hebb.functional.measures import overlap
 from torch_hebb.functional.patterns import flip_bits, random_patterns
-from torch_hebb.memory import storage
 from torch_hebb.memory.recurrent import DilutedRecurrent
-from torch_hebb.nn.activations import firing_level_of
+from torch_hebb.plasticity.update import DivergenceError
 
 from .base import Interval, PlasticModule, Scheduler
 from .tensors import TensorSplits
+
+PATTERNS_KEY = "torch_hebb_stored_patterns"
+"""The checkpoint's entry from which a resumed run's monitor knows the patterns stored so far."""
+
+GROWTH = 10
+"""Summed changes diverge if the stabilities fall so many times as far short as at first."""
 
 
 class MemoryLearner(PlasticModule):
@@ -29,7 +34,7 @@ class MemoryLearner(PlasticModule):
         network: The recurrent layer that stores the patterns.
         sequential: Learn a batch's patterns one after another, as ``store`` does. Several
             processes cannot share that order, and are refused. With False, the patterns' changes
-            are summed, over processes too, which needs a lower rate or smaller batches.
+            are summed, over processes too, and a rate at which those sums overshoot is refused.
         flipped: The fraction of each cue's bits that are flipped.
         scheduler: Makes a torch scheduler for the optimizer, whose ``lr`` multiplies the rate.
         scheduler_interval: Whether the scheduler advances at each epoch or at each step.
@@ -50,6 +55,8 @@ class MemoryLearner(PlasticModule):
             raise TypeError(f"network must be a DilutedRecurrent, got {type(network).__name__}")
         super().__init__(network, scheduler=scheduler, scheduler_interval=scheduler_interval)
         self.sequential, self.flipped = sequential, check_number("flipped", flipped, 0, 1)
+        self._resumed: Tensor | None = None
+        self._first_shortfall: float | None = None
 
     def forward(self, x: Tensor) -> Tensor:
         return self.network.recall(x)
@@ -58,10 +65,48 @@ class MemoryLearner(PlasticModule):
     def training_step(self, batch: Any, batch_idx: int) -> None:
         patterns, optimizer = self._patterns(batch), self.local_optimizer
         if self.sequential:
-            storage.store(self.network, patterns, patterns, 1, optimizer.param_groups[0]["lr"])
-        self.network.impose(patterns, patterns)  # also what the monitor reads the stabilities from
-        if not self.sequential:
-            optimizer.collect(reward=1.0)
+            self.network.store(patterns, scale=optimizer.param_groups[0]["lr"])
+            return
+        if self.trainer.world_size > 1 and self.current_epoch == 0:
+            shards: list[Any] = [None] * self.trainer.world_size
+            distributed.all_gather_object(shards, patterns.cpu() > 0)
+            self._count_as_stored(torch.cat(shards))
+        self.network.impose(patterns, patterns)
+        self._check_convergence(len(patterns))
+        optimizer.collect(reward=1.0)
+
+    def _count_as_stored(self, patterns: Tensor) -> None:
+        """Tell the memory of patterns that it has learnt in another process, or before a resume."""
+        self.network.impose(patterns, patterns)
+        self.network.forget()
+
+    def _check_convergence(self, count: int) -> None:
+        if not (margin := getattr(self.network.hebbian, "margin", None)):
+            return
+        shortfall = float(
+            (margin - self.network.activity().stability).relu().square().mean().sqrt()
+        )
+        self._first_shortfall = self._first_shortfall or max(shortfall, margin)
+        if shortfall > GROWTH * self._first_shortfall:
+            raise DivergenceError(
+                f"the summed changes of {count} patterns overshoot: their stabilities now fall "
+                f"{shortfall:.3g} short of the margin {margin:g}; lower the rule's rate or the "
+                "batch size, or use sequential=True"
+            )
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_save_checkpoint(checkpoint)
+        stored = self.network.stored_patterns()[0] if self._resumed is None else self._resumed
+        checkpoint[PATTERNS_KEY] = stored.to("cpu", copy=True)
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_load_checkpoint(checkpoint)
+        self._resumed = checkpoint.get(PATTERNS_KEY)
+
+    def on_train_start(self) -> None:
+        if self._resumed is not None:  # only now, since loading the weights clears the record
+            self._count_as_stored(self._resumed)
+        self._resumed = self._first_shortfall = None
 
     def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
         self._score("val", self._patterns(batch), batch_idx)
@@ -89,11 +134,12 @@ class MemoryLearner(PlasticModule):
         cues = flip_bits(
             patterns, self.flipped, coding=memory.coding, exact=True, generator=generator
         )
-        overlaps = overlap(self(cues) > firing_level_of(memory.activation), patterns)
+        overlaps = overlap(self(cues) > memory.firing_level, patterns)
+        following = memory.recall(patterns, steps=1) > memory.firing_level
         scores = {
             "accuracy": overlaps == 1,
             "overlap": overlaps,
-            "stored": (memory.stability(patterns) > 0).all(1),
+            "stored": overlap(following, patterns) == 1,
         }
         for name, values in scores.items():
             self.log_mean(f"{stage}_{name}", values, prog_bar=name == "accuracy")

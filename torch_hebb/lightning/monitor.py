@@ -4,10 +4,12 @@ import warnings
 from typing import Any
 
 import torch
+from torch import nn
 from torch.utils.tensorboard import SummaryWriter
 
 from torch_hebb._checks import check_count
 from torch_hebb.learning.monitor import Monitor
+from torch_hebb.nn.layer import PlasticLayer
 
 from .framework import Callback, pl
 
@@ -24,6 +26,8 @@ def summary_writer(trainer: pl.Trainer) -> SummaryWriter | None:
 class MonitorCallback(Callback):
     """Runs a :class:`torch_hebb.Monitor` on the module, into the Trainer's TensorBoard logger.
 
+    Beside any other logger, it writes TensorBoard's files into that logger's folder.
+
     The reward and a signed signal are read from the entries ``"reward"`` and ``"signal"`` of what
     ``training_step`` returns.
 
@@ -35,20 +39,25 @@ class MonitorCallback(Callback):
     def __init__(self, every: int = 100) -> None:
         self.every = check_count("every", every)
         self._monitor: Monitor | None = None
+        self._own_writer: SummaryWriter | None = None
         self._step = 0
         self._outputs: list[dict[str, Any]] = []
 
     def on_train_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
         self._step, self._outputs = trainer.global_step, []
-        if (writer := summary_writer(trainer)) is not None:
-            network = getattr(pl_module, "network", pl_module)
+        if not trainer.is_global_zero or getattr(trainer, "fast_dev_run", False):
+            return
+        if (writer := summary_writer(trainer)) is None and (logger := trainer.logger) is not None:
+            folder = logger.log_dir or logger.save_dir or trainer.default_root_dir
+            resumed_at = self._step + 1 if self._step else None
+            writer = self._own_writer = SummaryWriter(folder, purge_step=resumed_at)
+        if writer is not None:
+            network = _monitored_part(pl_module)
             self._monitor = Monitor(
                 network, writer, every=self.every, start=trainer.global_step, scores=SCORES
             )
-        elif trainer.is_global_zero and not getattr(trainer, "fast_dev_run", False):
-            warnings.warn(
-                "nothing is monitored: the Trainer has no TensorBoardLogger", stacklevel=2
-            )
+        else:
+            warnings.warn("nothing is monitored: the Trainer has no logger", stacklevel=2)
 
     def on_train_batch_end(
         self,
@@ -76,7 +85,18 @@ class MonitorCallback(Callback):
     def on_train_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
         if self._monitor is not None:
             self._monitor.write()
-            self._monitor = None
+        if self._own_writer is not None:
+            self._own_writer.close()
+        self._monitor = self._own_writer = None
+
+
+def _monitored_part(module: nn.Module) -> nn.Module:
+    """Return a module's ``network``, whose name tags can spare, unless it has layers elsewhere."""
+    network = getattr(module, "network", None)
+    if not isinstance(network, nn.Module):
+        return module
+    outside = set(module.modules()) - set(network.modules())
+    return module if any(isinstance(each, PlasticLayer) for each in outside) else network
 
 
 def _named(outputs: Any) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """What a :class:`RewardLearner` draws in TensorBoard."""
 
-import warnings
 from collections.abc import Sequence
 
 from torch import Tensor, nn
@@ -38,10 +37,8 @@ class Confusion:
         if (writer := summary_writer(trainer)) is not None:
             from torch_hebb.plots.images import confusion_figure  # only now is matplotlib needed
 
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Glyph .* missing")  # names in any script
-                figure = confusion_figure(counts, classes)
-                writer.add_figure(tag, figure, trainer.global_step, close=False)
+            figure = confusion_figure(counts, classes)
+            writer.add_figure(tag, figure, trainer.global_step, close=False)
 
 
 def draw_filters(trainer: pl.Trainer, network: nn.Module) -> None:

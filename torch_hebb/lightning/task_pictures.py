@@ -54,5 +54,7 @@ class TaskPictures:
             )
         if rnn.hidden_size <= MOST_EXACT:
             figures["spectrum"] = recurrent.spectrum_figure(rnn.recurrent.weight_matrix())
+        layer = next(name for name, each in trainer.lightning_module.named_modules() if each is rnn)
         for name, figure in figures.items():
+            figure.suptitle(f"{layer.removeprefix('network.')}: {name}", parse_math=False)
             writer.add_figure(f"{name}/{split}", figure, trainer.global_step, close=False)

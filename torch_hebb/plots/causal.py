@@ -10,6 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 from torch import Tensor
 
+from torch_hebb.plots.names import legible
+
 _COLORS = colormaps["RdBu_r"]
 _MOST_NAMES = 40  # on an axis of the matrix
 
@@ -30,7 +32,7 @@ def causal_figure(
         significant: If given, only the links for which it is true get an arrow.
     """
     values = weight.detach().cpu().double().numpy()
-    names = [str(node) for node in range(len(values))] if names is None else names
+    names = [str(node) for node in range(len(values))] if names is None else legible(names)
     if values.shape != (len(names), len(names)):
         raise ValueError(
             f"expected a weight for each pair of {len(names)} names, got {values.shape}"

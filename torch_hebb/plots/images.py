@@ -8,6 +8,8 @@ from matplotlib.figure import Figure
 from torch import Tensor
 from torch.nn import functional as F
 
+from torch_hebb.plots.names import legible
+
 _MOST_FILTERS = 1024
 _MOST_NAMES = 40  # on an axis
 _MOST_COUNTS = 16  # classes whose cells have room for a number
@@ -43,7 +45,7 @@ def filter_grid(weight: Tensor) -> Tensor:
 
 def confusion_figure(counts: Tensor, classes: Sequence[str] | None = None) -> Figure:
     """How often each class, a row, got each guess, a column. Colour is the share of the row."""
-    names = [str(index) for index in range(len(counts))] if classes is None else classes
+    names = [str(index) for index in range(len(counts))] if classes is None else legible(classes)
     if counts.shape != (len(names), len(names)):
         raise ValueError(
             f"expected a count for each pair of {len(names)} classes, got {tuple(counts.shape)}"
