@@ -19,7 +19,7 @@ INTERVAL = 100
 
 
 def run(quick: bool) -> Iterator[Ratio]:
-    few, many = (1, 1) if quick else (25, 100)  # intervals, for five to ten seconds of learning
+    few, many = (1, 1) if quick else (25, 100)  # intervals, for five to fifteen seconds of learning
     with threads(1):
         yield _classify("winners, batch 16", _winners(), 16, few)
         yield _classify("winners, batch 1", _winners(), 1, many)
@@ -27,7 +27,7 @@ def run(quick: bool) -> Iterator[Ratio]:
 
         memory = th.DilutedRecurrent(512, dilution=0.5, activation=th.Sign())
         batches = th.functional.random_patterns(512, 512, coding=memory.coding).split(64)
-        yield _compare("memory", memory, lambda step: memory.store(batches[step % 8]), few)
+        yield _compare("memory", memory, lambda step: memory.store(batches[step % 8]), many)
 
 
 def _winners() -> nn.Module:
@@ -61,8 +61,9 @@ def _compare(
     """Time a whole run with its pictures, in turns with as many steps that are not monitored."""
     monitored = bare = 0.0
     with tempfile.TemporaryDirectory() as folder, SummaryWriter(folder) as writer:
-        learn(0)
-        th.Monitor(model, writer).step()  # imports and compiles
+        warming_up = th.Monitor(model, writer)  # imports and compiles
+        for step in range(2 * INTERVAL):
+            warming_up.step(learn(step))
         monitor = th.Monitor(model, writer)
         for remaining in reversed(range(intervals)):
             start = time.process_time()

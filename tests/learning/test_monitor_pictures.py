@@ -96,6 +96,7 @@ def test_weights_of_any_value_can_be_drawn(value):
 
 
 def test_pictures_grow_rarer_and_come_at_the_end(monkeypatch):
+    monkeypatch.setattr(monitor, "FREE_SECONDS", 60)
     watching = th.Monitor(layer := passing_on(2, nn.Identity()), log := Log(), every=2, start=100)
     for _ in range(40):
         layer(torch.randn(3, 2))
@@ -103,6 +104,9 @@ def test_pictures_grow_rarer_and_come_at_the_end(monkeypatch):
     watching.write()
     watching.write()
     monkeypatch.setattr(monitor, "PICTURE_SECONDS", -1)
+    watching.step()
+    watching.step()
+    monkeypatch.setattr(monitor, "FREE_SECONDS", -60)  # as if they had been slow
     watching.step()
     watching.step()
     steps = [step - 100 for tag, step in log.drawn if tag == "activity/layer/map"]

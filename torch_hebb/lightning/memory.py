@@ -83,9 +83,8 @@ class MemoryLearner(PlasticModule):
     def _check_convergence(self, count: int) -> None:
         if not (margin := getattr(self.network.hebbian, "margin", None)):
             return
-        shortfall = float(
-            (margin - self.network.activity().stability).relu().square().mean().sqrt()
-        )
+        shortfalls = (margin - self.network.activity().stability).relu()
+        shortfall = float(shortfalls.square().mean().sqrt())
         self._first_shortfall = self._first_shortfall or max(shortfall, margin)
         if shortfall > GROWTH * self._first_shortfall:
             raise DivergenceError(

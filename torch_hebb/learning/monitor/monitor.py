@@ -28,9 +28,14 @@ PICTURE_SPACING, PICTURE_SECONDS = 8, 300
 as long since the last ones, or if they are so old."""
 
 
-class _Moment(NamedTuple):
+FREE_SECONDS, PICTURE_SHARE = 0.1, 0.02
+"""Beyond this time for each drawing, as for a spectrum, they take at most this share of the run."""
+
+
+class _Drawing(NamedTuple):
     step: int
-    time: float
+    ended: float
+    seconds: float
 
 
 class Monitor:
@@ -78,7 +83,7 @@ class Monitor:
         self._every = check_count("every", every)
         self._start = self._steps = check_count("start", start, least=0)
         self._written: int | None = None
-        self._drawn: _Moment | None = None
+        self._drawn: _Drawing | None = None
         self._sums: dict[str, tuple[float, int]] = {}
         self._reward: Modulator = 0.0
         self._punished = False
@@ -172,14 +177,18 @@ class Monitor:
         return early or self._steps % HISTOGRAM_STEPS < self._every
 
     def _pictures_are_due(self) -> bool:
-        if self._drawn is None or time.monotonic() - self._drawn.time > PICTURE_SECONDS:
+        if (last := self._drawn) is None:
             return True
-        return self._steps - self._start >= PICTURE_SPACING * (self._drawn.step - self._start)
+        age = time.monotonic() - last.ended
+        longer = self._steps - self._start >= PICTURE_SPACING * (last.step - self._start)
+        affordable = last.seconds <= FREE_SECONDS + PICTURE_SHARE * age
+        return affordable and (longer or age > PICTURE_SECONDS)
 
     def _draw(self) -> None:
+        began = time.thread_time()
         with torch.no_grad():
             for watch in self._watches:
                 for tag, picture in watch.pictures(first=self._drawn is None):
                     if picture is not None:
                         self._writer.add_image(tag, picture, self._steps, dataformats="HWC")
-        self._drawn = _Moment(self._steps, time.monotonic())
+        self._drawn = _Drawing(self._steps, time.monotonic(), time.thread_time() - began)

@@ -65,8 +65,9 @@ def of_memory(layer: PlasticLayer) -> tuple[Stabilities, Tensor] | None:
             return None
         patterns = targets = given > 0
     values = layer.stability(patterns, targets=targets)
-    states = layer.activate(torch.where(targets, values, -values)).float()
-    held = (firing(layer, states) == targets).all(1)
+    wanted = targets.to(values)  # arithmetic is several times as fast as bools
+    states = layer.activate(values * (2 * wanted - 1)).float()
+    held = firing(layer, states).sub_(wanted).abs_().amax(1) == 0
     return Stabilities(values.float(), held, _margin(layer), "stored patterns"), states
 
 
