@@ -6,6 +6,7 @@ nav:
   - Start: index.md
   - Tutorials:
       - Your own model: tutorials/own-model.md
+      - Your own rule: tutorials/own-rule.md
       - Your own table: tutorials/own-table.md
       - Working memory: tutorials/working-memory.md
       - A connectome: tutorials/connectome.md

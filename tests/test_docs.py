@@ -43,7 +43,17 @@ def test_links_and_configs_exist(page):
 
 @pytest.mark.parametrize(
     "package",
-    ["", ".rules", ".functional", ".theory", ".data", ".data.tasks", ".lightning", ".plots"],
+    [
+        "",
+        ".rules",
+        ".learning.credit",
+        ".functional",
+        ".theory",
+        ".data",
+        ".data.tasks",
+        ".lightning",
+        ".plots",
+    ],
 )
 def test_the_api_page_lists_every_public_name(package):
     page = (ROOT / "docs" / "api.md").read_text("utf-8")

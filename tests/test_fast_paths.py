@@ -17,12 +17,14 @@ from torch_hebb.learning.credit import small_chain
 from torch_hebb.memory import compiled_storage, recall, storage
 from torch_hebb.nn import winners
 from torch_hebb.nn.rnn import dynamics
-from torch_hebb.plasticity import compiled, default_rules
+from torch_hebb.plasticity import compiled
 from torch_hebb.rules import ABCD, AntiHebbian, EnergySaving
 from torch_hebb.synapses import bitwise, sparse_compiled, write
 from torch_hebb.trials import protocol
 
 N = 24
+CHAIN = th.rules.chain(EnergySaving(0.2), th.rules.SoftBounds(-0.5, 0.5))
+SUM = EnergySaving(0.2) + th.rules.Oja(0.01)
 
 
 def chance(share):
@@ -42,7 +44,12 @@ OPTIONS = {
     "cost": lambda: [1 + torch.rand(N, N)],
     "threshold": lambda: [0.1 * torch.randn(N)],
     "activation": lambda: [th.Sign(), th.KWinners(12), th.KWinners(12, above=0.0), th.Tanh(2.0)],
-    "hebbian": lambda: [EnergySaving(0.2, margin=2.0, rectify=True), th.rules.Oja(0.01)],
+    "hebbian": lambda: [
+        EnergySaving(0.2, margin=2.0, rectify=True),
+        th.rules.Oja(0.01),
+        CHAIN,
+        SUM,
+    ],
     "anti_hebbian": lambda: [None, AntiHebbian(0.1, 0.3)],
     "active_inputs": lambda: [20 + 10 * torch.rand(N)],
     "noise": lambda: [0.2],
@@ -53,6 +60,8 @@ OPTIONS = {
     "sparse": lambda: [True],
     "self_connections": lambda: [True],
     "offset": lambda: [0.3],
+    "gain": lambda: [0.5],
+    "spectral_radius": lambda: [0.5],
     "seed": lambda: [1],
     "device": lambda: ["cpu"],
     "dtype": lambda: [torch.float32],
@@ -202,10 +211,6 @@ def agent_step(options):
     return build(th.DilutedLinear, options, activation=nn.ReLU(), dtype=torch.float32), work
 
 
-def default_rules_in_one_pass(options):
-    return learning_step(options, dtype=torch.float32)
-
-
 def compiled_winners(options):
     return learning_step(options, activation=th.KWinners(3), dtype=torch.float32)
 
@@ -220,7 +225,6 @@ PATHS = {
     learning_step: (write, "_add_in_place"),
     masking: (bitwise, "_flat"),
     compiled_winners: (winners, "_compiled"),
-    default_rules_in_one_pass: (default_rules, "_factor"),
     normalized_rule: (compiled, "_dense_loop"),
     small_chain_of_layers: (small_chain, "share_of"),
     sparse_products: (sparse_compiled.Rows, "weigh_back"),
@@ -232,8 +236,8 @@ PATHS = {
 }
 # These sum float32 in another order.
 ROUNDED = (
-    normalized_rule,
     small_chain_of_layers,
+    normalized_rule,
     sparse_products,
     sparse_normalized_rule,
     agent_step,
@@ -243,7 +247,6 @@ SMALLEST_JOBS = [
     (recall, "WORTH_COMPILING"),
     (winners, "FEWEST_ROWS"),
     (sparse_compiled, "WORTH_LOADING"),
-    (default_rules, "WORTH_LOADING"),
     (bitwise, "FEW"),
     (bitwise, "MANY"),
 ]
@@ -305,22 +308,6 @@ def test_no_option_makes_a_fast_path_differ_from_the_plain_one(path, name):
 
 
 LAYER_PATHS = list(PATHS)[:5]
-
-
-@pytest.mark.parametrize("path", LAYER_PATHS, ids=lambda path: path.__name__)
-@pytest.mark.parametrize(
-    "add",
-    [
-        lambda layer: setattr(layer, "leak", 0.1),
-        lambda layer: layer.register_buffer("delays", torch.zeros(N)),
-        lambda layer: layer.add_module("gate", nn.Identity()),
-    ],
-    ids=["number", "buffer", "module"],
-)
-def test_an_option_that_is_added_later_takes_the_plain_path(path, add):
-    layer, work = path({})
-    add(layer)
-    assert not compare(path, layer, work)
 
 
 @pytest.mark.parametrize("path", LAYER_PATHS, ids=lambda path: path.__name__)

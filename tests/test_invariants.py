@@ -1,6 +1,7 @@
 """What holds for every rule in every kind of layer."""
 
 import copy
+import dataclasses
 import gc
 import inspect
 import sys
@@ -15,13 +16,15 @@ import torch_hebb as th
 from torch_hebb.rules import AntiHebbian, EnergySaving, NonLocalEnergySaving, Rule
 
 EXPORTED = [getattr(th.rules, name) for name in th.rules.__all__]
+OTHERS = Rule, th.rules.Chain, th.rules.Sum, th.rules.PlateauOverlap  # which takes no batch
+PLAIN = [
+    cls for cls in EXPORTED if inspect.isclass(cls) and issubclass(cls, Rule) and cls not in OTHERS
+]
 RULES = [
     EnergySaving(rectify=True),
-    *[
-        cls()
-        for cls in EXPORTED
-        if inspect.isclass(cls) and issubclass(cls, Rule) and cls is not Rule
-    ],
+    EnergySaving() + th.rules.Oja(),
+    th.rules.chain(EnergySaving(), th.rules.SoftBounds(-2, 2)),
+    *[cls() for cls in PLAIN],
 ]
 KINDS = {
     "linear": (lambda **k: th.DilutedLinear(8, 8, **k), (8, 8), (8,)),
@@ -101,7 +104,7 @@ def test_a_local_change_depends_only_on_its_two_neurons_and_the_reward(rule, kin
         changed["pre"][:, 1] = seen.pre[:, 1]
         changed["post"][..., 0] = seen.post[..., 0]
         changed["drive"][..., 0] = seen.drive[..., 0]
-        other.last_record, reward = seen._replace(**changed), torch.rand(3)
+        other.last_record, reward = dataclasses.replace(seen, **changed), torch.rand(3)
         th.reinforce(layer, reward)
         th.reinforce(other, reward)
     torch.testing.assert_close(dense_weight(other)[0, 1], dense_weight(layer)[0, 1])

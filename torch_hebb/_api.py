@@ -10,7 +10,10 @@ from torch_hebb.functional.dynamics import Ending, Recall
 from torch_hebb.kernels import use_compiled
 from torch_hebb.learning.baseline import RewardBaseline
 from torch_hebb.learning.convert import convert
-from torch_hebb.learning.credit import Feedback, Perturbation, register_feedback
+from torch_hebb.learning.credit import CreditScheme
+from torch_hebb.learning.credit.schemes.feedback import Feedback
+from torch_hebb.learning.credit.schemes.perturbation import Perturbation
+from torch_hebb.learning.credit.slopes import register_feedback
 from torch_hebb.learning.eligibility import EligibilityTraces
 from torch_hebb.learning.monitor import Monitor
 from torch_hebb.learning.optimizer import LocalOptimizer
@@ -27,9 +30,9 @@ from torch_hebb.nn.embedding import DilutedEmbedding
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import DilutedLinear
 from torch_hebb.nn.retina import CenterSurround
-from torch_hebb.nn.rnn import DilutedRNN
+from torch_hebb.nn.rnn.layer import DilutedRNN
 from torch_hebb.nn.sequences import LastStep
-from torch_hebb.plasticity.update import DivergenceError
+from torch_hebb.synapses.write import DivergenceError
 from torch_hebb.trials.network import LayeredNetwork
 from torch_hebb.trials.outcome import History, Outcome
 from torch_hebb.trials.protocol import TrialAndError
@@ -44,6 +47,7 @@ __all__ = [
     "CenterSurround",
     "Choice",
     "Coding",
+    "CreditScheme",
     "DilutedAttention",
     "DilutedConv1d",
     "DilutedConv2d",

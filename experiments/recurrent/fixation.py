@@ -24,7 +24,7 @@ def run(task: tasks.Task, name: str, seed: int, count: int) -> tuple[tasks.Trial
     """Return new trials, the decision in each, and whether it came at the right time."""
     kind, _, rate = name.partition("=")
     torch.manual_seed(seed)
-    modules = {
+    modules: dict[str, torch.nn.Module] = {
         "rnn": th.DilutedRNN(task.input_size, NEURONS, dt=task.dt, plastic=kind != "frozen"),
         "output": th.DilutedLinear(NEURONS, task.choices, activation=th.Choice()),
     }

@@ -197,7 +197,6 @@ EDITS = {
     "uses bounds": lambda layer: setattr(layer, "bounds", (-0.01, 0.01)),
     "absent": lambda layer: [each[:, ::2].fill_(False) for each in (layer.mask, layer.plastic)],
     "has a hook": lambda layer: layer.register_forward_hook(lambda _, x, y: 2 * y),
-    "uses fatigue": lambda layer: setattr(layer, "fatigue", 0.1),
 }
 
 

@@ -219,13 +219,6 @@ def test_an_edge_that_is_set_by_hand_counts_under_the_local_rule():
     assert causal.weight[1, 0] == pytest.approx(2, abs=0.05)
 
 
-def test_a_rule_with_an_unknown_option_takes_the_plain_path(monkeypatch):
-    rule = DifferentialHebbian(lag=1)
-    object.__setattr__(rule, "option", 1)
-    monkeypatch.setattr(kernels, "enabled", lambda: pytest.fail("the compiled loop was asked for"))
-    assert learnt(SERIES[:20], rule=rule).weight.any()
-
-
 def test_momentum_is_not_credited_to_a_follower():
     series = torch.randn(3000, 2, generator=torch.Generator().manual_seed(0)).double()
     for t in range(2, len(series)):

@@ -81,7 +81,7 @@ def test_a_control_changes_only_what_it_should(row, trainer):
         assert torch.equal(after, before) == (row == "frozen")
         assert torch.equal(after == 0, before == 0)
     if row == "fixed-feedback":
-        assert model.network.hidden2.fixed_feedback
+        assert model.network.fixed
 
 
 @pytest.mark.parametrize("recipe", CONVERTED)

@@ -61,7 +61,7 @@ def test_zero_changes_nothing_and_the_change_is_odd_in_the_signal(kind, rule):
     torch.testing.assert_close(
         up.weight + down.weight,
         2 * layer.weight,
-        atol=1e-2 * bool(rule.normalization) + 1e-12,
+        atol=1e-2 * isinstance(rule, th.rules.NormalizedThreeFactor) + 1e-12,
         rtol=0,
     )
 
@@ -209,3 +209,15 @@ def test_a_damaged_state_leaves_the_traces_as_they_were(damage):
     with pytest.raises((RuntimeError, ValueError), match="anti_hebbian_0"):
         traces.load_state_dict(state)
     assert not traces.hebbian_0.any()
+
+
+def test_traces_only_fade_during_a_delay_and_each_set_of_them_takes_a_pass_once():
+    layer = th.DilutedLinear(1, 1, hebbian=th.rules.PlainHebbian())
+    layer.weight.zero_()
+    both = [th.EligibilityTraces(layer, decay, signed=True) for decay in (0.5, 1.0)]
+    layer.impose(torch.ones(1), torch.ones(1))
+    for traces in both * 4:
+        traces.record()
+    for traces in both:
+        traces.modulate(1.0)
+    assert layer.weight.item() == 0.5**3 + 1

@@ -10,6 +10,8 @@ from torch import distributed, nn
 
 import torch_hebb as th
 
+CHAINED = th.rules.chain(th.rules.EnergySaving(), th.rules.SoftBounds(-2, 2)) + th.rules.Oja(0.1)
+
 
 def learn(rank=0, processes=1):
     torch.manual_seed(0)
@@ -17,6 +19,7 @@ def learn(rank=0, processes=1):
         {
             "signed": th.DilutedLinear(6, 4, hebbian=th.rules.Oja(0.1), reduction="mean"),
             "traced": th.DilutedLinear(6, 4, dilution=0.3, noise=0.1),
+            "chained": th.DilutedLinear(6, 4, dilution=0.3, sparse=True, hebbian=CHAINED),
             "deep": th.Feedback(
                 nn.Sequential(
                     th.DilutedLinear(6, 8, dilution=0.3, activation=nn.Tanh(), sparse=True),

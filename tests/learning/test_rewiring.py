@@ -10,7 +10,7 @@ from torch import nn
 from torch.overrides import TorchFunctionMode
 
 import torch_hebb as th
-from torch_hebb.nn import building
+from torch_hebb.learning.credit import random_feedback
 from torch_hebb.plasticity.signals import Signal
 from torch_hebb.rules import ThreeFactor
 
@@ -72,7 +72,7 @@ def test_both_forms_rewire_alike(grow):
 @pytest.mark.parametrize("per_sample", [False, True])
 def test_everything_that_is_kept_for_a_synapse_stays_with_it(sparse, per_sample):
     layer = diluted(sparse, cost=1 + torch.rand(9, 12), bounds=(None, 1 + torch.rand(9, 12)))
-    building.draw_feedback(layer)
+    layer.feedback = random_feedback(layer)
     layer.weight.requires_grad_()
     adam = torch.optim.Adam([layer.weight])
     traces = th.EligibilityTraces(layer, per_sample=per_sample)
@@ -123,9 +123,9 @@ def test_the_traces_of_a_running_trial_stay_with_their_synapses(sparse):
     for x in torch.rand(3, 4, 2):
         th.reinforce(model, model(x).argmax(1) == 0)
     layer, mask = rnn.recurrent, rnn.recurrent.mask.to_dense().clone()
-    before = matrix(layer, rnn.last_record.extra.earlier[1].values)
+    before = matrix(layer, rnn.last_record.earlier[1][0].values)
     th.rewire(model, 0.5)
-    after = matrix(layer, rnn.last_record.extra.earlier[1].values)
+    after = matrix(layer, rnn.last_record.earlier[1][0].values)
     assert torch.equal(after, before * (mask & layer.mask.to_dense()))
 
 

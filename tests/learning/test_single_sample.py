@@ -8,7 +8,8 @@ from torch import nn
 
 import torch_hebb as th
 from torch_hebb.learning import single_sample
-from torch_hebb.plasticity.signals import Signal
+from torch_hebb.plasticity.signals import Signal, check_reward
+from torch_hebb.plasticity.update import apply_updates
 
 SUPPORTED = [
     {},
@@ -36,7 +37,7 @@ def test_it_takes_the_steps_of_the_plain_path(options):
         x = torch.randn(1, 7)
         fast(x), plain(x)
         th.reinforce(fast, reward, scale=0.7)
-        plain.plan_update(reward, scale=0.7).apply()
+        apply_updates([plain.update_for(Signal(check_reward(reward)), 0.7)])
         exact = {"rtol": 0, "atol": 0} if reward in (0, 1) else {}
         torch.testing.assert_close(fast.weight, plain.weight, equal_nan=True, **exact)
 
@@ -46,7 +47,7 @@ def test_it_takes_a_signed_signal():
     fast(torch.randn(7))
     plain = copy.deepcopy(fast)
     th.modulate(fast, -2.5)
-    plain.update_for(Signal(-2.5, signed=True), 1).apply()
+    apply_updates([plain.update_for(Signal(-2.5, signed=True), 1)])
     assert torch.equal(fast.weight, plain.weight)
 
 
@@ -63,12 +64,6 @@ def test_it_takes_a_signed_signal():
 )
 def test_it_leaves_other_options_to_the_plain_path(options):
     assert not takes(th.DilutedLinear(7, 5, **options))
-
-
-def test_an_option_that_it_has_never_heard_of_falls_back():
-    layer = th.DilutedLinear(7, 5)
-    layer.register_buffer("fatigue", torch.ones(5))
-    assert not takes(layer)
 
 
 def test_divergence_in_one_layer_is_named_and_changes_none():

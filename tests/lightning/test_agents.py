@@ -50,7 +50,7 @@ def test_each_config_builds_an_agent(config):
 
 def test_tensorboard_shows_the_agents_signals_and_its_layers(run):
     tags = EventAccumulator(str(run)).Reload().Tags()["scalars"]
-    wanted = {"return", "prediction_error", "value", "entropy", "activity", "stability"}
+    wanted = {"return", "prediction_error", "value", "entropy", "activity"}
     assert wanted <= {tag.partition("/")[0] for tag in tags}
 
 

@@ -1,7 +1,5 @@
 """DDP broadcasts every buffer, on the model's device, so the baseline's mean must not be one."""
 
-import pickle
-
 import pytest
 import torch
 from torch import nn
@@ -29,5 +27,7 @@ def test_the_mean_is_stored_but_is_no_buffer():
 def test_a_pickle_that_holds_the_mean_as_a_buffer_opens():
     old = used()
     old.register_buffer("mean", vars(old).pop("mean"))
-    new = pickle.loads(pickle.dumps(old)).half()
+    new = type(old).__new__(type(old))
+    new.__setstate__(vars(old))  # as a pickle with no format version
+    new.half()
     assert (list(new.buffers()), new.mean.dtype, float(new.mean)) == ([], torch.float64, 0.25)

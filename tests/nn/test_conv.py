@@ -114,5 +114,7 @@ def test_a_three_factor_rule_sums_over_positions_beside_any_punishment_rule():
     for punishment in (None, th.rules.AntiHebbian()):
         layer = th.DilutedConv2d(1, 2, 2, hebbian=th.rules.ThreeFactor(), anti_hebbian=punishment)
         layer(x)
-        changes.append(layer.plan_update(1.0).change())
+        before = layer.weight.clone()
+        th.reinforce(layer, 1.0)
+        changes.append(layer.weight - before)
     torch.testing.assert_close(*changes)

@@ -10,7 +10,7 @@ from torch.nn.utils.rnn import pack_sequence, unpack_sequence
 from torch.testing import assert_close
 
 import torch_hebb as th
-from torch_hebb.synapses import leaky, spectrum
+from torch_hebb.synapses import spectrum
 
 
 def layer(**options):
@@ -53,13 +53,6 @@ def test_the_rates_follow_the_equation_and_are_held_through_the_padding(options,
     for trial, length, result in zip(x, lengths, rates, strict=True):
         assert_close(result[:length], by_hand(rnn, trial[:length]))
         assert (result[length:] == result[length - 1]).all()
-
-
-def test_an_unknown_option_of_the_synapses_falls_back():
-    synapses = layer(bounds=(-1, 1), update_noise=0.1).recurrent.synapses
-    assert leaky.COMPILED.admits(synapses)
-    synapses.delay = 2
-    assert not leaky.COMPILED.admits(synapses)
 
 
 @pytest.mark.parametrize("compiled", [True, False])

@@ -147,3 +147,18 @@ def test_evaluation_goes_on_from_training_and_a_state_that_it_sets_last_stays():
     rnn.load_state_dict(rnn.state_dict())
     rnn(x)
     assert rnn.train().state is None
+
+
+@pytest.mark.parametrize("way", ["whole trials", "all reset", "one reset"])
+def test_a_lagged_rule_does_not_pair_the_end_of_a_trial_with_the_start_of_the_next(way):
+    options = {"activation": torch.nn.Identity(), "tau": 0.01, "gain": 0.0, "threshold": 0.0}
+    rule = th.rules.PlainHebbian(lag=1)
+    rnn = th.DilutedRNN(1, 1, **options, stateful=way != "whole trials", hebbian=rule)
+    rnn.recurrent.plastic = False
+    rnn.input.weight.fill_(1)
+    for pulses in [0.0, 1.0], [1.0, 0.0]:
+        rnn(torch.tensor([pulses, pulses])[..., None])
+        rnn.hebbian_update()
+        if way != "whole trials":
+            rnn.reset_state(torch.tensor([True, False]) if way == "one reset" else None)
+    assert rnn.input.weight.item() == (2 if way == "one reset" else 1)

@@ -37,7 +37,7 @@ def test_masks_rules_traces_and_noise_come_back(sparse):
     th.reinforce(layer, 0.5)
     restored = th.DilutedLinear(20, 9, dilution=0.2, noise=0.2, sparse=sparse)
     restored.load_state_dict(through_a_file(layer.state_dict()))
-    assert restored.rules == layer.rules
+    assert (restored.hebbian, restored.anti_hebbian) == (layer.hebbian, layer.anti_hebbian)
     for each in (layer, restored):
         each(x)
         th.reinforce(each, 0.5)
@@ -80,7 +80,7 @@ def test_an_unknown_rule_is_not_imported():
     rules = {"hebbian": {"name": "some.module.Rule", "arguments": {}}, "anti_hebbian": None}
     with pytest.warns(UserWarning, match="cannot be rebuilt"):
         layer.load_state_dict(with_header(layer, rules=rules))
-    assert layer.rules == {"hebbian": EnergySaving(0.25), "anti_hebbian": None}
+    assert (layer.hebbian, layer.anti_hebbian) == (EnergySaving(0.25), None)
 
 
 def test_a_stored_rule_is_told_from_its_namesakes():

@@ -29,7 +29,7 @@ def test_winners_depend_on_neither_the_path_nor_the_batch(k, width, above, kind)
     activation, drive = th.KWinners(k, above=above), drives(kind, width)
     expected = by_stable_sort(drive, k, above)
     with th.use_compiled(True):
-        assert winners.can_compile(activation, drive, k) == (1 < k < 20)
+        assert winners.can_compile(drive, k) == (1 < k < 20)
         assert torch.equal(activation(drive), expected)
     with th.use_compiled(False):
         assert torch.equal(activation(drive), expected)
@@ -47,9 +47,3 @@ def test_a_blank_image_has_the_same_winners_in_any_batch():
     conv = th.DilutedConv2d(1, 32, 5, activation=th.KWinners(4), seed=0).eval()
     blank = torch.zeros(2, 1, 28, 28)
     assert torch.equal(conv(blank)[0], conv(blank[:1])[0])
-
-
-def test_an_option_that_the_loop_does_not_know_takes_the_plain_path():
-    activation = th.KWinners(2)
-    activation.temperature = 0.5
-    assert not winners.can_compile(activation, torch.randn(2048, 8), 2)

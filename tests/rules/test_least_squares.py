@@ -77,7 +77,7 @@ def test_forgetting_stays_bounded_while_an_input_is_silent():
     layer = read_out(2, 1, ridge=0.01, forgetting=0.5).float()
     for x in torch.randn(200, 1, 2) * torch.tensor([1, 0]):
         th.modulate(layer, 3 * x[:, :1] - layer(x))
-    assert layer.hebbian_traces.inverse.max() <= 200
+    assert layer.states["hebbian"]["inverse"].max() <= 200
     assert layer.weight[0].tolist() == pytest.approx([3, 0], abs=0.01)
 
 

@@ -101,7 +101,7 @@ def test_the_bcm_level_follows_the_mean_square_response():
     layer = layer_with(BCM(rate=0, tracking=0.25), [[1.0]])
     settle(layer, torch.tensor([[1.0], [3.0]]), 1)
     settle(layer, torch.tensor([[1.0]]), 1)
-    assert layer.hebbian_traces.level.item() == 5 + 0.25 * (1 - 5)
+    assert layer.states["hebbian"]["level"].item() == 5 + 0.25 * (1 - 5)
 
 
 def test_instar_finds_the_cluster_means():
@@ -146,7 +146,7 @@ def test_balanced_neurons_move_equally_far_however_often_they_win():
 def test_a_blank_input_teaches_nothing(rule):
     layer = layer_with(rule(conscience=1.0), W)
     assert settle(layer, torch.zeros(3, 2), 2).tolist() == W
-    assert not layer.hebbian_traces.handicap.any()
+    assert not layer.states["hebbian"]["handicap"].any()
 
 
 @pytest.mark.parametrize("batch", [1, 64])

@@ -17,7 +17,7 @@ SIGNS = torch.tensor([True, False, True])
 
 def matrix(layer, values=None):
     values = layer.weight if values is None else values
-    return layer.synapses.to_csr(values).to_dense() if layer.sparse else values
+    return layer.synapses.matrix(values).to_dense() if layer.sparse else values
 
 
 def assert_signs(layer, values=None):

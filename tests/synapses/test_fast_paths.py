@@ -10,6 +10,8 @@ import pytest
 import torch
 
 import torch_hebb as th
+from torch_hebb.plasticity.signals import Signal
+from torch_hebb.plasticity.update import apply_updates
 from torch_hebb.rules import Factors, Rule
 from torch_hebb.synapses import base as synapses
 from torch_hebb.synapses import bitwise
@@ -66,15 +68,15 @@ def test_a_step_equals_its_formula_whatever_was_written_to_the_layer(options):
         weight = torch.where(layer.mask, layer.weight, 0)
         torch.testing.assert_close(layer(x), torch.tanh(x @ weight.T))
 
-        update = layer.plan_update(reward)
+        update = layer.update_for(Signal(reward), 1.0)
         change = sum(
             term.post.T @ term.pre
             - (0 if term.decay is None else term.decay.sum(0)[:, None]) * weight
-            for term in update.terms
+            for term in update.requests[0].terms
         )
         moved = weight + change / options.get("cost", 1)
         moved = moved.clamp(*options.get("bounds", (-math.inf, math.inf)))
-        update.apply()
+        apply_updates([update])
         free = layer.mask & layer.plastic
         torch.testing.assert_close(layer.weight[free], moved[free])
         assert torch.equal(layer.weight[~free], weight[~free])

@@ -1,7 +1,6 @@
 """The sparse form does what the dense one does, and never builds an out × in array."""
 
 import copy
-import inspect
 import io
 from dataclasses import dataclass
 from unittest.mock import Mock
@@ -11,6 +10,7 @@ import torch
 from torch import nn
 
 import torch_hebb as th
+from tests.test_invariants import PLAIN
 from torch_hebb.rules import Factors, Rule
 from torch_hebb.synapses import base as synapses
 
@@ -24,11 +24,7 @@ class EveryTerm(Rule):
         return [Factors(post, pre, decay=post.square()), Factors(post, -pre / 2, lateral=post)]
 
 
-RULES = [EveryTerm] + [
-    rule
-    for rule in map(vars(th.rules).get, th.rules.__all__)
-    if inspect.isclass(rule) and issubclass(rule, Rule) and not inspect.isabstract(rule)
-]
+RULES = [EveryTerm, *PLAIN]
 
 
 def twins(size=(40, 30), **options):

@@ -1,3 +1,4 @@
+import copy
 import itertools
 
 import pytest
@@ -95,6 +96,12 @@ def test_maximal_efficiency_disturbs_nothing_under_dilution():
     assert_near(memory.stability(patterns), torch.cat([before[:-1], torch.ones(1, 60)]), 1e-12)
 
 
+def asked(memory):
+    twin = copy.deepcopy(memory)
+    twin.hebbian_update()
+    return twin.weight - memory.weight
+
+
 @pytest.mark.parametrize("activation", [th.Step(), th.Sign()])
 def test_the_exact_recursion_is_the_mean_over_every_noisy_copy(activation):
     memory = irregular(5, activation=activation, self_connections=True, active_inputs=5)
@@ -105,7 +112,7 @@ def test_the_exact_recursion_is_the_mean_over_every_noisy_copy(activation):
         copy = torch.where(torch.tensor(flips) > 0, 1 + memory.coding.value - prototype, prototype)
         memory.impose(copy, copy)
         chance = 0.1 ** sum(flips) * 0.9 ** (5 - sum(flips)) / 2
-        mean += chance * memory.plan_update(1.0).change() * memory.plastic
+        mean += chance * asked(memory) * memory.plastic
     assert_near(mean, expected, 1e-12)
 
 

@@ -20,14 +20,18 @@ RETIRED = "retired"
 MODULES = {
     "_retired": RETIRED,
     "learning.credit.activations": "_retired",
+    "learning.credit.feedback": "learning.credit.schemes.feedback",
     "learning.credit.layers": "_retired",
     "learning.credit.modules": "_retired",
     "learning.credit.passage": "_retired",
+    "learning.credit.perturbation": "learning.credit.schemes.perturbation",
     "learning.credit.recurrent": "_retired",
+    "learning.credit.wrapper": "_retired",
     "learning.layered": "trials.network",
     "learning.outcome": "trials.outcome",
     "learning.runs": "trials.runs",
     "learning.trials": "trials.protocol",
+    "nn.building": "_retired",
     "nn.causal": "causal",
     "nn.causal.map": "causal.map",
     "nn.causal.online": "causal.online",
@@ -35,22 +39,31 @@ MODULES = {
     "nn.memory_file": "memory.file",
     "nn.probes": "memory.probes",
     "nn.projection": "nn.rnn.projection",
+    "nn.record": "_retired",
     "nn.recurrent": "memory.recurrent",
+    "nn.rnn.projection": "_retired",
+    "nn.state": "_retired",
     "nn.update": "plasticity.update",
     "nn.wired": "nn.building",
     "nn.wiring": "synapses.wiring",
     "plasticity.leaky_traces": "nn.rnn.eligibility",
+    "synapses.change": "_retired",
     "synapses.leaky": "nn.rnn.dynamics",
 }
 """Each module that is gone, and the one that took over its classes."""
 
 CLASSES = {
-    "learning.credit.wrapper.Pass": RETIRED,
+    "learning.credit.Feedback": "learning.credit.schemes.feedback.Feedback",
+    "learning.credit.Perturbation": "learning.credit.schemes.perturbation.Perturbation",
+    "learning.credit.chain.Link": RETIRED,
     "nn.layer.Batch": RETIRED,
     "nn.layer._Blueprint": "nn.building.Blueprint",
+    "nn.rnn.DilutedRNN": "nn.rnn.layer.DilutedRNN",
     "nn.rnn.Run": RETIRED,
-    "nn.rnn.projection.Steps": RETIRED,
-    "nn.state.Traces": "nn.state.RuleState",
+    "nn.rnn.continuity.Aside": RETIRED,
+    "nn.rnn.layer.Conditions": RETIRED,
+    "nn.rnn.projection.Projection": "nn.linear.DilutedLinear",
+    "rules.three_factor.NormalizedThreeFactor": "rules.normalized.NormalizedThreeFactor",
 }
 """Each class that left its module, and its next name. That name may be in either table again."""
 

@@ -6,8 +6,9 @@ already has the form that it makes.
 """
 
 from collections.abc import Callable
+from copy import deepcopy
 
-from torch_hebb._stored import Data, agents, causal, images, tables
+from torch_hebb._stored import Data, agents, causal, images, layers, tables
 
 
 def _add_time_dim(memory: Data) -> Data:
@@ -18,6 +19,16 @@ def _take_mean_out_of_buffers(baseline: Data) -> Data:
     return baseline | baseline["_buffers"] | {"_buffers": {}}
 
 
+def _adding(**attributes: object) -> Callable[[Data], Data]:
+    """Return the step that gives an object the attributes which it lacks."""
+    return lambda data: deepcopy(attributes) | data
+
+
+def _add_wrappers(optimizer: Data) -> Data:
+    # Torch also restores an optimizer's state dict through __setstate__, with no layers in it.
+    return {"_wrappers": []} | optimizer if "_layers" in optimizer else optimizer
+
+
 STEPS: dict[str, dict[int, Callable[[Data], Data]]] = {
     # Files and state dicts
     "memory file": {1: _add_time_dim},
@@ -25,7 +36,25 @@ STEPS: dict[str, dict[int, Callable[[Data], Data]]] = {
     "agent state": {2: agents.count_terminations},
     "agent description": {3: agents.complete_description},
     "image folder state": {3: images.split_by_position},
+    "layer state": {
+        1: layers.merge_pruning,
+        2: layers.leave_unsaturated,
+        3: layers.name_transforms,
+    },
     # Pickles, by their class
+    "PlasticLayer": {3: layers.pickled_layer},
+    "DilutedLinear": {3: _adding(initial_radius=None)},
+    "DilutedRNN": {3: layers.pickled_recurrent},
+    "Choice": {2: _adding(shares=None)},
+    "NormalizedThreeFactor": {2: _adding(saturation=None)},
+    "CreditScheme": {3: layers.pickled_scheme},
+    "Feedback": {3: _adding(_connected=True, _watched={})},
+    "LocalBuffers": {2: layers.take_buffers_aside},
+    "EligibilityTraces": {
+        1: _adding(per_sample=False, signed=False, _wrappers=[]),
+        3: _adding(_seen={}),
+    },
+    "LocalOptimizer": {1: _add_wrappers},
     "RewardBaseline": {2: _take_mean_out_of_buffers},
     "CausalMap": {3: causal.pack_learner},
     "Agent": {3: agents.pack_learner},

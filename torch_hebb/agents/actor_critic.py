@@ -18,13 +18,12 @@ from torch_hebb.agents.observations import ObservationEncoder
 from torch_hebb.agents.pathways import DeepPathway
 from torch_hebb.agents.settings import Settings
 from torch_hebb.agents.spaces import Spaces
-from torch_hebb.learning.credit.feedback import Feedback
-from torch_hebb.learning.credit.mirror import mirror
-from torch_hebb.learning.credit.wrapper import Wrapper
+from torch_hebb.learning.credit import CreditScheme, mirrored_feedback
+from torch_hebb.learning.credit.schemes.feedback import Feedback
 from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.conv import DilutedConv2d
 from torch_hebb.nn.layer import PlasticLayer
-from torch_hebb.rules.three_factor import NormalizedThreeFactor
+from torch_hebb.rules.normalized import NormalizedThreeFactor
 
 
 class Pace(NamedTuple):
@@ -123,13 +122,13 @@ class ActorCritic(Learner):
         features, settings = self.encoder.features, self.settings
         if network is None:
             network = networks.deep(features, image, outputs, settings, seeds)
-        if not isinstance(network, Wrapper):
+        if not isinstance(network, CreditScheme):
             rule = NormalizedThreeFactor(rate, 0.0, self._pace.window, saturation=None)
             network = Feedback(network, rule=rule)
             # An agent's steps are too small, and have no decay, to align feedback that is random.
             for layer in network.modules():
                 if isinstance(layer, PlasticLayer) and layer.feedback is not None:
-                    mirror(layer)
+                    layer.feedback.copy_(mirrored_feedback(layer))
         decay = settings.discount * settings.trace_decay
         return DeepPathway(network, decay, image if _takes_images(network) else None)
 

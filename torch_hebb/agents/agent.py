@@ -30,7 +30,7 @@ from torch_hebb.agents.progress import Progress
 from torch_hebb.agents.q_learning import QLearning
 from torch_hebb.agents.settings import Settings, kind_of_network, suitable_network
 from torch_hebb.agents.spaces import Spaces
-from torch_hebb.learning.credit.wrapper import Wrapper
+from torch_hebb.learning.credit import CreditScheme
 
 
 @dataclass
@@ -116,7 +116,7 @@ class Agent(Pickled, nn.Module):
         encoder = ObservationEncoder(self.spaces[0])
         actor = None if isinstance(network, str) else network
         for name, module, value in [("rate", actor, rate), ("critic_rate", critic, critic_rate)]:
-            if isinstance(module, Wrapper) and value is not None:
+            if isinstance(module, CreditScheme) and value is not None:
                 raise ValueError(f"a {type(module).__name__} has its own rule; set {name} in that")
         kind = kind_of_network(network, critic, recurrent) or suitable_network(encoder, self.spaces)
         self.settings = Settings.of(

@@ -13,7 +13,7 @@ from torch_hebb.agents.settings import Settings
 from torch_hebb.nn.activations import KWinners
 from torch_hebb.nn.conv import DilutedConv2d
 from torch_hebb.nn.linear import DilutedLinear
-from torch_hebb.nn.rnn import DilutedRNN
+from torch_hebb.nn.rnn.layer import DilutedRNN
 
 SPREAD = 1.3
 """The standard deviation of the expansion's centres, a little wider than the observations'."""

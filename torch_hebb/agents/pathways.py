@@ -13,10 +13,11 @@ import torch
 from torch import Tensor, nn
 
 from torch_hebb.agents.images import Image
-from torch_hebb.learning.credit.wrapper import Wrapper
+from torch_hebb.learning.credit import CreditScheme
 from torch_hebb.learning.eligibility import EligibilityTraces
 from torch_hebb.nn.linear import DilutedLinear
-from torch_hebb.nn.rnn import DilutedRNN
+from torch_hebb.nn.rnn.continuity import Continuity
+from torch_hebb.nn.rnn.layer import DilutedRNN
 from torch_hebb.rules.base import Activity, Factors, Rule
 
 
@@ -90,9 +91,7 @@ class DeepPathway(nn.Module):
         image: The layout of the input if the network takes it as an image, and not flat.
     """
 
-    image: Image | None = None
-
-    def __init__(self, network: Wrapper, decay: float, image: Image | None = None) -> None:
+    def __init__(self, network: CreditScheme, decay: float, image: Image | None = None) -> None:
         super().__init__()
         self.network, self.image = network, image
         self.traces = EligibilityTraces(network, decay, signed=True)
@@ -133,20 +132,20 @@ class DeepPathway(nn.Module):
     @contextmanager
     def _aside(self) -> Iterator[None]:
         layers = self.recurrent_layers()
-        learning = [(layer.state, layer.last_record) for layer in layers]
+        learning = [layer.continuity for layer in layers]
         training = [module for module in self.network.modules() if module.training]
         try:
             for module in training:
                 module.training = False
             for layer, state in zip(layers, self._memory or [None] * len(layers), strict=True):
-                layer.state = state
+                layer.continuity = Continuity(state)
             yield
             self._memory = [layer.state for layer in layers]
         finally:
             for module in training:
                 module.training = True
-            for layer, (state, run) in zip(layers, learning, strict=True):
-                layer.state, layer.last_record = state, run
+            for layer, continuity in zip(layers, learning, strict=True):
+                layer.continuity = continuity
 
     @property
     def _weight(self) -> Tensor:

@@ -13,7 +13,7 @@ from torch_hebb.agents import images
 from torch_hebb.agents.actions import LEAST_NOISE
 from torch_hebb.agents.observations import ObservationEncoder
 from torch_hebb.agents.spaces import Spaces
-from torch_hebb.nn.rnn import DilutedRNN
+from torch_hebb.nn.rnn.layer import DilutedRNN
 
 MOST_STATES = 2048
 """Beyond this many combinations of discrete values, generalizing pays more than a table does."""

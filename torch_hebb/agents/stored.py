@@ -17,7 +17,7 @@ from torch_hebb.agents import images, spaces, wrappers
 from torch_hebb.agents.actions import policy_for
 from torch_hebb.agents.observations import ObservationEncoder
 from torch_hebb.agents.settings import Settings
-from torch_hebb.learning.credit.wrapper import Wrapper
+from torch_hebb.learning.credit import CreditScheme
 
 
 def describe(
@@ -56,7 +56,7 @@ def arguments(
         raise ValueError("it describes a larger network than it holds the weights for")
     settings = checked.as_arguments()
     for name, rate in [("network", "rate"), ("critic", "critic_rate")]:
-        if isinstance(given.get(name), Wrapper):  # its rule is part of the state
+        if isinstance(given.get(name), CreditScheme):  # its rule is part of the state
             del settings[rate]
     network = {"network": "deep", "recurrent": True} if kind == "recurrent" else {"network": kind}
     if "network" in given:

@@ -26,8 +26,8 @@ from torch_hebb.causal.solver import Solver
 from torch_hebb.nn.arguments import Device, check_dtype
 from torch_hebb.rules.description import describe, rebuild
 from torch_hebb.rules.differential import TemporalRule
-from torch_hebb.synapses.change import Change
 from torch_hebb.synapses.dense import DenseSynapses
+from torch_hebb.synapses.request import Request
 from torch_hebb.synapses.wiring import Wiring
 from torch_hebb.synapses.write import DivergenceError, check_change, write
 
@@ -429,7 +429,7 @@ def _learner(
 def _assign(weight: Tensor, values: Tensor, mask: Tensor) -> None:
     """Write ``values`` as a change from zero, so that the old weights leave no rounding error."""
     synapses = DenseSynapses(weight, mask, None, mask, label="the causal map")
-    change = Change(
+    change = Request(
         values=values.to(weight.device, copy=True, memory_format=torch.contiguous_format)
     )
     check_change(synapses.with_weight(torch.zeros_like(weight)), change)

@@ -7,25 +7,22 @@ import torch
 from torch import Tensor
 
 from torch_hebb import kernels
-from torch_hebb._fast_paths import AllowList
 from torch_hebb.causal.learner import Learner, Part, Signal, State
-from torch_hebb.rules.base import Factors
 from torch_hebb.rules.differential import (
     DifferentialHebbian,
     ErrorCorrecting,
     PlainHebbian,
     TemporalRule,
 )
-from torch_hebb.synapses.change import LARGEST_CHANGE, Change
 from torch_hebb.synapses.dense import DenseSynapses
+from torch_hebb.synapses.request import LARGEST_CHANGE, Request, Term
 from torch_hebb.synapses.write import DivergenceError, write
 
 BLOCK = 4096
 """The signal is prepared for this many steps at a time, which bounds the scratch memory."""
 
 COMPILED_RULES = PlainHebbian, DifferentialHebbian, ErrorCorrecting
-COMPILED_OPTIONS = AllowList("rate", "lag", "decay", "signal", "anneal")
-"""The compiled loop serves exactly these rules, with no other options, in float32 or float64."""
+"""The compiled loop serves exactly these rules, in float32 or float64."""
 
 
 class Online(Learner):
@@ -137,8 +134,7 @@ class Online(Learner):
         post, known = (t[self.depth :, : self.num_nodes].contiguous() for t in (course, known))
         pre = torch.cat([course[k : k + len(post)] for k in reversed(range(self.lags))], dim=1)
 
-        supported = type(rule) in COMPILED_RULES and COMPILED_OPTIONS.admits(rule)
-        if supported and synapses.weight.dtype == dtype and kernels.enabled():
+        if type(rule) in COMPILED_RULES and synapses.weight.dtype == dtype and kernels.enabled():
             from torch_hebb.causal.kernel import learn_in_turn
 
             tensors = synapses.weight, synapses.mask, post, known, pre, rates
@@ -150,8 +146,9 @@ class Online(Learner):
             now = slice(step, step + 1)
             expected = synapses.weigh(synapses.conducting().to(dtype), pre[now])
             term = rule.law(post[now], pre[now], expected)
-            decay = None if term.decay is None else (rate * term.decay).expand_as(term.post)
-            write(synapses, Change([Factors(rate * known[now] * term.post, term.pre, decay)]))
+            factor = rate * known[now] * term.post
+            decay = None if term.decay is None else (rate * term.decay).expand_as(factor)
+            write(synapses, Request([Term(factor, torch.as_tensor(term.pre), decay)]))
 
     def _check(self, weight: Tensor) -> None:
         # Only a rule that reads its own weights can run away; a plain sum may just be large.

@@ -1,5 +1,6 @@
 """Eligibility traces: what each synapse would have learnt, kept until the reward comes."""
 
+import re
 from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import Any
@@ -9,11 +10,12 @@ from torch import Tensor, nn
 
 from torch_hebb._checks import check_number
 from torch_hebb._files.tensors import check_stored, is_finite
-from torch_hebb.learning.learners import CreditAssignment, Learners, Scales, updates_for
+from torch_hebb.learning.learners import Learner, Learners, Scales, last_pass, updates_for
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.local_buffers import LocalBuffers
 from torch_hebb.plasticity.layout import Layout
-from torch_hebb.plasticity.normalization import rescaled
+from torch_hebb.plasticity.moments import rescaled
+from torch_hebb.plasticity.rules import SLOTS
 from torch_hebb.plasticity.signals import (
     Modulator,
     Reward,
@@ -22,13 +24,12 @@ from torch_hebb.plasticity.signals import (
     check_signal,
     power_of,
 )
-from torch_hebb.plasticity.update import Update, apply_updates, check_updates
-from torch_hebb.synapses.change import Change
-from torch_hebb.synapses.rewiring import Rewiring, follow
+from torch_hebb.plasticity.update import Plastic, Update, apply_updates, check_updates
+from torch_hebb.synapses.request import Request
+from torch_hebb.synapses.rewiring import Rewiring
 
-SLOTS = "hebbian", "anti_hebbian"
-PARTS = {"values": "", "bias": "_bias", "moments": "_moments"}
-"""What is traced of a change, and how the name of its buffer ends."""
+_PLACE = re.compile(r"(_branch(?P<branch>\d+))?(_(?P<part>bias|moments))?")
+"""How the name of a buffer goes on after that of its trace."""
 
 
 class EligibilityTraces(LocalBuffers):
@@ -67,9 +68,6 @@ class EligibilityTraces(LocalBuffers):
         tensor(2)
     """
 
-    per_sample = signed = False
-    _wrappers: Sequence[CreditAssignment] = ()
-
     def __init__(
         self,
         model: nn.Module,
@@ -85,75 +83,84 @@ class EligibilityTraces(LocalBuffers):
         # Plain lists, so that the layers do not become submodules.
         self._layers = [layer for layer in learners.layers if layer.learns]
         self._wrappers = learners.wrappers
+        self._seen: dict[Learner, tuple[Any, Any]] = {}  # the pass of each that was added last
         for index, layer in enumerate(self._layers):
             shape = (0, *layer.weight.shape) if per_sample else layer.weight.shape
             dtype = torch.promote_types(layer.weight.dtype, torch.float32)
-            for slot in self._slots:
+            for slot in SLOTS[: 2 - self.signed]:
                 self.register_buffer(f"{slot}_{index}", layer.weight.new_zeros(shape, dtype=dtype))
-            follow(layer, self)
+            layer.follow(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_seen": {}}
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         super().__setstate__(stored)
         for layer in self._layers:
-            follow(layer, self)
+            layer.follow(self)
 
-    @property
-    def _learners(self) -> list[Any]:
-        """The layers, and then the norms that learn, whose traces are made when first needed."""
-        return [*self._layers, *Learners((), self._wrappers).gains()]
+    def names(self) -> dict[Plastic, list[str]]:
+        """Return the name of each slot's trace: for the layers, and then for the norms that learn.
 
-    def rewired(self, layer: PlasticLayer, rewiring: Rewiring) -> None:
+        The traces of norms, and of a rule's further branches, are made when first needed.
+        """
+        learners = *self._layers, *Learners((), self._wrappers).gains()
+        slots = SLOTS[:1] if self.signed else SLOTS
+        return {each: [f"{slot}_{k}" for slot in slots] for k, each in enumerate(learners)}
+
+    def rewired(self, layer: Any, rewiring: Rewiring) -> None:
         """Keep each trace with its synapse. :func:`rewire` calls this."""
-        for name in (f"{slot}_{self._layers.index(layer)}" for slot in self._slots):
-            self.register_buffer(name, rewiring.carry(self.get_buffer(name)))
+        for name in self.names()[layer]:
+            for _, part, buffer in self._held(name):
+                if part == "values":
+                    self.register_buffer(buffer, rewiring.carry(self.get_buffer(buffer)))
 
-    @property
-    def _slots(self) -> Sequence[str]:
-        return SLOTS[:1] if self.signed else SLOTS
-
-    def _held(self, name: str) -> Iterator[tuple[str, Tensor]]:
-        """Yield the parts of a change that the trace of this name holds so far."""
-        for part, ending in PARTS.items():
-            if (trace := getattr(self, name + ending, None)) is not None:
-                yield part, trace
+    def _held(self, name: str) -> Iterator[tuple[int, str, str]]:
+        """Yield the branch, the part and the name of each buffer of a trace."""
+        for buffer in list(self._store._buffers):
+            if buffer.startswith(name) and (found := _PLACE.fullmatch(buffer, len(name))):
+                yield int(found["branch"] or 0), found["part"] or "values", buffer
 
     @torch.no_grad()
     def record(self) -> None:
-        """Let the traces fade by one step, and add the last forward pass. No weight moves."""
-        signals = [Signal(value, self.signed, deferred=True) for value in (1.0, 0.0)]
+        """Let the traces fade by one step, and add the last forward pass. No weight moves.
+
+        A pass is added only once, so during a delay the traces just fade.
+        """
         chosen = Learners(self._layers, self._wrappers).taking_part()
-        plans = [updates_for(chosen, each, lambda _: 1.0) for each in signals[: len(self._slots)]]
+        passes = {k: (last := last_pass(k), getattr(last, "answers", None)) for k in chosen}
+        new = [k for k in chosen if not (k.training and _are_same(passes[k], self._seen.get(k)))]
+        signals = [Signal(value, self.signed, deferred=True) for value in (1.0, 0.0)]
+        plans = [updates_for(new, each, lambda _: 1.0) for each in signals[: 2 - self.signed]]
         check_updates([update for updates in plans for update in updates])
-        places = {layer: index for index, layer in enumerate(self._learners)}
+        names = self.names()
         additions = [
-            (name := f"{slot}_{places[update.layer]}", self._addition(name, update))
-            for slot, updates in zip(self._slots, plans, strict=True)
+            self._addition(names[update.layer][slot], branch, update)
+            for slot, updates in enumerate(plans)
             for update in updates
+            for branch in update.requests
             if isinstance(update.layer, PlasticLayer) or not self.per_sample
         ]
-        for layer, index in places.items():
-            for slot in self._slots if layer.training else ():
-                for _, trace in self._held(f"{slot}_{index}"):
-                    trace.mul_(self.decay)
-        for name, change in additions:
-            for part, ending in PARTS.items():
-                if (more := getattr(change, part)) is None:
-                    continue
-                held = getattr(self, name + ending, None)
-                if held is None or held.shape != more.shape:
-                    self.register_buffer(name + ending, more.clone())
-                else:
-                    held.add_(more)
+        for name in (name for layer, own in names.items() if layer.training for name in own):
+            for *_, buffer in self._held(name):
+                self.get_buffer(buffer).mul_(self.decay)
+        for buffer, more in (item for each in additions for item in each.items()):
+            held = getattr(self, buffer, None)
+            if held is None or held.shape != more.shape:
+                self.register_buffer(buffer, more.clone())
+            else:
+                held.add_(more)
         for update in plans[0]:
-            update.keep_states()
+            update.layer.states.update(update.states)
+        self._seen |= passes
 
-    def _addition(self, name: str, update: Update) -> Change:
-        """Return what an update adds to a trace, with its decay folded into the values."""
-        synapses, trace = update.layer.synapses, getattr(self, name, None)
-        dtype = torch.promote_types(synapses.weight.dtype, torch.float32)
+    def _addition(self, name: str, branch: int, update: Update) -> dict[str, Tensor]:
+        """Return what a branch adds to each buffer of a trace, with its decay in the values."""
+        name, synapses = f"{name}_branch{branch}" if branch else name, update.layer.synapses
+        trace, request = getattr(self, name, None), update.requests[branch].factored()
         if not self.per_sample:
-            change = update.planned.summed(synapses)
-            values = change.total(synapses).to(dtype)
+            request = request.summed(synapses)
+            values = request.total(synapses)
         else:
             count = update.layout.sequences
             if trace is not None and len(trace) != count and trace.any():
@@ -161,10 +168,12 @@ class EligibilityTraces(LocalBuffers):
                     f"the traces hold {len(trace)} samples, and the last batch had {count}; call "
                     "reset() before the batch size changes"
                 )
-            change = update.planned.per_sequence(synapses, count, update.layout.by_sequence)
-            assert change.values is not None
-            values = change.values.to(dtype)
-        return Change(values=values, bias=change.bias, moments=change.moments)
+            request = request.per_sequence(synapses, count, update.layout.by_sequence)
+            assert request.values is not None
+            values = request.values
+        values = values.to(torch.promote_types(synapses.weight.dtype, torch.float32))
+        parts = {name: values, f"{name}_bias": request.bias, f"{name}_moments": request.moments}
+        return {buffer: each for buffer, each in parts.items() if each is not None}
 
     def updates(self, signal: Signal, scales: Scales) -> list[Update]:
         """Return the updates that a signal makes of the traces, and change nothing yet."""
@@ -180,31 +189,38 @@ class EligibilityTraces(LocalBuffers):
             )
         if self._layers and not any(layer.training for layer in self._layers):
             self._layers[0].check_training()
-        shares = {"hebbian": value} | ({} if signal.signed else {"anti_hebbian": 1 - value})
-        return [
-            self._update(index, layer, shares, scales(layer))
-            for index, layer in enumerate(self._learners)
-            if layer.training and len(getattr(self, f"hebbian_{index}", ()))
-        ]
-
-    def _update(self, index: int, layer: Any, shares: dict[str, Modulator], scale: float) -> Update:
-        total, samples = (
-            Change(),
-            len(self.get_buffer(f"hebbian_{index}")) if self.per_sample else 1,
+        shares, learners = (
+            [value] if signal.signed else [value, 1 - value],
+            Learners((), self._wrappers),
         )
-        for slot, share in shares.items():
-            if isinstance(share, Tensor) and len(share) != samples:
-                raise ValueError(f"the traces hold {samples} samples, got {len(share)} rewards")
-            parts: dict[str, Any] = {}
-            for part, trace in self._held(f"{slot}_{index}"):
-                if part == "moments":
-                    parts[part] = rescaled(trace, power=float(power_of(share, 1)), scale=scale)
-                elif isinstance(share, Tensor):
-                    parts[part] = torch.tensordot((share * scale).to(trace), trace, 1)
-                else:
-                    parts[part] = (trace.sum(0) if self.per_sample else trace) * (share * scale)
-            total += Change(**parts)
-        return Update(layer, total, Layout(torch.Size([samples])))
+        updates = []
+        for layer, names in self.names().items():
+            updates.append(update := Update(layer, learners.rules_of(layer)))
+            for name, share in zip(names if layer.training else (), shares, strict=False):
+                self._add(update, name, share, scales(layer))
+        return [update for update in updates if update.requests]
+
+    def _add(self, update: Update, name: str, share: Modulator, scale: float) -> None:
+        """Add a share of one trace to an update."""
+        sums: dict[int, dict[str, Any]] = {}
+        for branch, part, buffer in self._held(name):
+            if not len(trace := self.get_buffer(buffer)) or branch >= update.rules.branches:
+                continue
+            if part == "moments":
+                found = rescaled(trace, power=float(power_of(share, 1)), scale=scale)
+            elif not isinstance(share, Tensor):
+                found = (trace.sum(0) if self.per_sample else trace) * (share * scale)
+            elif len(share) == len(trace):
+                found = torch.tensordot((share * scale).to(trace), trace, 1)
+            else:
+                raise ValueError(f"the traces hold {len(trace)} samples, got {len(share)} rewards")
+            sums.setdefault(branch, {})[part] = found
+            if part == "values":
+                update.layout = Layout(torch.Size([len(trace) if self.per_sample else 1]))
+        measured = {leaf.branch for leaf in update.rules.leaves if leaf.measures}
+        for branch, parts in sums.items():
+            if "moments" in parts or branch not in measured:  # or else nothing was recorded
+                update.add(branch, Request(**parts))
 
     def reinforce(self, reward: Reward, *, scale: float = 1.0) -> None:
         """Change the weights by the traces, which stay. Layers in ``eval()`` mode do not change.
@@ -247,15 +263,20 @@ class EligibilityTraces(LocalBuffers):
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
         """Check all stored traces, then make room for those that take the size of a batch."""
         rooms = {}
-        for (index, layer), slot in product(enumerate(self._learners), self._slots):
-            like = layer.weight.new_empty(
-                0, dtype=torch.promote_types(layer.weight.dtype, torch.float32)
-            )
-            shapes = {"values": layer.weight.shape, "bias": layer.shape[:1], "moments": None}
-            for part, ending in PARTS.items():
-                if (key := f"{prefix}{slot}_{index}{ending}") not in state_dict:
+        for layer, names in self.names().items():
+            weight = layer.synapses.weight
+            like = weight.new_empty(0, dtype=torch.promote_types(weight.dtype, torch.float32))
+            shapes = {
+                None: weight.shape,
+                "bias": layer.synapses.in_degrees().shape,
+                "moments": None,
+            }
+            for name, key in product(names, state_dict):
+                if not key.startswith(prefix + name):
                     continue
-                stored, shape = check_stored(key, state_dict[key]), shapes[part]
+                if (found := _PLACE.fullmatch(key, len(prefix + name))) is None:
+                    continue
+                stored, shape = check_stored(key, state_dict[key]), shapes[found["part"]]
                 if shape is not None:
                     check_stored(key, stored, (*stored.shape[: self.per_sample], *shape))
                 if not is_finite(stored, like.dtype):
@@ -268,3 +289,8 @@ class EligibilityTraces(LocalBuffers):
     def extra_repr(self) -> str:
         options = [f", {name}=True" for name in ("per_sample", "signed") if getattr(self, name)]
         return f"decay={self.decay}{''.join(options)}"
+
+
+def _are_same(one: tuple[Any, Any], other: tuple[Any, Any] | None) -> bool:
+    """Return whether a pass, with what has been said of its outputs, is one that was seen."""
+    return other is not None and one[0] is other[0] is not None and one[1] is other[1]

@@ -10,15 +10,16 @@ from torch import nn
 from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import has_default_rules
+from torch_hebb.plasticity.rules import Rules
 from torch_hebb.plasticity.signals import Signal
-from torch_hebb.plasticity.update import Update
+from torch_hebb.plasticity.update import Plastic, Update
 
-Scales = Callable[[Any], float]
+Scales = Callable[[Plastic], float]
 """Returns what multiplies the rates of a layer."""
 
 
-class CreditAssignment(nn.Module):
-    """A module that turns the global signal into a modulator for each neuron of its layers.
+class Wrapper(nn.Module):
+    """What :func:`reinforce` needs of a :class:`CreditScheme`.
 
     Attributes:
         tape: The records of its last pass in training mode, or None.
@@ -31,18 +32,26 @@ class CreditAssignment(nn.Module):
         """Return whether it answers for a layer. Any other inside it takes the signal directly."""
 
     @abstractmethod
-    def gains(self) -> Sequence[Any]:
-        """Return the parameters of norms that learn in it, each in the form of a layer."""
+    def gains(self) -> Sequence[Plastic]:
+        """Return the parameters of norms that learn in it."""
+
+    @abstractmethod
+    def rules_of(self, layer: Any) -> Rules:
+        """Return the rules that one of those layers or parameters learns by."""
 
     @abstractmethod
     def updates(self, signal: Signal, scales: Scales) -> list[Update]:
         """Return the updates of all those for the last pass, and change no weight yet."""
 
+    def try_learning(self, signal: Signal, scale: float) -> bool:
+        """Plan and apply those updates by a fast path if one suits, and return whether it did."""
+        return False
+
     def note_reward(self) -> None:
         """Take note that the updates for a reward, and not for a signed signal, were accepted."""
 
 
-Learner = PlasticLayer | CreditAssignment
+Learner = PlasticLayer | Wrapper
 
 
 def walk(model: nn.Module) -> list[nn.Module]:
@@ -60,9 +69,7 @@ def walk(model: nn.Module) -> list[nn.Module]:
 class Learners:
     """The plastic layers of a model, and the modules that assign credit to some of them."""
 
-    def __init__(
-        self, layers: Iterable[PlasticLayer], wrappers: Iterable[CreditAssignment]
-    ) -> None:
+    def __init__(self, layers: Iterable[PlasticLayer], wrappers: Iterable[Wrapper]) -> None:
         self.layers, self.wrappers, self._ends_in_choice = list(layers), list(wrappers), False
 
     @classmethod
@@ -76,42 +83,57 @@ class Learners:
             raise ValueError(
                 f"this {type(model).__name__} holds no torch_hebb layer, such as DilutedLinear"
             )
-        _check_ties(layers)
-        learners = cls(layers, [each for each in modules if isinstance(each, CreditAssignment)])
+        if len(layers) > 1:
+            _check_ties(layers)
+        learners = cls(layers, [each for each in modules if isinstance(each, Wrapper)])
         learners._ends_in_choice = isinstance(modules[-1], Choice)
         return learners
 
-    def gains(self) -> list[Any]:
+    def gains(self) -> list[Plastic]:
         """Return the parameters of norms that learn inside the wrappers."""
         return [gains for wrapper in self.wrappers for gains in wrapper.gains()]
+
+    def wrapper_of(self, layer: Plastic) -> Wrapper | None:
+        """Return the wrapper that answers for a layer or for the gains of a norm, if one does."""
+        if isinstance(layer, PlasticLayer):
+            return next((each for each in self.wrappers if each.owns(layer)), None)
+        return next((each for each in self.wrappers if layer in each.gains()), None)
+
+    def rules_of(self, layer: Plastic) -> Rules:
+        """Return the rules that a layer learns by: its wrapper's choice, or else its own."""
+        if (wrapper := self.wrapper_of(layer)) is not None:
+            return wrapper.rules_of(layer)
+        assert isinstance(layer, PlasticLayer)
+        return layer.rules
 
     def taking_part(self) -> list[Learner]:
         """Return those in training mode, and of them the ones with activity not yet learnt from."""
         direct = [layer for layer in self.layers if layer.learns]
         for wrapper in self.wrappers:
             direct = [layer for layer in direct if not wrapper.owns(layer)]
-        if not self.wrappers and (len(direct) > 1 or any(each.inherits_rule for each in direct)):
+        if not self.wrappers and len(direct) > 1:
             self._check_unwrapped(direct)
         learners: list[Learner] = [*self.wrappers, *direct]
         if len(learners) < 2:
             return learners
         training = [each for each in learners if each.training]
-        active = [each for each in training if _has_run(each)]
-        fresh = [each for each in active if not _has_learnt(each)]
+        active = [each for each in training if last_pass(each) is not None]
+        fresh = [each for each in active if not last_pass(each).used]
         # With none to choose, the first one is left to say what is missing.
         return fresh or active or training[:1] or learners[:1]
 
     def _check_unwrapped(self, layers: Sequence[PlasticLayer]) -> None:
         """Catch the networks that are meant for a wrapper, and would stay at chance without."""
         chooses = self._ends_in_choice or isinstance(layers[-1].activation, Choice)
-        for layer in layers[:-1] or layers:
+        wrapped = any(layer.feedback is not None for layer in layers)
+        for layer in layers[:-1]:
             if not (layer.training and layer.any_plastic):
                 continue
-            if layer.takes_credit and (chooses or layer.inherits_rule):
+            if chooses and (layer.rules.gated or (wrapped and has_default_rules(layer))):
                 raise RuntimeError(
-                    f"{layer.label} learns by {type(layer.hebbian).__name__}, which needs each "
-                    "neuron's share of the credit from th.Feedback or th.Perturbation; wrap the "
-                    "network, and pass that wrapper in the place of a layer or of a slice"
+                    f"{layer.label} needs each neuron's share of the credit from th.Feedback or "
+                    "th.Perturbation; wrap the network, and pass that wrapper in the place of a "
+                    "layer or of a slice"
                 )
             if has_default_rules(layer) and (chooses or isinstance(layer.activation, nn.ReLU)):
                 warnings.warn(
@@ -137,7 +159,7 @@ def updates_for(learners: Iterable[Learner], signal: Signal, scales: Scales) -> 
 def note_reward(learners: Iterable[Learner], signal: Signal) -> None:
     """Tell the wrappers among some learners that their updates were accepted."""
     for each in () if signal.signed else learners:
-        if isinstance(each, CreditAssignment):
+        if isinstance(each, Wrapper):
             each.note_reward()
 
 
@@ -147,20 +169,24 @@ def plastic_layers(model: nn.Module) -> dict[str, PlasticLayer]:
     return {name: module for name, module in model.named_modules() if module in layers}
 
 
-def _has_run(learner: Learner) -> bool:
-    return (learner.last_record if isinstance(learner, PlasticLayer) else learner.tape) is not None
-
-
-def _has_learnt(learner: Learner) -> bool:
-    return learner.demand is not None if isinstance(learner, PlasticLayer) else learner.tape.used
+def last_pass(learner: Learner) -> Any:
+    """Return a layer's last record or a wrapper's tape, which says if it is ``used``; or None."""
+    return learner.last_record if isinstance(learner, PlasticLayer) else learner.tape
 
 
 def _check_ties(layers: Sequence[PlasticLayer]) -> None:
     """Refuse layers that share their weights but not their wiring."""
-    owners: dict[int, PlasticLayer] = {}
+    owners: dict[int, tuple[PlasticLayer, nn.Parameter]] = {}
     for layer in layers:
-        weight = layer._parameters.get("weight")
-        first = layer if weight is None else owners.setdefault(id(weight), layer)
+        if (weight := layer._parameters.get("weight")) is None or not weight.data_ptr():
+            continue
+        first, shared = owners.setdefault(weight.data_ptr(), (layer, weight))
+        if shared is not weight and not shared.is_set_to(weight):
+            raise ValueError(
+                f"{layer.label} shares its weights with {first.label} in another order, as by a "
+                "transpose, so their rules would work against each other; give each layer weights "
+                "of its own"
+            )
         if first is not layer and not _wired_alike(first, layer):
             raise ValueError(
                 f"two layers share the weight of {layer.label} but have different masks, so each "

@@ -6,22 +6,26 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import torch
-from torch import distributed, nn
+from torch import nn
 
 from torch_hebb._checks import check_number
+from torch_hebb._stored import Pickled
 from torch_hebb.learning.eligibility import EligibilityTraces
-from torch_hebb.learning.learners import Learners, _has_learnt, _has_run, note_reward, updates_for
+from torch_hebb.learning.learners import Learners, last_pass, note_reward, updates_for
 from torch_hebb.learning.summing import (
-    _gathered,
     as_stored,
     from_stored,
+    gathered,
     processes,
+    rank,
+    share_wiring,
     summed_updates,
 )
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.plasticity.signals import Reward, Signal
-from torch_hebb.plasticity.update import Update, apply_updates, check_updates
-from torch_hebb.synapses.rewiring import Rewiring, follow
+from torch_hebb.plasticity.update import Plastic, Update, apply_updates, check_updates
+from torch_hebb.synapses.request import Request
+from torch_hebb.synapses.rewiring import Rewiring
 
 
 @dataclass(eq=False)
@@ -40,14 +44,15 @@ class _Collected:
     is_fresh: bool = False
     count: int = 0
 
-    def rewired(self, layer: PlasticLayer, rewiring: Rewiring) -> None:
+    def rewired(self, layer: nn.Module, rewiring: Rewiring) -> None:
         """Keep each collected change with its synapse. :func:`rewire` calls this."""
         for update in (*self.cleared, *self.updates):
-            if update.layer is layer and (change := update.planned).values is not None:
-                change.values = rewiring.carry(change.values)
+            for request in update.requests.values() if update.layer is layer else ():
+                if isinstance(request, Request) and request.values is not None:
+                    request.values = rewiring.carry(request.values)
 
 
-class LocalOptimizer(torch.optim.Optimizer):
+class LocalOptimizer(Pickled, torch.optim.Optimizer):
     """Collects the rules' changes, sums them over batches and processes, and applies them.
 
     A plain loop needs only :func:`reinforce`. This class adds what torch builds on optimizers: rate
@@ -74,6 +79,7 @@ class LocalOptimizer(torch.optim.Optimizer):
         learners = Learners.of(model)
         self._layers, self._wrappers = learners.layers, learners.wrappers
         self._collected = _Collected()
+        share_wiring(self._layers)
         weights = dict.fromkeys(layer.weight for layer in self._layers)  # tied ones come once
         super().__init__(
             [{"params": [each]} for each in weights], {"lr": check_number("lr", lr, 0)}
@@ -85,8 +91,6 @@ class LocalOptimizer(torch.optim.Optimizer):
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         super().__setstate__(stored)
-        # A default on the class would hide the attribute from Lightning's proxy.
-        vars(self).setdefault("_wrappers", [])
         vars(self).setdefault("_collected", _Collected())
 
     def state_dict(self, *, gather: bool = False) -> dict[str, Any]:
@@ -97,16 +101,16 @@ class LocalOptimizer(torch.optim.Optimizer):
                 the waiting changes of several.
         """
         state, layers = super().state_dict(), self._learning()
-        own = [as_stored(each, layers) | {"rank": _rank()} for each in self._collected.updates]
-        if waiting := [each for part in _gathered(own) for each in part] if gather else own:
+        own = [as_stored(each, layers) | {"rank": rank()} for each in self._collected.updates]
+        if waiting := [each for part in gathered(own) for each in part] if gather else own:
             state["collected"] = waiting if gather or processes() == 1 else []
         return state
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Restore what :meth:`state_dict` returned."""
         stored, layers = state_dict.get("collected"), self._learning()
-        own = [each for each in stored or () if each.get("rank", 0) % processes() == _rank()]
-        updates = [from_stored(each, layers) for each in own]
+        own = [each for each in stored or () if each.get("rank", 0) % processes() == rank()]
+        updates = [from_stored(each, layers, self._learners().rules_of) for each in own]
         super().load_state_dict(state_dict)
         if stored == []:
             warnings.warn(
@@ -131,13 +135,13 @@ class LocalOptimizer(torch.optim.Optimizer):
             signal: As for :func:`modulate`, in the place of a reward.
             traces: Learn from these eligibility traces, and not from the last batch.
         """
-        given, learners = Signal.of(reward, signal), Learners(self._layers, self._wrappers)
+        given, learners = Signal.of(reward, signal), self._learners()
         taking_part = [] if traces is not None else learners.taking_part()
         if traces is not None:
             updates = traces.updates(given, self._scale)
         else:
             if processes() > 1 or self._collected.updates:
-                _refuse_order_dependence(self._layers)
+                _refuse_order_dependence(learners)
             updates = updates_for(taking_part, given, self._scale)
         check_updates(updates)
         note_reward(taking_part, given)
@@ -153,24 +157,26 @@ class LocalOptimizer(torch.optim.Optimizer):
     @property
     def has_learnt(self) -> bool:
         """Whether the last pass has had its reward, by :meth:`collect` or :func:`reinforce`."""
-        taking_part = Learners(self._layers, self._wrappers).taking_part()
-        return all(_has_run(each) and _has_learnt(each) for each in taking_part)
+        taking_part = self._learners().taking_part()
+        return all(last is not None and last.used for last in map(last_pass, taking_part))
 
     def _keep(self, updates: list[Update]) -> None:
         self._collected.updates += updates
         for update in updates:
             if isinstance(update.layer, PlasticLayer):
-                follow(update.layer, self._collected)
+                update.layer.follow(self._collected)
 
-    def _learning(self) -> list[Any]:
+    def _learners(self) -> Learners:
+        return Learners(self._layers, self._wrappers)
+
+    def _learning(self) -> list[Plastic]:
         """Return the layers that have a rule, and then the parameters of the norms that learn."""
-        learning = [layer for layer in self._layers if layer.learns]
-        return [*learning, *Learners((), self._wrappers).gains()]
+        return [*(layer for layer in self._layers if layer.learns), *self._learners().gains()]
 
     def _scale(self, layer: Any) -> float:
         """Return the rate of a layer's group. A norm follows the first layer of its wrapper."""
-        if not isinstance(layer, PlasticLayer):
-            layer = next((each for each in self._layers if layer.wrapper.owns(each)), layer)
+        if not isinstance(layer, PlasticLayer) and (wrapper := self._learners().wrapper_of(layer)):
+            layer = next((each for each in self._layers if wrapper.owns(each)), layer)
         weights = list(dict.fromkeys(id(each.weight) for each in self._layers))
         if layer not in self._layers:
             raise ValueError(f"{layer.synapses.label} was not in the model of this optimizer")
@@ -193,10 +199,10 @@ class LocalOptimizer(torch.optim.Optimizer):
         With several processes, all of them must call it equally often.
         """
         updates, self._collected.updates, self._collected.cleared = self._collected.updates, [], []
-        pending: dict[Any, list[Update]] = {each: [] for each in self._learning()}
+        pending: dict[Plastic, list[Update]] = {each: [] for each in self._learning()}
         for update in updates:
             pending.setdefault(update.layer, []).append(update)
-        apply_updates(summed_updates(pending))
+        apply_updates(summed_updates(pending, self._learners().rules_of))
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         """Run ``closure``, if there is one, then apply what was collected."""
@@ -222,15 +228,10 @@ def _run(closure: Callable[[], Any]) -> Any:
         raise
 
 
-def _rank() -> int:
-    ready = distributed.is_available() and distributed.is_initialized()
-    return distributed.get_rank() if ready else 0
-
-
-def _refuse_order_dependence(layers: list[PlasticLayer]) -> None:
-    for layer in layers:
-        for rule in layer.rules.values():
-            if layer.training and rule is not None and rule.ordered:
+def _refuse_order_dependence(learners: Learners) -> None:
+    for layer in learners.layers:
+        for rule, *_ in learners.rules_of(layer).leaves:
+            if layer.training and rule.ordered:
                 raise RuntimeError(
                     f"{rule!r} depends on the order of the samples, so batches cannot be summed "
                     "for it; use one process, and step after every batch"

@@ -4,12 +4,9 @@ from torch import nn
 
 from torch_hebb._checks import check_number
 from torch_hebb.learning import single_sample
-from torch_hebb.learning.credit import small_chain
-from torch_hebb.learning.learners import Learners, note_reward, plastic_layers, updates_for
+from torch_hebb.learning.learners import Learners, Wrapper, note_reward, updates_for
 from torch_hebb.plasticity.signals import Reward, Signal, check_reward, check_signal
 from torch_hebb.plasticity.update import apply_updates
-
-__all__ = ["modulate", "plastic_layers", "reinforce"]
 
 
 def reinforce(model: nn.Module, reward: Reward, *, scale: float = 1.0) -> None:
@@ -77,7 +74,10 @@ def _learn(model: nn.Module, signal: Signal, scale: float) -> None:
         raise ValueError("no layer of this model has a rule, so a reward could change nothing")
     if signal.signed and all(layer.hebbian is None for layer in layers):
         raise ValueError("no layer of this model has a Hebbian rule for the signal to multiply")
-    fast_path = small_chain if learners.wrappers else single_sample
-    if not fast_path.try_learning(taking_part, signal, scale):
+    if len(taking_part) == 1 and isinstance(wrapper := taking_part[0], Wrapper):
+        done = wrapper.try_learning(signal, scale)
+    else:
+        done = not learners.wrappers and single_sample.try_learning(taking_part, signal, scale)
+    if not done:
         apply_updates(updates_for(taking_part, signal, lambda _: scale))
         note_reward(taking_part, signal)

@@ -7,16 +7,15 @@ from dataclasses import replace
 from typing import Literal
 
 import torch
-from torch import Tensor, distributed, nn
+from torch import Tensor, nn
 
 from torch_hebb._checks import check_finite, check_number
-from torch_hebb.learning.learners import plastic_layers
-from torch_hebb.learning.summing import processes, share_random_state
-from torch_hebb.nn import building, pruning
+from torch_hebb.learning.learners import Learners, plastic_layers
+from torch_hebb.learning.summing import gathered, share_random_state
 from torch_hebb.nn.layer import PlasticLayer
-from torch_hebb.plasticity.credit import Credit
+from torch_hebb.plasticity.rules import Rules
 from torch_hebb.synapses.base import Synapses
-from torch_hebb.synapses.selection import Request, most_wanted, weakest
+from torch_hebb.synapses.selection import Sides, most_wanted, weakest
 
 Growth = Literal["demand", "random"] | None
 
@@ -70,10 +69,12 @@ def rewire(
         if weights.count(id(layer.weight)) > 1:
             raise ValueError(f"{layer.label} shares its weight, so it cannot be rewired by itself")
         layer.check_training()
+        layer.check_rewirable()
         check_finite(f"the weights of {layer.label}", layer.synapses.conducting())
+    rules_of = Learners.of(model).rules_of
     # All that can be refused comes before the first change.
     jobs = {
-        name: (layer, _as_new_ones_get_them(layer), _requests(layer, grow))
+        name: (layer, _as_new_ones_get_them(layer), _requests(layer, rules_of(layer), grow))
         for name, layer in active.items()
     }
     return {name: _rewire(*job, fraction, optimizers) for name, job in jobs.items()}
@@ -100,7 +101,7 @@ def rewirable_layers(model: nn.Module) -> dict[str, PlasticLayer]:
 def _rewire(
     layer: PlasticLayer,
     synapses: Synapses,
-    requests: list[Request],
+    requests: list[Sides],
     fraction: float,
     optimizers: list[torch.optim.Optimizer],
 ) -> int:
@@ -110,7 +111,7 @@ def _rewire(
     grown = most_wanted(synapses, layer.vacancies, count, requests, generator)
     if not len(grown):
         return 0
-    rewiring = pruning.change_wiring(layer, weakest(synapses, len(grown), generator), grown)
+    rewiring = layer.change_wiring(weakest(synapses, len(grown), generator), grown)
     for state in (optimizer.state.get(layer.weight, {}) for optimizer in optimizers):
         for name, values in state.items():
             if isinstance(values, Tensor) and values.shape == shape:
@@ -130,7 +131,7 @@ def _as_new_ones_get_them(layer: PlasticLayer) -> Synapses:
     if not layer.sparse or layer.lower_bound is layer.upper_bound is None:
         return synapses
     lowest, highest = (
-        shared if getattr(layer, name) is None else building.value_for_new_synapses(layer, name)
+        shared if getattr(layer, name) is None else layer.value_for_new_synapses(name)
         for name, shared in zip(
             ("lower_bound", "upper_bound"), layer.bounds or (-math.inf, math.inf), strict=True
         )
@@ -144,25 +145,21 @@ def _as_new_ones_get_them(layer: PlasticLayer) -> Synapses:
     return replace(synapses, bounds=(lowest, highest))
 
 
-def _requests(layer: PlasticLayer, grow: Growth) -> list[Request]:
+def _requests(layer: PlasticLayer, rules: Rules, grow: Growth) -> list[Sides]:
     """Return the terms that the rules last asked for in all processes, as they would apply."""
     if grow == "random":
         return []
-    changes = [each.change() if isinstance(each, Credit) else each for each in layer.demand or ()]
-    terms = [term for change in changes for term in change.terms]
+    record = layer.last_record
+    asked = () if record is None else record.requests
+    terms = [term for request in asked for term in request.factored().terms]
     own = [(torch.as_tensor(term.post).cpu(), torch.as_tensor(term.pre).cpu()) for term in terms]
-    parts = [own] * processes()
-    if len(parts) > 1:
-        distributed.all_gather_object(parts, own)
-    requests = [request for part in parts for request in part]
+    requests = [request for part in gathered(own) for request in part]
     if grow == "demand" and not requests:
         raise RuntimeError(
             f"{layer.label} has not learnt from its last batch, so its rule has asked for nothing; "
             "rewire after an update and before the next forward pass, or pass grow='random'"
         )
-    if not (means := layer.normalizer_traces.read()):
-        return requests
-    # A normalized rule centres its inputs, and gives each neuron a step size of its own.
-    centre, variance = means["mean_input"].cpu(), means["variance"].cpu()
-    step = variance.where(variance > 0, variance.mean()).rsqrt().nan_to_num_(posinf=1)
-    return [(post * step, pre - centre.view(-1, *[1] * (pre.ndim - 2))) for post, pre in requests]
+    for key, transform in rules.transforms.items():
+        state = {name: values.cpu() for name, values in layer.states.get(key, {}).items()}
+        requests = [transform.foresee(post, pre, state) for post, pre in requests]
+    return requests

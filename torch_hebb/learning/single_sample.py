@@ -12,19 +12,11 @@ import numpy as np
 from torch.autograd.graph import increment_version
 
 from torch_hebb import _host
-from torch_hebb._fast_paths import AllowList
 from torch_hebb.nn.linear import DilutedLinear
 from torch_hebb.plasticity.signals import Signal
 from torch_hebb.rules.anti_hebbian import AntiHebbian
-from torch_hebb.rules.base import Factors
 from torch_hebb.rules.energy_saving import EnergySaving
-from torch_hebb.synapses.change import LARGEST_CHANGE, Change
-
-SUPPORTED = AllowList(
-    *("shape", "weight", "mask", "plastic", "threshold", "active_inputs", "random_state"),
-    *("activation", "hebbian", "anti_hebbian", "reduction", "last_record", "demand"),
-    *("hebbian_traces", "anti_hebbian_traces", "normalizer_traces"),  # these rules keep none
-)
+from torch_hebb.synapses.request import LARGEST_CHANGE, Request, Term
 
 MOST_SYNAPSES = 2**12
 """In a larger layer the arithmetic matters more than the calls, and torch's is the faster."""
@@ -67,13 +59,12 @@ def try_learning(learners: Sequence[Any], signal: Signal, scale: float) -> bool:
                 return False  # the plain path decides, and names the cause
             steps.append((layer, arrays, change, (factor[None], pre)))
         for layer, arrays, change, asked in steps:
-            layer.noted(Change([Factors(*asked)]))  # type: ignore[arg-type]
+            layer.note([Request([Term(*asked)])])  # type: ignore[arg-type]
             np.add(arrays.weight, change, out=arrays.weight, where=arrays.plastic)
             np.copyto(arrays.weight, 0, where=~arrays.mask)
             increment_version(layer.tensor("weight"))
     for layer in learners:
-        if layer.demand is None:
-            layer.noted(Change())
+        layer.last_record.used = True
     return True
 
 
@@ -88,7 +79,8 @@ def _suits(layer: Any) -> bool:
         and layer.shape[0] * layer.shape[1] <= MOST_SYNAPSES
         and (layer.hebbian is None or type(layer.hebbian) is EnergySaving)
         and (layer.anti_hebbian is None or type(layer.anti_hebbian) is AntiHebbian)
-        and SUPPORTED.admits(layer)
+        and layer.last_record.rules is None
+        and not layer.options()
     )
 
 

@@ -1,6 +1,7 @@
 """The updates of several batches and processes, added up as if they came from one batch."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import torch
@@ -8,9 +9,12 @@ from torch import Tensor, distributed
 
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.plasticity.layout import Layout
-from torch_hebb.plasticity.normalization import rescaled
-from torch_hebb.plasticity.update import Update
-from torch_hebb.synapses.change import Change
+from torch_hebb.plasticity.moments import rescaled
+from torch_hebb.plasticity.rules import Rules
+from torch_hebb.plasticity.update import Plastic, Update
+from torch_hebb.synapses.request import Request
+
+RulesOf = Callable[[Plastic], Rules]
 
 
 def processes() -> int:
@@ -19,94 +23,125 @@ def processes() -> int:
     return distributed.get_world_size() if ready else 1
 
 
+def rank() -> int:
+    """Return the number of this process among those."""
+    return distributed.get_rank() if processes() > 1 else 0
+
+
+def gathered(own: Any) -> list[Any]:
+    """Return the value that each process has, in the order of their ranks."""
+    values = [own] * processes()
+    if len(values) > 1:
+        distributed.all_gather_object(values, own)
+    return values
+
+
 def share_random_state(layer: PlasticLayer) -> None:
     """Bring a layer's random state to that of the process that has drawn the most."""
     if processes() > 1:
         distributed.all_reduce(layer.random_state, distributed.ReduceOp.MAX)
 
 
-def summed_updates(pending: Mapping[Any, Sequence[Update]]) -> list[Update]:
+def share_wiring(layers: Sequence[PlasticLayer]) -> None:
+    """Give sparse layers the indices of the first process, as DDP does for a dense layer's mask."""
+    for layer in (layer for layer in layers if layer.sparse and processes() > 1):
+        if len(counts := set(gathered(len(layer.columns)))) > 1:
+            raise ValueError(
+                f"{layer.label} has {min(counts)} synapses in one process and {max(counts)} in "
+                "another; build the model from the same seed in all of them"
+            )
+        layer.row_pointers, layer.columns = layer.row_pointers.clone(), layer.columns.clone()
+        for indices in layer.row_pointers, layer.columns:
+            distributed.broadcast(indices, 0)
+
+
+def summed_updates(pending: Mapping[Plastic, Sequence[Update]], rules_of: RulesOf) -> list[Update]:
     """Return one update for each layer that has any, in this process or in another."""
-    layers = list(pending)
     if processes() == 1 and all(len(updates) <= 1 for updates in pending.values()):
-        return [update for layer in layers for update in pending[layer]]
-    counts = _gathered([sum(update.samples for update in pending[layer]) for layer in layers])
-    samples = [sum(column) for column in zip(*counts, strict=True)]
-    taking_part = [(layer, total) for layer, total in zip(layers, samples, strict=True) if total]
-    return [_summed(layer, pending[layer], total) for layer, total in taking_part]
+        return [update for updates in pending.values() for update in updates]
+    own = [
+        (sum(each.samples for each in updates), {k for each in updates for k in each.requests})
+        for updates in pending.values()
+    ]
+    summed = []
+    for (layer, updates), *parts in zip(pending.items(), *gathered(own), strict=True):
+        if samples := sum(count for count, _ in parts):
+            total = Update(layer, updates[-1].rules if updates else rules_of(layer))
+            branches = sorted({branch for _, some in parts for branch in some})
+            summed.append(_summed(total, updates, samples, branches))
+    return summed
 
 
-def as_stored(update: Update, layers: Sequence[Any]) -> dict[str, Any]:
+def as_stored(update: Update, layers: Sequence[Plastic]) -> dict[str, Any]:
     """Return the update of one of some layers as tensors and plain values."""
-    change = update.planned.summed(update.layer.synapses)
-    return {
-        "layer": layers.index(update.layer),
-        "samples": update.samples,
-        "sums": {
-            name: value.clone() for name, value in vars(change).items() if torch.is_tensor(value)
-        },
-        "states": {slot: dict(state) for slot, state in update.states.items()},
+    sums = {
+        branch: {
+            name: each.clone() for name, each in vars(request).items() if torch.is_tensor(each)
+        }
+        for branch, request in update.summed().items()
     }
+    stored = {"layer": layers.index(update.layer), "samples": update.samples}
+    states = {key: dict(state) for key, state in update.states.items()}
+    return (
+        stored
+        | {"sums": sums.pop(0, None), "states": states}
+        | {f"sums {k}": sums[k] for k in sums}
+    )
 
 
-def from_stored(stored: Mapping[str, Any], layers: Sequence[Any]) -> Update:
+def from_stored(stored: Mapping[str, Any], layers: Sequence[Plastic], rules_of: RulesOf) -> Update:
     """Return an update that :func:`as_stored` wrote for the same layers."""
-    place, shape = stored["layer"], stored["sums"]["values"].shape
-    if not (place < len(layers) and (weight := layers[place].weight).shape == shape):
+    place = stored["layer"]
+    sums = {
+        int(name[4:] or 0): each for name, each in stored.items() if name[:4] == "sums" and each
+    }
+    weight = layers[place].synapses.weight if place < len(layers) else None
+    if weight is None or any(each["values"].shape != weight.shape for each in sums.values()):
         raise ValueError("the optimizer's state holds a change for a layer that this model lacks")
 
     def copied(tensors: Mapping[str, Tensor]) -> dict[str, Any]:
         return {name: value.to(weight.device, copy=True) for name, value in tensors.items()}
 
-    layout = Layout(torch.Size([stored["samples"]]))
-    states = {slot: copied(state) for slot, state in stored["states"].items()}
-    return Update(layers[place], Change(**copied(stored["sums"])), layout, states)
-
-
-def _summed(layer: Any, updates: Sequence[Update], samples: int) -> Update:
-    synapses, device = layer.synapses, layer.weight.device
-    values = torch.zeros_like(
-        layer.weight, dtype=torch.promote_types(layer.weight.dtype, torch.float32)
+    return Update(
+        layers[place],
+        rules_of(layers[place]),
+        {branch: Request(**copied(each)) for branch, each in sums.items()},
+        Layout(torch.Size([stored["samples"]])),
+        {key: copied(state) for key, state in stored["states"].items()},
     )
-    small: list[dict[Any, Tensor]] = []
+
+
+def _summed(total: Update, updates: Sequence[Update], samples: int, branches: list[int]) -> Update:
+    layer, weight = total.layer, total.layer.synapses.weight
+    dtype = torch.promote_types(weight.dtype, torch.float32)
+    values = {branch: torch.zeros_like(weight, dtype=dtype) for branch in branches}
+    small: list[tuple[int | str, str, Tensor]] = []  # by a branch or the key of a state, and a name
     for update in updates:
         share = update.samples / samples
         scale = share if layer.reduction == "mean" else 1.0
-        change = update.planned.summed(synapses)
-        assert change.values is not None
-        values.add_(change.values, alpha=scale)
+        for branch, request in update.summed().items():
+            assert request.values is not None
+            values[branch].add_(request.values, alpha=scale)
+            for name, each in ("decay", request.decay), ("bias", request.bias):
+                small += [] if each is None else [(branch, name, each * scale)]
+            if request.moments is not None:
+                small.append((branch, "moments", rescaled(request.moments, scale=scale)))
         # A rule's state is the mean of what the batches left, weighted by their sizes.
-        own: dict[Any, Tensor] = {
-            (slot, name): share * value
-            for slot, state in update.states.items()
-            for name, value in state.items()
-        }
-        own |= {k: v * scale for k in ("decay", "bias") if (v := getattr(change, k)) is not None}
-        if change.moments is not None:
-            own["moments"] = rescaled(change.moments, scale=scale)
-        small.append(own)
+        for key, state in update.states.items():
+            small += [(key, name, share * each) for name, each in state.items()]
     if processes() > 1:
-        distributed.all_reduce(values)
-        if synapses.noise:  # the processes are to add the same noise to the same sum
+        for each in values.values():
+            distributed.all_reduce(each)
+        if isinstance(layer, PlasticLayer) and layer.noise:  # all are to add the same noise
             share_random_state(layer)
         # Gathered and not reduced, since a process with no samples knows no shapes. They travel on
         # the CPU, as a pickled tensor would come back on its sender's device.
-        travelling = [{key: value.cpu() for key, value in each.items()} for each in small]
-        small = [each for part in _gathered(travelling) for each in part]
+        parts = gathered([(owner, name, each.cpu()) for owner, name, each in small])
+        small = [item for part in parts for item in part]
 
-    sums: dict[Any, Tensor] = {}
-    for key, value in (item for each in small for item in each.items()):
-        sums[key] = sums[key] + value.to(device) if key in sums else value.to(device)
-    total = Change((), values, *(sums.pop(name, None) for name in ("decay", "bias", "moments")))
-    states: dict[str, dict[str, Tensor]] = {}
-    for (slot, name), value in sums.items():
-        states.setdefault(slot, {})[name] = value
-    return Update(layer, total, states=states)
-
-
-def _gathered(own: Any) -> list[Any]:
-    """Return the value that each process has, in the order of their ranks."""
-    values = [own] * processes()
-    if len(values) > 1:
-        distributed.all_gather_object(values, own)
-    return values
+    sums: dict[Any, dict[str, Any]] = defaultdict(dict)
+    for owner, name, each in small:
+        sums[owner][name] = sums[owner].get(name, 0) + each.to(weight.device)
+    total.requests = {k: Request(values=each, **sums.pop(k, {})) for k, each in values.items()}
+    total.states = dict(sums)
+    return total

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from torch_hebb._checks import check_count
 from torch_hebb.data.augmentation import Augmentation
-from torch_hebb.learning.credit.wrapper import Wrapper
+from torch_hebb.learning.credit import CreditScheme
 
 from .averaging import averagers
 from .base import Interval, Network, PlasticModule, Scheduler, as_module
@@ -227,8 +227,8 @@ def refuse_stages_with_credit(stages: dict[str, float] | None) -> None:
         )
 
 
-def _wrapper_in(network: nn.Module) -> Wrapper:
-    wrappers = [module for module in network.modules() if isinstance(module, Wrapper)]
+def _wrapper_in(network: nn.Module) -> CreditScheme:
+    wrappers = [module for module in network.modules() if isinstance(module, CreditScheme)]
     if len(wrappers) != 1:
         raise ValueError(
             f"a teacher needs one th.Feedback or th.Perturbation to pass the target to, but the "

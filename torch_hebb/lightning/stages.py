@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from torch import nn
 
 from torch_hebb._checks import check_number
-from torch_hebb.learning.credit.wrapper import Wrapper
+from torch_hebb.learning.credit import CreditScheme
 from torch_hebb.nn.layer import PlasticLayer
 
 from .cache import FrozenFeatures
@@ -42,7 +42,7 @@ class Stages:
                 "stages need an nn.Sequential or a dict of modules as the network, got "
                 f"{type(network).__name__}"
             )
-        if isinstance(network, Wrapper):
+        if isinstance(network, CreditScheme):
             raise TypeError(
                 f"stages cannot cut through a {type(network).__name__}, whose layers learn "
                 "together; wrap only the last stage, as the last module of the network"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from torch import nn
 
-from torch_hebb.learning.learners import CreditAssignment
+from torch_hebb.learning.credit import CreditScheme
 from torch_hebb.learning.optimizer import LocalOptimizer
 from torch_hebb.nn.layer import PlasticLayer
 
@@ -108,7 +108,7 @@ def _summed_over(trainer: pl.Trainer) -> str | None:
 
 
 def _warn_of_stranded_parameters(trainer: pl.Trainer, model: nn.Module) -> None:
-    wrappers = [each for each in model.modules() if isinstance(each, CreditAssignment)]
+    wrappers = [each for each in model.modules() if isinstance(each, CreditScheme)]
     norms = {gains.norm for wrapper in wrappers for gains in wrapper.gains()}
     groups = [group for optimizer in trainer.optimizers for group in optimizer.param_groups]
     trained = {parameter for group in groups for parameter in group["params"]}

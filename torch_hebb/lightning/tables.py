@@ -10,7 +10,7 @@ from torch import nn
 
 from torch_hebb._checks import check_count, check_number
 from torch_hebb.data.labelled.encoder import TableEncoder
-from torch_hebb.learning.credit import Feedback
+from torch_hebb.learning.credit.schemes.feedback import Feedback
 from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.linear import DilutedLinear
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torch_hebb.data.tasks import Trials
-from torch_hebb.nn.rnn import DilutedRNN
+from torch_hebb.nn.rnn.layer import DilutedRNN
 from torch_hebb.synapses.spectrum import MOST_EXACT
 
 from .framework import pl

@@ -8,11 +8,9 @@ from torch import Tensor, nn
 
 from torch_hebb._checks import check_number
 from torch_hebb.data.tasks import Task, Trials
-from torch_hebb.learning.credit import Feedback
+from torch_hebb.learning.credit import CreditScheme, Feedback
 from torch_hebb.learning.credit.answer import IGNORED
-from torch_hebb.learning.credit.wrapper import Wrapper
-from torch_hebb.learning.learners import CreditAssignment
-from torch_hebb.nn.rnn import DilutedRNN
+from torch_hebb.nn.rnn.layer import DilutedRNN
 
 from .base import Interval, Network, PlasticModule, Scheduler, as_module
 from .batches import loaders_in
@@ -68,7 +66,7 @@ class TaskLearner(PlasticModule):
         if any(rnn.stateful for rnn in _recurrent_layers(network)):
             raise ValueError("a TaskLearner shows whole trials, so its layers need stateful=False")
         washout, grace = check_number("washout", washout, 0), check_number("grace", grace, 0)
-        if not isinstance(network, CreditAssignment):
+        if not isinstance(network, CreditScheme):
             network = credit(cast(nn.Sequential, network))
         super().__init__(
             network, anneal=anneal, scheduler=scheduler, scheduler_interval=scheduler_interval
@@ -132,7 +130,7 @@ class TaskLearner(PlasticModule):
             batch = joined([as_trials(part) for part in parts if part is not None])
         trials = as_trials(batch)
         output, weights = self(trials.inputs, trials.lengths), self.weights(trials)
-        wrapper = cast(Wrapper, self.network)
+        wrapper = cast(CreditScheme, self.network)
         if not (uniform := bool((weights == 1).all())):
             _check_shape(output.shape[:-1], weights, output)
             wrapper.weigh(weights)

@@ -18,11 +18,11 @@ from torch_hebb.kernels.threads import map_in_threads
 from torch_hebb.memory.backup import Backup
 from torch_hebb.memory.kernels.constants import DIVERGED, LEARNING, RuleConstants
 from torch_hebb.memory.patterns import TWO_STATE, is_two_valued
-from torch_hebb.memory.supported import COMPILED_RULE, COMPILED_STORAGE
+from torch_hebb.memory.supported import COMPILED_STORAGE
 from torch_hebb.nn.activations import firing_level_of
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.rules.energy_saving import EnergySaving, NonLocalEnergySaving
-from torch_hebb.synapses.change import LARGEST_CHANGE
+from torch_hebb.synapses.request import LARGEST_CHANGE
 from torch_hebb.synapses.write import DivergenceError
 
 # Work is counted in synapses times presentations.
@@ -56,8 +56,7 @@ def can_store(memory: PlasticLayer, patterns: Tensor, cycles: int) -> bool:
     weight = memory.weight
     return (
         type(memory.hebbian) in (EnergySaving, NonLocalEnergySaving)  # a subclass may differ
-        and COMPILED_RULE.admits(memory.hebbian)
-        and COMPILED_STORAGE.admits(memory)
+        and memory.options() <= COMPILED_STORAGE
         and weight.is_cpu
         and weight.dtype in (torch.float32, torch.float64)
         and weight.is_contiguous()

@@ -102,7 +102,7 @@ def compiled_potential(memory: PlasticLayer, states: Tensor, offset: float) -> T
         memory.sparse
         and len(states) >= 4
         and len(states) * weight.numel() >= WORTH_COMPILING
-        and COMPILED_RECALL.admits(memory)
+        and memory.options() <= COMPILED_RECALL
         and weight.is_cpu
         and not (memory.weight.requires_grad or states.requires_grad)
         and weight.dtype in (torch.float32, torch.float64)

@@ -382,6 +382,9 @@ class DilutedRecurrent(PlasticLayer):
         energy = self.synapses.energy((self.weight - before) * movable)
         return energy / movable.count_nonzero().clamp(min=1) if per_synapse else energy
 
+    def options(self) -> set[str]:
+        return super().options() | ({"offset"} if self.offset else set())
+
     def extra_repr(self) -> str:
         offset = f", offset={self.offset}" if self.offset else ""
         return f"{self.in_features}{offset}{super().extra_repr()}"

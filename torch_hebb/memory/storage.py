@@ -11,12 +11,12 @@ from torch import Tensor
 from torch_hebb.memory import compiled_storage
 from torch_hebb.memory.supported import BATCHED_STORAGE
 from torch_hebb.nn.layer import PlasticLayer
-from torch_hebb.nn.state import RULE_STATES
 from torch_hebb.plasticity.signals import Signal
+from torch_hebb.plasticity.update import apply_updates
 from torch_hebb.rules.abcd import ABCD
 from torch_hebb.rules.sign_tables import SignTable
 from torch_hebb.synapses.base import full_precision
-from torch_hebb.synapses.change import Change
+from torch_hebb.synapses.request import Request
 from torch_hebb.synapses.write import write
 from torch_hebb.theory.least_change import least_change, rows_of
 
@@ -34,7 +34,7 @@ def store(
     if cycles == 0 or len(patterns) == 0:
         return
     try:
-        if type(rule) in (ABCD, SignTable) and BATCHED_STORAGE.admits(memory):
+        if type(rule) in (ABCD, SignTable) and memory.options() <= BATCHED_STORAGE:
             store_in_one_batch(memory, patterns, targets, cycles * scale)
         elif isinstance(rule, compiled_storage.CompiledRule) and compiled_storage.can_store(
             memory, patterns, cycles
@@ -50,13 +50,12 @@ def store_in_turn(
     memory: PlasticLayer, patterns: Tensor, targets: Tensor, cycles: int, scale: float = 1.0
 ) -> None:
     """Make one Hebbian update for each pattern, until a whole cycle changes nothing."""
-    can_stop_early = memory.hebbian is not None and not memory.hebbian.keeps_traces
     with all_or_nothing(memory):
         for remaining in reversed(range(cycles)):
-            before = memory.weight.clone() if can_stop_early and remaining else None
+            before = memory.weight.clone() if remaining and not memory.states else None
             for pattern, target in zip(patterns.split(1), targets.split(1), strict=True):
                 _update(memory, pattern, target, scale)
-            if before is not None and torch.equal(before, memory.weight):
+            if before is not None and not memory.states and torch.equal(before, memory.weight):
                 return
 
 
@@ -72,7 +71,7 @@ def _update(memory: PlasticLayer, patterns: Tensor, targets: Tensor, scale: floa
         patterns, targets = patterns.unsqueeze(0), targets.unsqueeze(0)
     with full_precision(patterns.device):
         memory.impose(patterns, targets)
-    memory.update_for(Signal(1.0, signed=True), scale).apply()
+    apply_updates([memory.update_for(Signal(1.0, signed=True), scale)])
 
 
 def solve(memory: PlasticLayer, inputs: Tensor, residual: Tensor) -> None:
@@ -85,23 +84,22 @@ def solve(memory: PlasticLayer, inputs: Tensor, residual: Tensor) -> None:
     if not memory.sparse:
         change = torch.zeros_like(memory.weight).masked_scatter_(memory.mask, change)
     # The solution is exact and has already weighed the costs.
-    write(replace(synapses, cost=None, noise=0.0), Change(values=change))
+    write(replace(synapses, cost=None, noise=0.0), Request(values=change))
     memory.forget()
 
 
 @contextmanager
 def all_or_nothing(memory: PlasticLayer) -> Iterator[None]:
     """Put back all that learning changes if the block fails or is interrupted."""
-    written = memory.weight, memory.threshold, memory.random_state, memory.feedback
-    copies = [(tensor, tensor.detach().clone()) for tensor in written if tensor is not None]
-    states = {name: deepcopy(getattr(memory, name).read()) for name in RULE_STATES}
+    written = memory.weight, memory.threshold, memory.random_state
+    copies = [(tensor, tensor.detach().clone()) for tensor in written]
+    states = deepcopy(memory.states)
     try:
         yield
     except BaseException:
         for tensor, copy in copies:
             tensor.detach().copy_(copy)
-        for name, kept in states.items():
-            getattr(memory, name).write(kept)
+        memory.states = states
         raise
     finally:
         memory.forget()

@@ -8,9 +8,10 @@ import torch
 from torch import Tensor, nn
 
 from torch_hebb._checks import check_count, check_number
+from torch_hebb._stored import Pickled
 from torch_hebb.functional.coding import Coding
 from torch_hebb.nn import guessing, rare, winners
-from torch_hebb.nn.record import active_tape
+from torch_hebb.nn.recording import active_recorder
 
 
 class Step(nn.Module):
@@ -96,13 +97,13 @@ class KWinners(nn.Module):
 
     def forward(self, drive: Tensor) -> Tensor:
         self.check_width(drive.shape[-1])
-        return winners.choose(self, drive.detach(), self.k, self.above)
+        return winners.choose(drive.detach(), self.k, self.above)
 
     def extra_repr(self) -> str:
         return f"k={self.k}" + ("" if self.above is None else f", above={self.above}")
 
 
-class Choice(nn.Module):
+class Choice(Pickled, nn.Module):
     """A one-hot choice of one neuron: sampled in training mode, the greatest in evaluation mode.
 
     The neurons lie along the last dimension, and neuron i is chosen with the probability
@@ -128,7 +129,7 @@ class Choice(nn.Module):
 
     coding = Coding.BINARY
     random_state: Tensor
-    shares: Tensor | None = None  # no buffer, since its size changes, which weight averaging minds
+    shares: Tensor | None  # no buffer, since its size changes, which weight averaging minds
 
     def __init__(self, exploration: float = 0.02, *, favour_rare: bool = True) -> None:
         super().__init__()
@@ -145,14 +146,19 @@ class Choice(nn.Module):
     def favour_rare(self, wanted: bool) -> None:
         self.shares = torch.empty(0, device="cpu") if wanted else None
 
+    def start_from(self, random_state: int, device: torch.device) -> None:
+        """Take a random state from the layer, and forget which answers are rare."""
+        self.random_state = torch.tensor(random_state, device=device)
+        self.favour_rare = self.favour_rare
+
     def note_reward(self, drive: Tensor, running: Tensor | None) -> None:
         """Note that the guesses from this input, without its padding, have been judged."""
         if self.training and self.shares is not None:
             self.shares = rare.followed(self.shares, drive.detach(), running)
 
     def forward(self, drive: Tensor) -> Tensor:
-        tape = active_tape()
-        return self.choose(drive) if tape is None else tape.choose(drive, self)
+        recorder = active_recorder()
+        return self.choose(drive) if recorder is None else recorder.choose(drive, self)
 
     def choose(self, drive: Tensor) -> Tensor:
         """Return the one-hot choice, and tell no wrapper of it."""

@@ -1,7 +1,7 @@
 """The convolutional layer."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -12,7 +12,6 @@ from torch_hebb._checks import check_count
 from torch_hebb.nn.arguments import Bounds, Device, Excitatory, Reduction
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import PUNISHMENT_RULE, REWARD_RULE
-from torch_hebb.nn.record import Record
 from torch_hebb.nn.window import PaddingMode, Pair, Window
 from torch_hebb.plasticity.layout import Layout
 from torch_hebb.rules.base import Rule
@@ -153,6 +152,10 @@ class DilutedConv2d(PlasticLayer):
     def synapses(self) -> Synapses:
         return self._view(SharedSynapses, self.mask, self.groups, self._window, self.converted)
 
+    def options(self) -> set[str]:
+        used = {"groups": self.groups > 1, "patch_transform": self.patch_transform is not None}
+        return super().options() | {name for name, value in used.items() if value}
+
     def forward(self, x: Tensor) -> Tensor:
         """Return the states in channels-last memory. Use ``flatten``, not ``view``, on them."""
         return super().forward(x).movedim(-1, -1 - self.DIMS)
@@ -204,9 +207,9 @@ class DilutedConv2d(PlasticLayer):
                 "the first layer that learns, or normalize in a module of its own"
             )
 
-    def send_back(self, record: Record, modulator: Tensor, weights: Tensor) -> Tensor:
+    def send_back(self, pre: Tensor, modulator: Tensor, weights: Tensor) -> Tensor:
         self.check_feedback()
-        x, weight = record.pre, self._filters(weights, modulator)
+        x, weight = pre, self._filters(weights, modulator)
         maps = modulator.unsqueeze(0).flatten(0, -4).movedim(-1, 1)
         images, padding = self._window.prepare(x)
         # This is torch.nn.grad.conv2d_input, but it keeps the memory format of the images.
@@ -228,6 +231,14 @@ class DilutedConv2d(PlasticLayer):
         if self.patch_transform is None:
             return patches
         return self.patch_transform(patches.unflatten(-1, (self.groups, -1))).flatten(-2)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_window": None}
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        super().__setstate__(stored)
+        geometry = self.kernel_size, self.stride, self.padding, self.dilation
+        self._window = Window(*geometry, self.padding_mode)
 
     def extra_repr(self) -> str:
         groups = f", groups={self.groups}" if self.groups > 1 else ""

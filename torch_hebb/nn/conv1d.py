@@ -5,7 +5,6 @@ from typing import Any
 from torch import Tensor
 
 from torch_hebb.nn.conv import DilutedConv2d
-from torch_hebb.nn.record import Record
 from torch_hebb.plasticity.layout import Layout
 
 
@@ -60,6 +59,5 @@ class DilutedConv1d(DilutedConv2d):
     def presynaptic(self, x: Tensor, *, gated: bool = False) -> Tensor:
         return super().presynaptic(x.unsqueeze(-2), gated=gated)
 
-    def send_back(self, record: Record, modulator: Tensor, weights: Tensor) -> Tensor:
-        record = record._replace(pre=record.pre.unsqueeze(-2))
-        return super().send_back(record, modulator.unsqueeze(-3), weights).squeeze(-2)
+    def send_back(self, pre: Tensor, modulator: Tensor, weights: Tensor) -> Tensor:
+        return super().send_back(pre.unsqueeze(-2), modulator.unsqueeze(-3), weights).squeeze(-2)

@@ -9,16 +9,14 @@ from torch_hebb.nn import arguments
 from torch_hebb.nn.arguments import Bounds, Device
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import PUNISHMENT_RULE, REWARD_RULE
-from torch_hebb.nn.record import Record
 from torch_hebb.plasticity.layout import Layout
-from torch_hebb.plasticity.normalization import measure
+from torch_hebb.plasticity.moments import measure
+from torch_hebb.plasticity.record import Record
 from torch_hebb.plasticity.signals import Modulator, Signal
 from torch_hebb.plasticity.update import Update
 from torch_hebb.rules.base import Activity, Rule
-from torch_hebb.rules.three_factor import ThreeFactor
 from torch_hebb.synapses import bitwise
-from torch_hebb.synapses.base import Synapses
-from torch_hebb.synapses.change import Change
+from torch_hebb.synapses.request import Request
 from torch_hebb.synapses.wiring import Wiring
 
 
@@ -111,37 +109,34 @@ class DilutedEmbedding(PlasticLayer):
             weight[self.padding_idx] = 0
         return weight
 
-    def activity_in(self, record: Record, synapses: Synapses, *, gated: bool = False) -> Activity:
-        post = record.layout.for_rules(record.post, synapses.weight).reshape(-1, self.shape[1])
+    def activity(self) -> Activity:
+        record = self.recorded()
+        post = record.layout.for_rules(record.post, self.weight).reshape(-1, self.shape[1])
         zeros, tokens = post.new_zeros(self.shape[1]), record.pre.reshape(-1, 1)
-        return Activity(
-            pre=tokens, post=post, potential=post, threshold=zeros, plastic_sum=synapses.plastic_sum
+        sums = self.synapses.plastic_sum
+        return Activity(pre=tokens, post=post, potential=post, threshold=zeros, plastic_sum=sums)
+
+    def activity_in(self, record: Record, *, gated: bool = False) -> Activity:
+        raise (TypeError if gated else RuntimeError)(
+            f"{self.label} learns only by ThreeFactor's factors, in a wrapper like th.Feedback; "
+            "wrap the network with such a rule, or give the layer plastic=False"
         )
 
     def update_for(self, signal: Signal, scale: float) -> Update:
-        if self.any_plastic:
-            raise RuntimeError(
-                f"{self.label} learns only by a three-factor rule in th.Feedback or "
-                "th.Perturbation; wrap the network, or give the layer plastic=False"
-            )
-        return Update(self, Change())
+        return super().update_for(signal, scale) if self.any_plastic else Update(self, self.rules)
 
-    def update_from(
-        self, record: Record, modulator: Tensor, scale: float, power: Modulator
-    ) -> Update:
-        rule, layout = self.hebbian, record.layout
-        if rule is None or type(rule).factors is not ThreeFactor.factors:
-            raise TypeError(
-                f"{self.label} can learn only by ThreeFactor's factors, not by {rule!r}"
-            )
-        rows = layout.for_rules(modulator, self.weight).reshape(-1, self.shape[1])
-        values = rows.new_zeros(self.shape).index_add_(
-            0, record.pre.flatten(), rows, alpha=scale * rule.rate
-        )
-        moments = (
-            measure(rows.new_zeros(1, self.shape[1]), power, scale) if rule.normalization else None
-        )
-        return Update(self, Change(values=values, moments=moments), layout)
+    def credit_of(
+        self,
+        record: Record,
+        modulator: Tensor,
+        rule: Rule,
+        scale: Modulator,
+        power: Modulator | None,
+    ) -> Request:
+        rows = record.layout.for_rules(modulator, self.weight).reshape(-1, self.shape[1])
+        values = rows.new_zeros(self.shape).index_add_(0, record.pre.flatten(), rows)
+        moments = None if power is None else measure(rows.new_zeros(1, self.shape[1]), power, scale)
+        return Request(values=values.mul_(scale * rule.rate), moments=moments)
 
     def extra_repr(self) -> str:
         padding = "" if self.padding_idx is None else f", padding_idx={self.padding_idx}"

@@ -1,89 +1,62 @@
-"""The one base of every layer: its tensors, its rules, and the record of its last call."""
+"""The one base of every layer: neurons on a store of synapses, their rules, and their last call."""
 
-import random
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from torch_hebb import _host, _retired
-from torch_hebb._checks import check_count, check_finite, check_number
+from torch_hebb._checks import check_finite, check_number
+from torch_hebb._stored import Pickled, headers
+from torch_hebb._stored.layers import upgrade_entries
 from torch_hebb.functional.coding import Coding
-from torch_hebb.nn import arguments, building, matrices, pruning, settings, state
-from torch_hebb.nn.activations import coding_of, firing_level_of, winners_of
+from torch_hebb.nn import arguments, header
+from torch_hebb.nn.activations import Choice, coding_of, firing_level_of, gain_of, winners_of
 from torch_hebb.nn.arguments import Bounds, Device, Excitatory, Reduction
-from torch_hebb.nn.record import Record, active_tape
+from torch_hebb.nn.recording import active_recorder
 from torch_hebb.plasticity.credit import Credit
 from torch_hebb.plasticity.layout import Layout
-from torch_hebb.plasticity.plan import plan_credit, plan_signal
-from torch_hebb.plasticity.signals import Modulator, Reward, Signal, check_reward
-from torch_hebb.plasticity.update import Update, check_updates
+from torch_hebb.plasticity.plan import plan, rows_for
+from torch_hebb.plasticity.record import Record
+from torch_hebb.plasticity.rules import SLOTS, Rules
+from torch_hebb.plasticity.signals import Modulator, Signal
+from torch_hebb.plasticity.transforms import feedback_key
+from torch_hebb.plasticity.update import Update, apply_updates
 from torch_hebb.rules.base import Activity, Rule
-from torch_hebb.synapses import bitwise, constraints, spectrum
-from torch_hebb.synapses.base import Synapses, as_type
-from torch_hebb.synapses.change import Change
-from torch_hebb.synapses.dense import DenseSynapses
-from torch_hebb.synapses.sparse import SparseSynapses
-from torch_hebb.synapses.vacancies import Vacancies
+from torch_hebb.synapses import bitwise, constraints, matrices, spectrum
+from torch_hebb.synapses.base import as_type
+from torch_hebb.synapses.pruning import PrunableStore
+from torch_hebb.synapses.request import Request
+from torch_hebb.synapses.store import at_least_float32
 from torch_hebb.synapses.wiring import Wiring
 from torch_hebb.synapses.write import write
 
-Batch, _Blueprint = _retired.Batch, building.Blueprint  # the names in pickles of earlier releases
 
-
-class PlasticLayer(nn.Module):
+class PlasticLayer(Pickled, PrunableStore):
     """Masked weights that learn by local rules. :class:`DilutedLinear` explains the arguments.
 
     Attributes:
-        weight: A frozen parameter, ``(out, in, ...)``; in a sparse layer, one value a synapse.
         threshold: θ, one value for each neuron. It is a frozen parameter if a rule changes it, and
             otherwise a buffer.
-        cost: c_ij, shaped like ``weight``, or None for 1 everywhere.
-        excitatory: One bool for each presynaptic neuron or channel, or None if signs are free.
-        bounds: The two bounds that all synapses share, infinite where there is none; or None.
-        lower_bound: The lower bound of each synapse, shaped like ``weight``, or None.
-        upper_bound: The upper bound of each synapse, likewise.
         active_inputs: What the rates are divided by, one value for each neuron.
-        shape: The shape of the weights in dense form.
-        feedback: The weights of the feedback synapses that :class:`Feedback` adds, or None.
-        fixed_feedback: Whether those stay as they are while the forward weights learn.
         fixed_threshold: Whether no rule changes θ, as in a converted layer that had no bias.
         converted: Whether :func:`convert` made the layer, with the weights of one of torch's.
-        inherits_rule: Whether the Hebbian rule came from a wrapper, which may then replace it.
+        rules: Its own two rules, taken apart. A credit scheme may run it under others.
+        prepared: The rules that it was last prepared for: its own, or a scheme's.
         last_record: The last call in training mode, or None.
-        demand: What the update that was planned from that call asks for, or None before any.
     """
 
-    shape: tuple[int, ...]
-    sparse: bool
-    weight: nn.Parameter
     threshold: Tensor
-    cost: Tensor | None
-    excitatory: Tensor | None
-    bounds: tuple[float, float] | None
-    lower_bound: Tensor | None
-    upper_bound: Tensor | None
     active_inputs: Tensor
-    random_state: Tensor
-    row_pointers: Tensor
-    columns: Tensor
-    weight_mask: Tensor
-    feedback: Tensor | None
     activation: nn.Module
-    hebbian: Rule | None
-    anti_hebbian: Rule | None
-    hebbian_traces: state.RuleState
-    anti_hebbian_traces: state.RuleState
-    normalizer_traces: state.RuleState
-    groups = 1
-    fixed_feedback = fixed_threshold = inherits_rule = converted = False
-    takes_feedback: ClassVar[bool] = True
-    time_dim: int | None = None
+    hebbian: Rule | None = None
+    anti_hebbian: Rule | None = None
     last_record: Record | None = None
-    demand: Sequence[Change | Credit] | None = None
+    gain: float | None = None
+    fixed_threshold = converted = False
+    takes_feedback: ClassVar[bool] = True
 
     STRUCTURE: ClassVar[frozenset[str]] = frozenset(
         ("dilution", "sparse", "shape", "seed", "in_features", "out_features", "groups")
@@ -108,28 +81,46 @@ class PlasticLayer(nn.Module):
         time_dim: int | None = None,
         excitatory: Excitatory = None,
     ) -> None:
-        super().__init__()
-        vars(self).update(shape=wiring.shape, sparse=wiring.sparse)
-        # These become buffers when they are set, since torch.export miscounts those that are None.
-        vars(self).update(dict.fromkeys(("bounds", *building.OPTIONAL_BUFFERS)))
-        self.vacancies = Vacancies(diagonal=wiring.diagonal, recount=active_inputs is None)
-        self.noise, self.reduction, self.time_dim = noise, reduction, time_dim
+        super().__init__(wiring, noise)
+        self.reduction, self.time_dim = reduction, time_dim
         self.activation = activation  # type: ignore[assignment]
         self.hebbian, self.anti_hebbian = hebbian, anti_hebbian
-        for name in state.RULE_STATES:
-            self.add_module(name, state.RuleState())
-        signs = constraints.check_excitatory(excitatory, self.groups * self.shape[1])
-        if seed is None:
-            seed = int(torch.randint(2**62, (), device="cpu"))
-        # Hashed, so that layers with consecutive seeds do not share draws.
-        start = random.Random(check_count("seed", seed, least=0)).getrandbits(62)
-        self._unbuilt: building.Blueprint | None = building.Blueprint(
-            wiring, threshold, active_inputs, start, bounds, signs
-        )
+        self.vacancies.recount = active_inputs is None
+        # A layer on the meta device is built again from these, once it has left it.
+        self._unbuilt: dict[str, Any] | None = {
+            "wiring": vars(wiring),
+            "threshold": threshold,
+            "active_inputs": active_inputs,
+            "bounds": bounds,
+            "excitatory": constraints.check_excitatory(excitatory, self.in_features),
+            "random_state": arguments.first_random_state(seed),
+        }
         device = torch.get_default_device() if device is None else torch.device(device)
-        building.build(self, self._unbuilt, device, arguments.check_dtype(dtype))
+        self._build(self._unbuilt, device, arguments.check_dtype(dtype))
 
-    # What the layer holds
+    def _build(self, given: dict[str, Any], device: torch.device, dtype: torch.dtype) -> None:
+        meta, counts = device.type == "meta", given["active_inputs"]
+        if isinstance(self.activation, Choice):
+            self.activation.start_from(given["random_state"] // 2, device)
+        self._build_synapses(Wiring(**given["wiring"]), given["random_state"], device, dtype)
+        self._parameters.pop("threshold", None)
+        threshold = arguments.per_neuron("threshold", given["threshold"], self.shape[0])
+        self.register_buffer("threshold", threshold.to(dtype).to(device))
+        self.prepare_for(self.rules)
+        if counts is None:
+            counts = 1.0 if meta else self._expected_active_inputs()
+        counts = arguments.per_neuron("active_inputs", counts, self.shape[0])
+        if not (counts > 0).all():
+            raise ValueError(f"active_inputs must be positive, got {given['active_inputs']}")
+        precise = torch.promote_types(dtype, torch.float32)
+        self.register_buffer("active_inputs", counts.to(precise).to(device))
+        signs = given["excitatory"]
+        self._constrain(given["bounds"], None if signs is None else signs.to(device))
+        if not meta:
+            self._unbuilt = None
+            self.reset_parameters()
+
+    # What the layer is
 
     @property
     def in_features(self) -> int:
@@ -140,28 +131,6 @@ class PlasticLayer(nn.Module):
     def out_features(self) -> int:
         """The number of neurons or channels."""
         return self.shape[0]
-
-    @property
-    def mask(self) -> Tensor:
-        """Which synapses exist: a bool buffer, or in a sparse layer a sparse tensor made anew."""
-        if self.sparse and isinstance(synapses := self.synapses, SparseSynapses):
-            return synapses.to_coo(pruning.existing_entries(self))
-        return self.tensor("mask")
-
-    @property
-    def plastic(self) -> Tensor:
-        """Which synapses learn: a bool buffer that is shaped like ``weight``."""
-        if self.vacancies.waiting is not None:
-            pruning.notice_new_synapses(self)
-        return self.tensor("plastic")
-
-    @property
-    def synapses(self) -> Synapses:
-        """The per-synapse tensors, with the operations that depend on how they are stored."""
-        if self.sparse:
-            rows = self.tensor("row_pointers"), self.tensor("columns")
-            return self._view(SparseSynapses, *rows, self.shape[1])
-        return self._view(DenseSynapses, self.tensor("mask"), self.groups)
 
     @property
     def bias(self) -> Tensor | None:
@@ -185,79 +154,51 @@ class PlasticLayer(nn.Module):
         return None if winners is None else winners / self.shape[0]
 
     @property
-    def rules(self) -> dict[str, Rule | None]:
-        """The two rules, by their slot: the name of their argument."""
-        return {"hebbian": self.hebbian, "anti_hebbian": self.anti_hebbian}
-
-    @property
     def learns(self) -> bool:
         """Whether the layer has a rule at all."""
-        return self.hebbian is not None or self.anti_hebbian is not None
+        return bool(self.rules)
 
-    @property
-    def any_plastic(self) -> bool:
-        """Whether any synapse is plastic."""
-        flags = _host.array(self._buffers["plastic"])  # type: ignore[arg-type]
-        if flags is not None and flags.size and flags.item(self.vacancies.witness % flags.size):
-            return True
-        return pruning.find_plastic(self)
+    def options(self) -> set[str]:
+        """Return the options that are in use. A fast path serves a layer if it knows them all."""
+        buffers, parameters = self._buffers, self._parameters
+        used = {
+            "sparse": self.sparse,
+            "noise": self.noise,
+            "cost": "cost" in buffers,
+            "bounds": self.bounds is not None,
+            "excitatory": "excitatory" in buffers,
+            "time_dim": self.time_dim is not None,
+            "fixed_threshold": self.fixed_threshold,
+            "computed_weight": "weight" not in parameters or "weight_orig" in parameters,
+        }
+        return {name for name, value in used.items() if value} if any(used.values()) else set()
 
-    @property
-    def takes_credit(self) -> bool:
-        """Whether the layer learns from a modulator for each neuron, as a wrapper gives it."""
-        return self.hebbian is not None and self.hebbian.gated and self.any_plastic
+    def _learning_threshold(self) -> Tensor | None:
+        return None if self.fixed_threshold else self.tensor("threshold")
 
-    @property
-    def label(self) -> str:
-        """How messages name the layer."""
-        return f"the {type(self).__name__} of shape {self.shape}"
+    def _expected_active_inputs(self) -> Tensor:
+        """Return the default of ``active_inputs`` for the layer's wiring and coding."""
+        fan_in = self.synapses.count(self.plastic).cpu().double()
+        # The layer's mean serves all neurons, as in the papers, but hubs would overshoot with it.
+        fan_in = (fan_in / 2).clamp(min=max(float(fan_in.mean()), 1))
+        return fan_in if self.coding is Coding.BIPOLAR else fan_in / 2
 
-    def rule_state(self, slot: str) -> state.RuleState:
-        """Return the per-neuron state of the rule in ``slot``, or that of the ``"normalizer"``."""
-        return self._modules[f"{slot}_traces"]  # type: ignore[return-value]
-
-    def tensor(self, name: str) -> Any:
-        """Return a buffer or a parameter several times as fast as an attribute look-up does."""
-        if name in self._buffers:
-            return self._buffers[name]
-        if name in self._parameters:
-            return self._parameters[name]
-        if name in ("mask", "plastic"):  # their properties come here
-            raise AttributeError(name)
-        return getattr(self, name)
-
-    def next_seed(self) -> int:
-        """Advance the layer's random state, and return a seed for one round of draws."""
-        return _host.next_seed(self.random_state)
-
-    def generator(self, device: Device = None) -> torch.Generator:
-        """Return the generator for one round of draws."""
-        return torch.Generator(device or self.weight.device).manual_seed(self.next_seed())
-
-    def _view(self, kind: Callable[..., Synapses], *layout: Any) -> Synapses:
-        return kind(
-            self.tensor("weight"),
-            self.plastic,
-            self.tensor("cost"),
-            *layout,
-            signs=self.excitatory,
-            bounds=self.bounds,
-            lower_bound=self.lower_bound,
-            upper_bound=self.upper_bound,
-            noise=self.noise,
-            generator=self.generator,
-            threshold=None if self.fixed_threshold else self.tensor("threshold"),
-            feedback=None if self.fixed_feedback else self.tensor("feedback"),
-            label=self.label,
-        )
+    @contextmanager
+    def _changing_plasticity(self) -> Iterator[None]:
+        """Let ``active_inputs`` follow, unless the user has chosen it."""
+        counts = self.active_inputs
+        follows = self.vacancies.recount and counts.equal(self._expected_active_inputs().to(counts))
+        yield
+        if follows:
+            counts.copy_(self._expected_active_inputs())
 
     # The forward pass
 
     def forward(self, x: Tensor) -> Tensor:
         """Return the neurons' states. No weight changes; in training mode, the call is recorded."""
-        x, tape = self.accept(x), active_tape()
-        if tape is not None:
-            return tape.run(self, x)
+        x, recorder = self.accept(x), active_recorder()
+        if recorder is not None:
+            return recorder.run(self, x)
         arguments.check_values(x)
         drive = self.drive(x)
         post = self.activate(drive)
@@ -283,26 +224,32 @@ class PlasticLayer(nn.Module):
     def activate(self, drive: Tensor) -> Tensor:
         """Return the states for a drive, which stays as it is."""
         activation: Any = self._modules["activation"]
-        return activation(drive.clone() if vars(activation).get("inplace") else drive)
+        return activation(drive.clone() if activation.__dict__.get("inplace") else drive)
 
-    def remember(self, pre: Tensor, drive: Tensor, post: Tensor, *, taped: bool = False) -> Record:
-        """Return the record of a call. In training mode, it becomes ``last_record``."""
+    def remember(
+        self, pre: Tensor, drive: Tensor, post: Tensor, rules: Rules | None = None
+    ) -> Record:
+        """Return the record of a call, which a credit scheme may have made under its ``rules``."""
         linear = post is drive
         if pre.requires_grad or drive.requires_grad or post.requires_grad:
             pre, drive, post = pre.detach(), drive.detach(), post.detach()
-        # A wrapper guards what credit needs. Anywhere else, the caller may write to these.
-        if not taped or (self.learns and not (self.hebbian and self.hebbian.gated)):
+        # A scheme guards what credit needs. Anywhere else, the caller may write to these.
+        if rules is None or rules.reads_activity:
             pre, post = pre.clone(), post.clone()
             drive = post if linear else drive
-        return self.keep(Record(pre, drive, post, self.layout_of(pre), taped))
+        return self.keep(Record(pre, drive, post, self.layout_of(pre), rules))
 
     def keep(self, record: Record) -> Record:
         """Return a record, which in training mode becomes ``last_record``."""
         if self.training:
             if self.vacancies.waiting is not None:
-                pruning.notice_new_synapses(self, thorough=True)
-            vars(self).update(last_record=record, demand=None)
+                self._notice_new_synapses(thorough=True)
+            object.__setattr__(self, "last_record", record)  # nn.Module's own is slow
         return record
+
+    def forget(self) -> None:
+        """Drop the record of the last call."""
+        self.last_record = None
 
     @torch.no_grad()
     def impose(self, pre: Tensor, post: Tensor) -> None:
@@ -342,8 +289,8 @@ class PlasticLayer(nn.Module):
         """
         return x if x.ndim == 2 else x.reshape(-1, self.shape[1])
 
-    def send_back(self, record: Record, modulator: Tensor, weights: Tensor) -> Tensor:
-        """Return the credit of a call's input: the modulator, sent back through these weights."""
+    def send_back(self, pre: Tensor, modulator: Tensor, weights: Tensor) -> Tensor:
+        """Return the credit of the input ``pre``: the modulator, sent back through ``weights``."""
         modulator = as_type(modulator, weights.dtype)
         if not self.sparse:
             return bitwise.masked_product(torch.matmul, modulator, weights, self.tensor("mask"))
@@ -356,7 +303,8 @@ class PlasticLayer(nn.Module):
     def initial_weight(self, generator: torch.Generator) -> Tensor:
         """Return normal weights that keep activity of order one from layer to layer."""
         weight = self.weight.detach().to("cpu", torch.float32)  # no copy, if that is what it is
-        return weight.normal_(0, building.deviation(self), generator=generator)
+        gain = gain_of(self.activation) if self.gain is None else self.gain
+        return weight.normal_(0, gain * self.synapses.mean_fan_in() ** -0.5, generator=generator)
 
     # Learning
 
@@ -371,11 +319,11 @@ class PlasticLayer(nn.Module):
 
     def activity(self) -> Activity:
         """Return the last call as the rules see it, in at least float32."""
-        return self.activity_in(self.recorded(), self.synapses)
+        return self.activity_in(self.recorded())
 
-    def activity_in(self, record: Record, synapses: Synapses, *, gated: bool = False) -> Activity:
+    def activity_in(self, record: Record, *, gated: bool = False) -> Activity:
         """Return any call as the rules see it."""
-        layout, weight, neurons = record.layout, synapses.weight, self.shape[0]
+        layout, weight, neurons = record.layout, self.tensor("weight"), self.shape[0]
         drive = layout.for_rules(record.drive, weight).reshape(-1, neurons)
         threshold = as_type(self.tensor("threshold").detach(), drive.dtype)
         return Activity(
@@ -383,67 +331,66 @@ class PlasticLayer(nn.Module):
             post=layout.for_rules(record.post, weight).reshape(-1, neurons),
             potential=drive + threshold,
             threshold=threshold,
-            plastic_sum=synapses.plastic_sum,
+            plastic_sum=lambda values: self.synapses.plastic_sum(values),
             firing_level=self.firing_level,
             winner_share=self.winner_share,
             streams=layout.streams,
         )
 
+    def credit_of(
+        self,
+        record: Record,
+        modulator: Tensor,
+        rule: Rule,
+        scale: Modulator,
+        power: Modulator | None,
+    ) -> Request | Credit:
+        """Return what a rule that passes its input on asks of a call, given its modulator."""
+        layout, weight = record.layout, self.tensor("weight")
+        if layout.time_dim:  # the order of the rows does not matter, and this one needs no copy
+            layout = layout._replace(time_dim=None)
+        pre = self.presynaptic(layout.for_rules(record.pre, weight), gated=True)
+        post = layout.for_rules(modulator, weight)
+        post = post if post.ndim == 2 else post.reshape(-1, self.shape[0])
+        post = post / self.tensor("active_inputs") if rule.scaled else post
+        return Credit(post, pre, rule.rate, scale, power, layout.running_rows(post))
+
     def update_for(self, signal: Signal, scale: float) -> Update:
         """Return what a global signal asks of the last call, and change nothing yet."""
         self.check_training()
-        record = self.recorded()
-        if (record.taped or self.inherits_rule) and self.takes_credit:
+        record, rules = self.recorded(), self.rules
+        if record.rules is not None and record.rules.gated and self.any_plastic:
             raise RuntimeError(
                 f"{self.label} learns through th.Feedback or th.Perturbation, which tells each "
-                "neuron its share of the credit; call th.reinforce or th.modulate on that wrapper"
+                "neuron its share of the credit; pass that wrapper to th.reinforce or th.modulate"
             )
-        weight, layout, rows = self.tensor("weight"), record.layout, {}
-        if signal.signed:
-            rows[signal.slot] = layout.per_row(signal.value, self.shape[0])
-        elif self.hebbian is not None and self.hebbian.unsupervised:
-            rows["hebbian"] = 1.0
-        else:
-            if isinstance(reward := layout.per_row(signal.value), Tensor):
-                reward = as_type(reward, torch.promote_types(weight.dtype, torch.float32))
-            rows.update(hebbian=reward, anti_hebbian=1 - reward)
-        update = plan_signal(self, record, rows, scale)
-        self.noted(update.asked)
+        rows = rows_for(rules.leaves, signal, record.layout, self.shape[0])
+        update = plan(self, record, rules, rows, scale)
+        self.note(update.requests.values())
         return update
 
-    def update_from(
-        self, record: Record, modulator: Tensor, scale: float, power: Modulator
-    ) -> Update:
-        """Return what a wrapper's modulator of the drive asks of a call, and change nothing yet."""
-        return plan_credit(self, record, modulator, scale, power)
-
-    def noted(self, asked: Change | Credit) -> None:
+    def note(self, requests: Iterable[Request | Credit]) -> None:
         """Mark the last call as learnt from, and keep what it asks for if a synapse could grow."""
-        diluted = self.sparse or self.vacancies.waiting is not None
-        vars(self)["demand"] = (asked,) if diluted else ()
-
-    def plan_update(self, reward: Reward, *, scale: float = 1.0) -> Update:
-        """Work out ``scale`` · (r · Hebbian + (1 − r) · anti-Hebbian), and change nothing yet."""
-        update = self.update_for(Signal(check_reward(reward)), scale)
-        check_updates([update])
-        return update
+        if (record := self.last_record) is not None:
+            diluted = self.sparse or self.vacancies.waiting is not None
+            record.used, record.requests = True, tuple(requests) if diluted else ()
 
     def hebbian_update(self) -> None:
         """Apply the Hebbian (reward) rule to the last call."""
-        self.update_for(Signal(1.0, signed=True), 1.0).apply()
+        apply_updates([self.update_for(Signal(1.0, signed=True), 1.0)])
 
     def anti_hebbian_update(self) -> None:
         """Apply the anti-Hebbian (punishment) rule to the last call."""
-        self.update_for(Signal(1.0, signed=True, slot="anti_hebbian"), 1.0).apply()
+        apply_updates([self.update_for(Signal(1.0, signed=True, slot="anti_hebbian"), 1.0)])
 
     def apply_change(self, change: Tensor) -> None:
         """Move the plastic synapses by ``change``, with costs, noise, signs and bounds.
 
-        ``change`` is shaped like ``weight``, and is overwritten. If it would make a weight NaN or
-        infinite, it is refused with a :class:`DivergenceError`.
+        ``change`` is shaped like ``weight``. If it would make a weight NaN or infinite, it is
+        refused with a :class:`DivergenceError`.
         """
         self.check_training()
-        write(self.synapses, Change(values=change.detach()))
+        write(self.synapses, Request(values=change.detach()))
 
     def check_training(self) -> None:
         """Refuse to learn in evaluation mode, or if a change of the weights would be lost."""
@@ -453,30 +400,63 @@ class PlasticLayer(nn.Module):
                 "change: call train() before the forward pass and the update"
             )
         if "weight" not in self._parameters and self.any_plastic:
-            building.check_writable(self)
+            self.check_writable()
 
-    def forget(self) -> None:
-        """Drop the record of the last call."""
-        vars(self).update(last_record=None, demand=None)
+    def prepare_for(self, rules: Rules) -> None:
+        """Get ready to learn by some rules, which may be a credit scheme's.
+
+        The state of their transforms then follows the wiring. A threshold that they change becomes
+        a parameter, as copies and averages of a model expect.
+        """
+        self.prepared = rules
+        for key, transform in rules.transforms.items():
+            self._transforms[key] = self._transforms[feedback_key(key)] = transform
+        biased = any(leaf.rule.biased for leaf in rules.leaves) and not self.fixed_threshold
+        if biased and (threshold := self._buffers.pop("threshold", None)) is not None:
+            with torch.inference_mode(threshold.is_inference()):
+                self._parameters["threshold"] = nn.Parameter(threshold, requires_grad=False)
+
+    def restart_traces(self, rules: Rules, streams: Tensor | None) -> None:
+        """Tell some rules that all sequences of a batch begin anew, or the marked ones."""
+        kept = [leaf for leaf in rules.leaves if self.states.get(leaf.key)]
+        self.states |= {k.key: k.rule.restarted(self.states[k.key], streams) for k in kept}
+
+    def check_rewirable(self) -> None:
+        for leaf in self.rules.leaves:
+            for name, values in self.states.get(leaf.key, {}).items():
+                if values.shape == self.shape and not leaf.rule.ordered:
+                    raise ValueError(
+                        f"{type(leaf.rule).__name__} keeps {name!r} with a value for each synapse, "
+                        "but next_traces is for each neuron, and would not follow the synapses of "
+                        f"{self.label}; keep it in a th.rules.Transform"
+                    )
 
     def reset_traces(self) -> None:
         """Make the rules forget their per-neuron state, as at the start of a new trial."""
-        for slot in self.rules:
-            self.rule_state(slot).write({})
+        for key in [key for key in self.states if key.startswith(SLOTS) and "." not in key]:
+            del self.states[key]
 
     # The weights as a whole
 
     @torch.no_grad()
     def reset_parameters(self) -> None:
         """Draw new weights from the layer's own generator, and forget activity and rule state."""
-        building.draw_weights(self)
         self.forget()
-        for name in state.RULE_STATES:
-            getattr(self, name).write({})
+        self.states = {}
+        if self.weight.is_meta:
+            return
+        if self._unbuilt is not None:  # made on the meta device, and brought here by to_empty()
+            self._build(self._unbuilt, self.weight.device, self.weight.dtype)
+            return
+        self.check_writable()
+        self.weight.copy_(self.initial_weight(self.generator("cpu")))
+        constraints.conform(self.synapses)
+        self.feedback = None  # which a credit scheme draws anew
 
     def weight_matrix(self) -> Tensor:
         """Return a copy of the weights in the layer's ``shape``, in CSR form if it is sparse."""
-        return building.as_matrix(self, self.synapses.conducting().detach()).clone()
+        synapses = self.synapses
+        return synapses.matrix(synapses.conducting().detach()).clone()
 
     def set_weights(self, matrix: Any, *, ignore_absent: bool = False) -> None:
         """Give every synapse, fixed or plastic, its weight from an ``(out, in)`` matrix.
@@ -497,7 +477,8 @@ class PlasticLayer(nn.Module):
             >>> layer.weight.tolist()
             [0.5, -2.0]
         """
-        matrices.set_weights(self, matrix, ignore_absent=ignore_absent)
+        self.check_writable()
+        matrices.set_weights(self.synapses, matrix, ignore_absent=ignore_absent)
 
     def spectral_radius(self) -> float:
         """Return the largest modulus of an eigenvalue of a square matrix of weights."""
@@ -505,62 +486,70 @@ class PlasticLayer(nn.Module):
 
     def set_spectral_radius(self, radius: float) -> None:
         """Scale all weights, fixed or plastic, to the given spectral radius."""
-        building.check_writable(self)
+        self.check_writable()
         spectrum.rescale(self.synapses, check_number("spectral_radius", radius, 0))
-
-    def to_sparse(self) -> Self:
-        """Return a copy that stores only the synapses that exist, and learns in the same way."""
-        return matrices.stored_as(self, sparse=True)
-
-    def to_dense(self) -> Self:
-        """Return a copy that stores the whole ``(out, in)`` matrix, and learns in the same way."""
-        return matrices.stored_as(self, sparse=False)
 
     # Torch's protocols
 
     def __setattr__(self, name: str, value: Any) -> None:
-        settings.assign(self, name, value)
+        if "_unbuilt" in self.__dict__:  # its constructor has run
+            arguments.check_settable(self, name, value, self.STRUCTURE)
+        if name == "activation":
+            value = arguments.check_activation(value, self.shape[0])
+        elif name in ("threshold", "active_inputs"):
+            value = arguments.like_present(name, value, getattr(self, name))
+        elif name in arguments.CHECKS:
+            value = arguments.CHECKS[name](name, value)
+        super().__setattr__(name, value)
+        if name in SLOTS:
+            self.rules = Rules(self.hebbian, self.anti_hebbian)
+            self.prepare_for(self.rules)
 
-    def __delattr__(self, name: str) -> None:
-        if name == "weight":
-            pruning.note_removal(self)
-        super().__delattr__(name)
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"rules": None, "prepared": None}
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         super().__setstate__(stored)
-        state.upgrade(self)
+        self.hebbian = self.hebbian  # which takes the rules apart again
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         counts = self.active_inputs
         super()._apply(fn, recurse)
-        if self.active_inputs.dtype.itemsize < 4:  # half precision cannot hold a large count
-            self.active_inputs = counts.to(self.active_inputs.device, torch.float32)
+        self.active_inputs = at_least_float32(counts, fn)  # half precision cannot hold a large one
         return self
 
-    def get_extra_state(self) -> Tensor:
-        return state.pack(self)
-
-    def set_extra_state(self, packed: Tensor) -> None:
-        inherited = self.inherits_rule
-        self.hebbian, self.anti_hebbian = state.stored_rules(self, packed)
-        self.inherits_rule = inherited and self.hebbian is not None and self.hebbian.gated
-
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, *args: Any) -> None:
-        pruning.notice_new_synapses(self)
         super()._save_to_state_dict(destination, prefix, *args)
-        pruning.drop_entries(self, destination, prefix)
+        destination[prefix + headers.KEY] = header.header_of(self.shape, self.sparse, self.rules)
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
-        pruning.merge_entries(state_dict, prefix)
-        state.prepare(self, state_dict, prefix)
-        with pruning.set_aside(self, state_dict, prefix):
-            super()._load_from_state_dict(state_dict, prefix, *args)
+        upgrade_entries(state_dict, prefix)
+        rules, found = [self.hebbian, self.anti_hebbian], header.described(self.prepared)
+        if (stored := state_dict.pop(prefix + headers.KEY, None)) is None:
+            args[2].append(prefix + headers.KEY)  # the missing keys
+        else:
+            header.check_fit(found := headers.unpack(stored), self.shape, self.sparse, self.label)
+            rules = header.stored_rules(found, self.rules, self.label)
+        built_in = not header.names_own_class(found)
+        self._load(state_dict, prefix, *args, whole=stored is not None, built_in=built_in)
+        self.hebbian, self.anti_hebbian = rules
         self.forget()
         if not self.weight.is_meta:  # a state that has nothing for this layer leaves it unbuilt
             self._unbuilt = None
 
-    def __repr__(self) -> str:
-        return re.sub(r"\n.*RuleState\(\)", "", super().__repr__())  # bookkeeping, not structure
+    def _materialize(self, device: torch.device, *, complete: bool) -> None:
+        super()._materialize(device, complete=complete)
+        if self._unbuilt is not None and not complete:
+            self.reset_parameters()  # so that what the state lacks is as the constructor was told
 
     def extra_repr(self) -> str:
-        return settings.describe(self)
+        share = bounds = None
+        if (signs := self.excitatory) is not None:
+            share = "..." if signs.is_meta else f"{signs.to(torch.float32).mean():.3g}"
+        if self.bounds is not None:
+            sides = zip(self.bounds, (self.lower_bound, self.upper_bound), strict=True)
+            bounds = "({}, {})".format(*(both if own is None else "tensor" for both, own in sides))
+        chosen = {slot: getattr(self, slot) for slot in (*SLOTS, "noise")}
+        chosen |= {"excitatory": share, "bounds": bounds, "sparse": self.sparse}
+        text = "".join(f", {name}={value}" for name, value in chosen.items() if value)
+        return text if self.time_dim is None else f"{text}, time_dim={self.time_dim}"

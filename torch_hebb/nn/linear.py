@@ -5,15 +5,17 @@ import warnings
 import torch
 from torch import Tensor, nn
 
-from torch_hebb._checks import check_count
+from torch_hebb._checks import check_count, check_number
 from torch_hebb.nn.arguments import Bounds, Device, Excitatory, Reduction
 from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.plasticity.signals import Signal
+from torch_hebb.plasticity.update import Update
 from torch_hebb.rules.anti_hebbian import AntiHebbian
 from torch_hebb.rules.base import Rule
 from torch_hebb.rules.energy_saving import EnergySaving
 from torch_hebb.synapses.wiring import Wiring
 
-REWARD_RULE = EnergySaving(rate=0.3, rectify=True)
+REWARD_RULE = EnergySaving(rate=0.3, rectify=True, default=True)
 PUNISHMENT_RULE = AntiHebbian()
 
 GAINS_FROM = 2**22, 0.875
@@ -22,7 +24,9 @@ GAINS_FROM = 2**22, 0.875
 
 def has_default_rules(layer: PlasticLayer) -> bool:
     """Return whether a layer was left with the rules that its constructor gives it."""
-    return layer.hebbian == REWARD_RULE and layer.anti_hebbian == PUNISHMENT_RULE
+    rule = layer.hebbian
+    left = isinstance(rule, EnergySaving) and rule.default and rule == REWARD_RULE
+    return left and layer.anti_hebbian == PUNISHMENT_RULE
 
 
 class DilutedLinear(PlasticLayer):
@@ -58,6 +62,9 @@ class DilutedLinear(PlasticLayer):
             covers it. With None, those rules read the first dimension as time, and a reward is
             matched to the first dimensions.
         sparse: Whether to store only the synapses that exist. ``weight`` is then flat.
+        gain: The initial weights have the standard deviation ``gain`` / √(synapses of a neuron). By
+            default it is √2 under a rectifier, and otherwise 1.
+        spectral_radius: If given, the initial weights of a square layer are scaled to it.
         seed: Fixes the wiring, the initial weights and the noise. By default it is drawn from
             torch's global generator.
         device: Where the layer lives.
@@ -95,11 +102,15 @@ class DilutedLinear(PlasticLayer):
         reduction: Reduction = "sum",
         time_dim: int | None = None,
         sparse: bool = False,
+        gain: float | None = None,
+        spectral_radius: float | None = None,
         seed: int | None = None,
         device: Device = None,
         dtype: torch.dtype | None = None,
     ) -> None:
         shape = check_count("out_features", out_features), check_count("in_features", in_features)
+        self.gain = None if gain is None else check_number("gain", gain, 0)
+        self.initial_radius = spectral_radius
         super().__init__(
             Wiring(
                 shape=shape, dilution=dilution, mask=mask, plastic=plastic, cost=cost, sparse=sparse
@@ -120,6 +131,22 @@ class DilutedLinear(PlasticLayer):
         )
         if not sparse:
             _suggest_sparse(self)
+
+    def reset_parameters(self) -> None:
+        super().reset_parameters()
+        if self.initial_radius is not None and not self.weight.is_meta:
+            self.set_spectral_radius(self.initial_radius)
+
+    def update_for(self, signal: Signal, scale: float) -> Update:
+        update = super().update_for(signal, scale)
+        if self.recorded().recurrent and has_default_rules(self) and self.any_plastic:
+            warnings.warn(
+                "a DilutedRNN is learning by the default reward and punishment rules, which cannot "
+                "assign credit over time; wrap the network in th.Feedback, or give the layer "
+                "plastic=False or a rule of your choice",
+                stacklevel=2,
+            )
+        return update
 
     def extra_repr(self) -> str:
         return f"{self.in_features}, {self.out_features}{super().extra_repr()}"

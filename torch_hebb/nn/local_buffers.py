@@ -5,8 +5,10 @@ from typing import Any, Self
 
 from torch import Tensor, nn
 
+from torch_hebb._stored import Pickled
 
-class LocalBuffers(nn.Module):
+
+class LocalBuffers(Pickled, nn.Module):
     """A module whose buffers are saved and moved as usual, but are not among its parent's.
 
     DDP overwrites all of a model's ``buffers()`` with those of the first process, and weight
@@ -20,13 +22,6 @@ class LocalBuffers(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         vars(self)["_store"] = nn.Module()
-
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        super().__setstate__(stored)
-        store = vars(self).setdefault("_store", nn.Module())
-        while self._buffers:  # an earlier release's
-            name = next(iter(self._buffers))
-            store.register_buffer(name, self._buffers.pop(name))
 
     def __getattr__(self, name: str) -> Any:
         if (store := vars(self).get("_store")) is not None and name in store._buffers:

@@ -3,14 +3,10 @@
 import math
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from torch_hebb import kernels
-from torch_hebb._fast_paths import AllowList
 from torch_hebb.synapses.bitwise import is_plain
-
-SUPPORTED = AllowList("k", "above")
-"""The options of :class:`KWinners` that the compiled loop honours."""
 
 MOST_WINNERS = 16
 """The loop passes over a row once for each winner, so ``topk`` is the faster for many."""
@@ -19,9 +15,9 @@ FEWEST_ROWS = 1024
 """Below this, too little is saved to be worth loading Numba. Convolutions lie above it."""
 
 
-def choose(activation: nn.Module, drive: Tensor, k: int, above: float | None) -> Tensor:
+def choose(drive: Tensor, k: int, above: float | None) -> Tensor:
     """Return 1 for the ``k`` greatest values along the last dimension that exceed ``above``."""
-    if can_compile(activation, drive, k) and (states := _compiled(drive, k, above)) is not None:
+    if can_compile(drive, k) and (states := _compiled(drive, k, above)) is not None:
         return states
     places = _places(drive, k)
     if above is None:
@@ -30,14 +26,13 @@ def choose(activation: nn.Module, drive: Tensor, k: int, above: float | None) ->
     return torch.zeros_like(drive).scatter(-1, places, fires.to(drive.dtype))
 
 
-def can_compile(activation: nn.Module, drive: Tensor, k: int) -> bool:
+def can_compile(drive: Tensor, k: int) -> bool:
     """Return whether the compiled loop can take this input, and is worth it."""
     return (
         1 < k <= MOST_WINNERS
         and is_plain(drive)
         and drive.dtype == torch.float32
         and drive.numel() >= FEWEST_ROWS * drive.shape[-1]
-        and SUPPORTED.admits(activation)
         and kernels.enabled()
     )
 

@@ -7,7 +7,7 @@ is finite whenever the change that it comes from is, so the verdict needs no pas
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,20 +16,14 @@ from torch import Tensor
 from torch.autograd.graph import increment_version
 
 from torch_hebb import _host, kernels
-from torch_hebb._fast_paths import AllowList
 from torch_hebb.kernels.threads import run_together
 from torch_hebb.plasticity.credit import Credit
-from torch_hebb.rules.base import Normalization
+from torch_hebb.plasticity.rules import Rules
+from torch_hebb.rules.normalized import Normalize
+from torch_hebb.rules.transform import State
 from torch_hebb.synapses.base import Synapses, full_precision
-from torch_hebb.synapses.change import INPUTS, LARGEST_CHANGE, POWER, Change
+from torch_hebb.synapses.request import INPUTS, LARGEST_CHANGE, POWER, Request
 from torch_hebb.synapses.sparse_compiled import Rows
-from torch_hebb.synapses.write import LIMITS
-
-SUPPORTED = LIMITS | AllowList(
-    *("weight", "plastic", "mask", "groups", "window", "threshold", "feedback", "label"),
-    *("row_pointers", "columns", "in_features", "keeps_format"),
-    "generator",  # it serves only noise, which is not on the list
-)
 
 FEW_ROWS, FEW_PRODUCTS = 4, 2**20
 """Up to this many samples or multiplications, the loop forms Σ m x faster than a matrix product."""
@@ -62,20 +56,32 @@ class _Job(NamedTuple):
     sums: np.ndarray
 
 
+def constants_of(rules: Rules, *, decays: bool = True) -> tuple[float, float, float, float] | None:
+    """Return the loops' settings, if all that the rules ask for goes through one ``Normalize``."""
+    only = rules.transforms.get(rules.normalizing or "")
+    if type(only) is not Normalize or len(rules.transforms) > 1 or rules.branches > 1:
+        return None
+    decay = only.decay if decays and only.rate else 0
+    return float(only.rate), float(decay), float(only.window), float(only.saturation or math.inf)
+
+
 def prepare(
-    synapses: Any, asked: Change | Credit, settings: Normalization, store: Any
+    synapses: Any, rules: Rules, requests: Mapping[int, Request | Credit], states: dict[str, State]
 ) -> Callable[[], None] | None:
     """Return the call that writes a change which is known to be sound, or None for the plain path.
 
     Args:
         synapses: Those that are to change.
-        asked: What a normalized rule asks of them.
-        settings: The rule's constants.
-        store: Where the layer keeps the rule's running means.
+        rules: The rules that they learn by.
+        requests: What those ask of them.
+        states: Where the layer keeps the running means.
     """
-    weight = _host.array(synapses.weight)
-    if weight is None or not (SUPPORTED.admits(synapses) and kernels.enabled()):
+    if (key := rules.normalizing) is None or synapses.noise or synapses.cost is not None:
         return None
+    weight, constants = _host.array(synapses.weight), constants_of(rules, decays=synapses.decays)
+    if weight is None or constants is None or not kernels.enabled():
+        return None
+    asked, pathway = requests[0], synapses.feedback if rules.moves_feedback else None
     shape = weight.shape
     if (rows := Rows.of(synapses) if len(shape) == 1 else None) is not None:
         neurons, width, fits = rows.neurons, rows.inputs, shape == rows.columns.shape
@@ -83,30 +89,28 @@ def prepare(
         neurons, width, fits = shape[0], weight.size // max(shape[0], 1), len(shape) > 1
     if not (fits and weight.dtype.char == "f" and (job := _job(synapses, asked, neurons, width))):
         return None  # the plain path decides, and names any fault
-    inputs, kept = len(job.sums) - neurons - INPUTS, store.read()
-    if new := "scalars" not in kept:
-        kept |= {"scalars": _zeros(3), "mean_input": _zeros(inputs), "variance": _zeros(neurons)}
+    inputs, kept = len(job.sums) - neurons - INPUTS, states.get(key)
+    if kept is None:
+        kept = {"scalars": _zeros(3), "mean_input": _zeros(inputs), "variance": _zeros(neurons)}
     if (threshold := synapses.threshold) is None:
         threshold, job.sums[:neurons] = _zeros(neurons), 0
 
     # The kernels check no bounds, so every array must have its shape and type.
     written, feedback = [synapses.weight, threshold], None
     arrays = (
-        plastic := _fitting(synapses.plastic, shape, "?"),
-        mask := plastic if rows else _fitting(synapses.mask, shape, "?"),
-        thresholds := _fitting(threshold, (neurons,)),
-        scalars := _fitting(kept["scalars"], (3,)),
-        mean_input := _fitting(kept["mean_input"], (inputs,)),
-        variance := _fitting(kept["variance"], (neurons,)),
-        weight if synapses.feedback is None else (feedback := _fitting(synapses.feedback, shape)),
+        plastic := fitting(synapses.plastic, shape, "?"),
+        mask := plastic if rows else fitting(synapses.mask, shape, "?"),
+        thresholds := fitting(threshold, (neurons,)),
+        scalars := fitting(kept["scalars"], (3,)),
+        mean_input := fitting(kept["mean_input"], (inputs,)),
+        variance := fitting(kept["variance"], (neurons,)),
+        weight if pathway is None else (feedback := fitting(pathway, shape)),
     )
     channels = (width,) if rows else (synapses.groups * shape[1], synapses.groups * width)
     if _UNFIT in map(id, arrays) or inputs not in channels:
         return None
     if feedback is not None:
-        written.append(synapses.feedback)
-    rate, decay, window, saturation = settings
-    constants = float(rate), float(decay), float(window), float(saturation or math.inf)
+        written.append(pathway)
     state = constants, scalars, mean_input, variance
     if rows:
         learn = _sparse_loop(synapses, rows, job, (weight, feedback, plastic, thresholds), state)
@@ -117,16 +121,15 @@ def prepare(
         if job.sums[neurons + POWER] > 0:
             learn()
             increment_version(written)
-            if new:
-                store.write(kept)
+            states[key] = kept
 
     return commit
 
 
-def _job(synapses: Synapses, asked: Change | Credit, neurons: int, width: int) -> _Job | None:
+def _job(synapses: Synapses, asked: Request | Credit, neurons: int, width: int) -> _Job | None:
     """Return what is asked in the form that the loops take, if it is sound."""
-    if isinstance(asked, Credit) and synapses.weight.ndim <= 2:
-        rule, post, pre, scale, power, running = asked
+    if isinstance(asked, Credit) and asked.power is not None and synapses.weight.ndim <= 2:
+        post, pre, rate, scale, _, running = asked
         if running is not None:
             real = running[:, 0].bool()
             post, pre = post[real], pre[real]
@@ -134,15 +137,15 @@ def _job(synapses: Synapses, asked: Change | Credit, neurons: int, width: int) -
         if (factors[0].shape, factors[1].shape) != ((len(pre), neurons), (len(pre), width)):
             return None
         sums, scale = np.zeros(neurons + INPUTS + width, np.float32), float(scale)
-        size = _loops().summarize(*factors, float(rule.rate), scale, float(power), sums)
-        return _Job(*factors, scale * rule.rate, sums) if size < LARGEST_CHANGE else None
+        size = _loops().summarize(*factors, float(rate), scale, float(asked.power), sums)
+        return _Job(*factors, scale * rate, sums) if size < LARGEST_CHANGE else None
 
     change = asked.summed(synapses)
     values, bias = change.values, _zeros(neurons) if change.bias is None else change.bias
     assert values is not None
     if change.moments is None or (values.shape, bias.shape) != (synapses.weight.shape, (neurons,)):
         return None
-    if not change.bound(synapses.weight) < LARGEST_CHANGE:
+    if change.decay is not None or not change.bound(synapses.weight) < LARGEST_CHANGE:
         return None
     rows = values.float().contiguous().numpy().reshape(neurons if values.ndim > 1 else 1, -1)
     return _Job(_NO_ROWS, rows, 1.0, torch.cat([bias, change.moments]).float().numpy())
@@ -192,7 +195,7 @@ def _sparse_loop(
     return learn
 
 
-def _fitting(values: Tensor, shape: tuple[int, ...], code: str = "f") -> Any:
+def fitting(values: Tensor, shape: tuple[int, ...], code: str = "f") -> Any:
     """Return a tensor's memory if it has this shape and NumPy type, and otherwise None."""
     array = _host.array(values)
     return (

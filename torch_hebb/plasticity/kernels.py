@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torch_hebb.kernels.jit import IN_PLACE, VECTORIZED, kernel
-from torch_hebb.synapses.change import DOSE, ENERGY, INPUTS, POWER, ROWS
+from torch_hebb.synapses.request import DOSE, ENERGY, INPUTS, POWER, ROWS
 from torch_hebb.synapses.sparse_kernels import outer_row
 
 Floats = NDArray[np.float32]

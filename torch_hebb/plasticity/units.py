@@ -5,6 +5,14 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
+from torch_hebb.rules.transform import Change
+
+TARGET = "target"
+"""The key under which a read-out keeps the running moments of its target."""
+
+WINDOW = 200
+"""About how many updates those cover."""
+
 FAR_OFF = 4.0
 """A first output is in another unit than its target if their sizes differ by this factor."""
 
@@ -13,7 +21,7 @@ FEW_SAMPLES = 16
 
 
 def follow_target(
-    output: Tensor, target: Tensor, counts: Tensor, kept: Mapping[str, Tensor], window: float
+    output: Tensor, target: Tensor, counts: Tensor, kept: Mapping[str, Tensor], *, first: bool
 ) -> tuple[Tensor, dict[str, Tensor]]:
     """Return a read-out's error in the unit of its target, and the state that goes with it.
 
@@ -25,8 +33,8 @@ def follow_target(
         output: The output, ``(samples, neurons)``.
         target: The wanted output.
         counts: A column that is 1 for the samples that count, and otherwise 0.
-        kept: The running means of the read-out's rule.
-        window: About how many updates they cover.
+        kept: The state that the last update left.
+        first: Whether the read-out has never learnt.
     """
     samples = counts.sum()
     weights, any_sample = counts / samples.clamp(min=1), samples > 0
@@ -35,14 +43,14 @@ def follow_target(
         return (weights * values.square()).sum(0).mean()
 
     count = kept.get("target_count", samples.new_zeros(()))
-    count = torch.where(any_sample, (1 - 1 / window) * count + 1, count)
+    count = torch.where(any_sample, (1 - 1 / WINDOW) * count + 1, count)
     share, latest = count.reciprocal().where(any_sample, 0), (weights * target).sum(0)
     mean = torch.lerp(kept.get("target_mean", latest), latest, share)
     spread = mean_square(target - mean)
     variance = torch.lerp(kept.get("target_variance", spread), spread, share)
 
     error, reset = target - output, torch.zeros_like(any_sample)
-    if not kept:
+    if first:
         margin = (FAR_OFF * (1 + FEW_SAMPLES / samples)).square()
         wanted, given = mean_square(target), mean_square(output)
         reset = (wanted > 0) & ((wanted > margin * given) | (given > margin * wanted))
@@ -52,3 +60,14 @@ def follow_target(
     unit = unit.where(unit > 0, 1)
     state = {"target_count": count, "target_mean": mean, "target_variance": variance}
     return error * counts / unit, state | {"unit": unit, "reset": reset.to(unit.dtype)}
+
+
+def in_units(change: Change, target: Mapping[str, Tensor], wired: Tensor) -> Change:
+    """Return a normalized step in the target's unit, with thresholds that decay to its mean.
+
+    ``wired`` is 1 for each neuron that has a plastic synapse, and otherwise 0.
+    """
+    size, reset = target["unit"] * (1 - target["reset"]), wired * target["reset"]
+    decay = reset if change.decay is None else change.decay.maximum(reset)
+    bias = decay * target["target_mean"] + (0 if change.bias is None else size * change.bias)
+    return Change(size * change.values, decay, bias, decay, change.mean_input)

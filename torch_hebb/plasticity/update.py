@@ -1,7 +1,7 @@
 """An update between its planning and its write: one verdict on all layers, then all or nothing."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple, NoReturn, Protocol
@@ -13,40 +13,33 @@ from torch_hebb._checks import check_finite
 from torch_hebb.plasticity import compiled
 from torch_hebb.plasticity.credit import Credit
 from torch_hebb.plasticity.layout import Layout
-from torch_hebb.plasticity.normalization import normalize
-from torch_hebb.rules.base import Factors, Rule
+from torch_hebb.plasticity.rules import Rules
+from torch_hebb.plasticity.transforms import Transformation
+from torch_hebb.plasticity.units import TARGET
+from torch_hebb.rules.transform import State
 from torch_hebb.synapses.base import Synapses
-from torch_hebb.synapses.change import LARGEST_CHANGE, Change
+from torch_hebb.synapses.request import LARGEST_CHANGE, Request
 from torch_hebb.synapses.write import DivergenceError, check_change, move
-
-__all__ = ["DivergenceError", "Update", "apply_updates", "check_updates"]
-
-State = Mapping[str, Tensor]
-"""What a rule keeps from one update to the next."""
-
-NORMALIZER, TARGET = "normalizer", "target"
-"""The slots of the running means of a normalized rule, and of the scale of a read-out's target."""
 
 NO_BATCH = Layout()
 
 
-class StateStore(Protocol):
-    def read(self) -> dict[str, Tensor]: ...
-
-    def write(self, values: State) -> None: ...
-
-
 class Plastic(Protocol):
-    """What an update needs of the layer that it is for."""
-
-    hebbian: Rule | None
-
-    def check_training(self) -> None: ...
-
-    def rule_state(self, slot: str) -> StateStore: ...
+    """What an update is for: a layer, or the gains of a norm."""
 
     @property
     def synapses(self) -> Synapses: ...
+
+    @property
+    def states(self) -> dict[str, State]: ...
+
+    @property
+    def training(self) -> bool: ...
+
+    @property
+    def reduction(self) -> str: ...
+
+    def check_training(self) -> None: ...
 
 
 @dataclass(eq=False)
@@ -58,52 +51,43 @@ class Update:
 
     Attributes:
         layer: The layer that is to change.
-        asked: The change, or the credit that it follows from.
+        rules: The rules that ask for it.
+        requests: What each branch of the rules asks for, or the credit that this follows from.
         layout: The batch that it came from.
-        states: The state that each rule is to keep, by the rule's slot.
+        states: The traces that each rule is to keep, by their key.
         blame: Raises the error that names the rule at fault, should the change be too large.
     """
 
     layer: Plastic
-    asked: Change | Credit
+    rules: Rules
+    requests: dict[int, Request | Credit] = field(default_factory=dict)
     layout: Layout = NO_BATCH
-    states: Mapping[str, State] = field(default_factory=dict)
+    states: dict[str, State] = field(default_factory=dict)
     blame: Callable[[], NoReturn] | None = None
-
-    @property
-    def planned(self) -> Change:
-        """The change."""
-        if isinstance(self.asked, Credit):
-            self.asked = self.asked.change()
-        return self.asked
-
-    @planned.setter
-    def planned(self, change: Change) -> None:
-        self.asked = change
-
-    @property
-    def terms(self) -> Sequence[Factors]:
-        """The rules' factors, multiplied by their rates and modulators."""
-        return self.planned.terms
 
     @property
     def samples(self) -> int:
         """The number of samples in the batch."""
         return self.layout.shape.numel()
 
-    def change(self) -> Tensor:
-        """Return what the rules ask of each synapse, before costs, noise and bounds."""
-        return self.planned.total(self.layer.synapses)
+    def add(self, branch: int, request: Request | Credit) -> None:
+        """Add to what a branch asks for."""
+        if (earlier := self.requests.get(branch)) is not None:
+            request = earlier.factored() + request.factored()
+        self.requests[branch] = request
 
-    def keep_states(self) -> None:
-        """Advance the rules' own state."""
-        for slot, state in self.states.items():
-            if slot != TARGET:  # which the normalized rule keeps with its running means
-                self.layer.rule_state(slot).write(state)
+    def join(self, later: "Update") -> "Update":
+        """Add another update of the same layer and batch to this one, and return this one."""
+        for branch, request in later.requests.items():
+            self.add(branch, request)
+        self.states |= later.states
+        self.blame = None
+        return self
 
-    def apply(self) -> None:
-        """Change the weights and advance the rules' state."""
-        apply_updates([self])
+    def summed(self) -> dict[int, Request]:
+        """Return what each branch asks for, summed over the samples."""
+        synapses = self.layer.synapses
+        return {branch: request.summed(synapses) for branch, request in self.requests.items()}
 
 
 class _Write(NamedTuple):
@@ -111,71 +95,73 @@ class _Write(NamedTuple):
 
     Attributes:
         size: A bound on the change of any weight, or NaN. A tensor stays on its device.
-        commit: Writes the weights and the running means.
-        change: What the plain path will write, for a closer look if the bound is too large.
+        commit: Writes the weights and the state of the transforms.
+        results: What the plain path will write, for a closer look if the bound is too large.
     """
 
     size: Tensor | float
     commit: Callable[[], None]
-    change: Change | None = None
+    results: Sequence[tuple[Synapses, Request]] = ()
 
 
 def apply_updates(updates: Sequence[Update]) -> None:
     """Apply the updates of several layers. If any of them is refused, none is applied."""
-    due = [update for update in updates if update.asked]
+    due = [update for update in updates if update.requests]
     writes = [_prepare(update) for update in due]
     if not _all_small([write.size for write in writes]):
         for update, write in zip(due, writes, strict=True):
             _examine(update)
-            if write.change is not None:
-                check_change(update.layer.synapses, write.change)
+            for synapses, result in write.results:
+                check_change(synapses, result)
     for write in writes:
         write.commit()
     for update in updates:
         if update.states:
-            update.keep_states()
+            update.layer.states.update(update.states)
 
 
 def check_updates(updates: Sequence[Update]) -> None:
     """Refuse updates that diverge, before they are collected or go into a trace."""
-    due = [update for update in updates if update.asked]
-    if not _all_small([_size(each.layer.synapses, each.asked) for each in due]):
-        for update in due:
+    asked = [
+        (each.layer.synapses, request) for each in updates for request in each.requests.values()
+    ]
+    if not _all_small([_size(*each) for each in asked]):
+        for update in updates:
             _examine(update)
 
 
 def _prepare(update: Update) -> _Write:
-    layer = update.layer
+    layer, rules, target = update.layer, update.rules, update.states.get(TARGET)
     layer.check_training()
-    synapses, rule, target = layer.synapses, layer.hebbian, update.states.get(TARGET)
-    settings, limit = (None, None) if rule is None else (rule.normalization, rule.limit)
-    store, state = layer.rule_state(NORMALIZER), None
-    plain = settings is None or limit is not None or target is not None
-    if not plain and (fast := compiled.prepare(synapses, update.asked, settings, store)):  # type: ignore[arg-type]
+    synapses, kept = layer.synapses, layer.states
+    if target is None and (fast := compiled.prepare(synapses, rules, update.requests, kept)):
         return _Write(0.0, fast)
-    size = _size(synapses, change := update.planned)
-    if settings is not None and change.moments is not None:
-        kept = store.read()
-        change, state = normalize(synapses, change, settings, kept, target)
-        if not kept and state["scalars"].is_cpu and not state["scalars"][0]:
-            state = None  # a first signal of zero leaves no trace
-    if limit is not None:
-        summed = change.summed(synapses)
-        change = Change(values=summed.total(synapses).clamp(-limit, limit))
-        change.bias = None if summed.bias is None else summed.bias.clamp(-limit, limit)
-    return _Write(size, partial(_commit, synapses, change, store, state), change)
+    requests = {branch: request.factored() for branch, request in update.requests.items()}
+    sizes, states = [_size(synapses, request) for request in requests.values()], {}
+    pathway = synapses.feedback if rules.moves_feedback else None
+    if rules.transforms:
+        found = Transformation(rules, requests, synapses, kept, target)
+        forward, feedback, states = found.forward, found.feedback, found.states
+        sizes += [_size(synapses, each) for each in dict.fromkeys((forward, feedback))]
+    else:
+        forward = feedback = requests[0] if pathway is None else requests[0].summed(synapses)
+    results = [] if pathway is None else [(synapses.with_weight(pathway), feedback)]
+    results.append((synapses, forward))
+    return _Write(sum(sizes[1:], sizes[0]), partial(_commit, results, kept, states), results)
 
 
-def _commit(synapses: Synapses, change: Change, store: StateStore, state: State | None) -> None:
-    move(synapses, change)
-    if state is not None:
-        store.write(state)
+def _commit(
+    results: Sequence[tuple[Synapses, Request]], kept: dict[str, State], states: dict[str, State]
+) -> None:
+    for synapses, result in results:
+        move(synapses, result)
+    kept.update(states)
 
 
-def _size(synapses: Synapses, change: Change | Credit) -> Tensor | float:
+def _size(synapses: Synapses, request: Request | Credit) -> Tensor | float:
     if synapses.weight.dtype == torch.float16:  # so narrow a range needs the exact result
         return math.inf
-    size = change.bound(synapses.weight)
+    size = request.bound(synapses.weight)
     if synapses.cost is None or not synapses.cost.numel():
         return size
     return size / synapses.cost.min().clamp(max=1)
@@ -190,25 +176,26 @@ def _all_small(sizes: Sequence[Tensor | float]) -> bool:
     return float(total) < LARGEST_CHANGE
 
 
-def excess(synapses: Synapses, change: Change) -> float:
+def excess(synapses: Synapses, request: Request) -> float:
     """Return the size of a change, as a share of what counts as divergence."""
     weights = synapses.conducting().detach()
-    if weights.dtype != torch.float16 or change.moments is not None:
-        return float(change.bound(weights)) / LARGEST_CHANGE
-    return (change.total(synapses) + weights).abs().max().item() / (
-        torch.finfo(weights.dtype).max / 4
-    )
+    if weights.dtype != torch.float16 or request.moments is not None:
+        return float(request.bound(weights)) / LARGEST_CHANGE
+    largest = (request.total(synapses) + weights).abs().max().item()
+    return largest / (torch.finfo(weights.dtype).max / 4)
 
 
 def _examine(update: Update) -> None:
     """Raise the error that names the cause, if a rule asks for a change that runs away."""
-    synapses, change, rule = update.layer.synapses, update.planned, update.layer.hebbian
-    if not (change.terms or change.moments is not None) or excess(synapses, change) < 1:
-        return
-    check_finite(f"the weights of {synapses.label}", synapses.conducting())
-    if update.blame is not None:
-        update.blame()
-    for term in change.terms:
-        check_finite(f"the input of {synapses.label}", term.pre)
-    if rule is not None:
-        raise DivergenceError.of(rule, synapses)
+    synapses = update.layer.synapses
+    for branch, asked in update.requests.items():
+        request = asked.factored()
+        if not (request.terms or request.moments is not None) or excess(synapses, request) < 1:
+            continue
+        check_finite(f"the weights of {synapses.label}", synapses.conducting())
+        if update.blame is not None:
+            update.blame()
+        for term in request.terms:
+            check_finite(f"the input of {synapses.label}", term.pre)
+        leaf = next(leaf for leaf in update.rules.leaves if leaf.branch == branch)
+        raise DivergenceError.of(leaf.rule, synapses)

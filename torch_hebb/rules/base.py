@@ -1,15 +1,17 @@
-"""The base class of all learning rules, with the types of a rule's input and output."""
+"""The base class of all learning rules, the types of a rule's input and output, and their sum."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
 from torch_hebb._checks import check_number
+from torch_hebb.rules.limits import Clip
+from torch_hebb.rules.transform import State, Transform
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,7 +56,7 @@ class Activity:
     @cached_property
     def spin(self) -> Tensor:
         """The postsynaptic states as ±1, whatever their coding: the papers' 2x_i − 1."""
-        return (2 * self.firing).sub_(1)
+        return torch.rsub(self.firing, -1, alpha=-2)
 
     @cached_property
     def stability(self) -> Tensor:
@@ -71,8 +73,8 @@ class Factors:
         Δw_ij = post_i · pre_j  −  decay_i · w_ij  −  post_i · Σ_{k<i} lateral_k · w_kj
 
     Attributes:
-        post: The postsynaptic factor, of shape ``(samples, out)``.
-        pre: The presynaptic factor, of shape ``(samples, in)``.
+        post: The postsynaptic factor: a number, or a tensor that broadcasts to ``(samples, out)``.
+        pre: The presynaptic factor, likewise for ``(samples, in)``.
         decay: An optional weight decay, which must broadcast to ``(samples, out)``.
         lateral: An optional factor of shape ``(samples, out)`` for the weights of earlier neurons,
             as in Sanger's rule. It makes a rule non-local.
@@ -80,26 +82,11 @@ class Factors:
             thresholds learn too, by Δθ_i = −post_i · bias. By default they stay fixed.
     """
 
-    post: Tensor
-    pre: Tensor
+    post: Tensor | float
+    pre: Tensor | float
     decay: Tensor | float | None = None
     lateral: Tensor | None = None
     bias: Tensor | float | None = None
-
-    def bias_changes(self) -> Tensor:
-        """Return post_i · bias for each sample."""
-        if isinstance(self.bias, Tensor) or self.bias != 1:
-            return self.post * (0 if self.bias is None else self.bias)
-        return self.post
-
-
-class Normalization(NamedTuple):
-    """The constants of :class:`NormalizedThreeFactor`."""
-
-    rate: float
-    decay: float
-    window: float
-    saturation: float | None
 
 
 class Rule(ABC):
@@ -107,7 +94,8 @@ class Rule(ABC):
 
     To write one, derive a frozen dataclass with a ``rate`` field and implement
     :meth:`Rule.factors`. The layer applies the learning rate, the reward, masks, noise and bounds,
-    so the rule works in every layer.
+    so the rule works in every layer. Rules add up with ``+``, and :func:`chain` passes a rule's
+    change through transforms, which see the weight.
 
     Attributes:
         rate: The learning rate, which multiplies the factors.
@@ -123,9 +111,10 @@ class Rule(ABC):
             the change over its positions.
         corrective: Whether the rule expects each neuron's error as its modulator. A wrapper gives
             that to a read-out with such a rule.
+        exploratory: Whether the rule finds its own credit in a recurrent layer's fluctuations. A
+            wrapper gives it the global prediction error.
         biased: Whether the rule changes the thresholds, which then are parameters of the layer.
         limit: If not None, the change of each synapse in one update is clipped to ±limit.
-        normalization: If not None, each neuron sets its own step size with these constants.
 
     Example:
         >>> from dataclasses import dataclass
@@ -145,6 +134,7 @@ class Rule(ABC):
     ordered: ClassVar[bool] = False
     gated: ClassVar[bool] = False
     corrective: ClassVar[bool] = False
+    exploratory: ClassVar[bool] = False
     biased: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -157,15 +147,93 @@ class Rule(ABC):
         The tensors of ``activity`` must not be changed in place.
         """
 
-    def next_traces(self, activity: Activity) -> Mapping[str, Tensor]:
+    def next_traces(self, activity: Activity) -> State:
         """Return any per-neuron state that the layer should keep for the next update."""
         return {}
 
+    def restarted(self, traces: State, streams: Tensor | None) -> State:
+        """Return the traces with which a recurrent layer begins new trials.
+
+        Args:
+            traces: Those that the last trials left.
+            streams: One bool for each trial of the batch, true if it begins anew; or None for all.
+        """
+        if not self.ordered or self.corrective:
+            return traces
+        if streams is not None and not streams.all():
+            raise ValueError(
+                f"{type(self).__name__} cannot restart some trials alone; give it a method "
+                "restarted(traces, streams), or reset all trials together"
+            )
+        return {}
+
+    def __add__(self, other: "Rule") -> "Sum":
+        return Sum((self, other)) if isinstance(other, Rule) else NotImplemented
+
+    def times(self, factor: float) -> "Rule":
+        """Return the same rule with its learning rate multiplied by a factor."""
+        rule: Any = self
+        return replace(rule, rate=factor * self.rate)
+
     @property
-    def normalization(self) -> Normalization | None:
-        return None
+    def parts(self) -> Sequence["Rule"]:
+        """The rules that this one combines. One with factors of its own has none."""
+        return ()
+
+    @property
+    def transforms(self) -> Sequence[Transform]:
+        """What the rule's summed change goes through before it is written."""
+        return () if self.limit is None else (Clip(self.limit),)
 
     @property
     def keeps_traces(self) -> bool:
         """Whether the rule has its own :meth:`next_traces`."""
         return type(self).next_traces is not Rule.next_traces
+
+    @property
+    def passes_input(self) -> bool:
+        """Whether its factors are 1 and the input itself, so that they need not be asked for."""
+        return False
+
+
+class Combination(Rule):
+    """A rule that is made of others. A layer applies each with its own rate, flags and traces."""
+
+    def __post_init__(self) -> None:
+        for part in self.parts:
+            if not isinstance(part, Rule):
+                raise TypeError(f"a {type(self).__name__} begins with rules, got {part!r}")
+        for flag in ("scaled", "local", "unsupervised"):
+            object.__setattr__(self, flag, all(getattr(part, flag) for part in self.parts))
+        for flag in ("ordered", "gated", "corrective", "exploratory", "biased"):
+            object.__setattr__(self, flag, any(getattr(part, flag) for part in self.parts))
+
+    def factors(self, activity: Activity) -> Factors:
+        raise TypeError(f"a {type(self).__name__} has no factors of its own; ask its parts")
+
+
+@dataclass(frozen=True)
+class Sum(Combination):
+    """Rules whose changes add up, as ``rule + rule`` makes them.
+
+    Each takes the signal that it would take alone. So an unsupervised part ignores the reward, and
+    under a wrapper a gated part gets its neuron's credit.
+
+    Args:
+        rules: The rules.
+    """
+
+    rules: Sequence[Rule]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rules", tuple(self.rules))
+        if not self.rules:
+            raise ValueError("a Sum needs at least one rule")
+        super().__post_init__()
+
+    @property
+    def parts(self) -> Sequence[Rule]:
+        return self.rules
+
+    def times(self, factor: float) -> "Sum":
+        return Sum([rule.times(factor) for rule in self.rules])

@@ -1,4 +1,4 @@
-"""Rules as plain values, for stored data."""
+"""Rules and transforms as plain values, for stored data."""
 
 import contextlib
 import dataclasses
@@ -8,56 +8,82 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from torch_hebb.rules.base import Rule
+from torch_hebb.rules.transform import Transform
 
 
-def describe(rule: Rule | None) -> dict[str, Any] | None:
-    """Return a rule's class, and its arguments if all of them are plain values."""
-    if rule is None:
+class _UnknownError(Exception):
+    """A description names a class that does not exist here, or lacks its arguments."""
+
+
+def describe(piece: Rule | Transform | None) -> dict[str, Any] | None:
+    """Return a rule's class, and its arguments if they are plain values, rules or transforms."""
+    if piece is None:
         return None
-    description: dict[str, Any] = {"name": type(rule).__name__, "module": type(rule).__module__}
-    if dataclasses.is_dataclass(rule):
+    description: dict[str, Any] = {"name": type(piece).__name__, "module": type(piece).__module__}
+    if dataclasses.is_dataclass(piece):
         with contextlib.suppress(TypeError):
-            fields = [field.name for field in dataclasses.fields(rule) if field.init]
-            description["arguments"] = {name: _plain(getattr(rule, name)) for name in fields}
+            fields = [field.name for field in dataclasses.fields(piece) if field.init]
+            description["arguments"] = {name: _plain(getattr(piece, name)) for name in fields}
     return description
 
 
 def rebuild(description: Mapping[str, Any] | None, current: Rule | None) -> Rule | None:
     """Return the rule described, or ``current`` if it cannot be built.
 
-    A name is only ever looked up among the rule classes that already exist, and nothing is
-    imported, so a file cannot choose code to run.
+    A name is only ever looked up among the classes that already exist, and nothing is imported, so
+    a file cannot choose code to run.
     """
     if description is None:
         return None
-    name, arguments = description["name"], description.get("arguments")
-    match = _find(name, description.get("module"), current)
-    if match is not None and arguments is not None:
-        # A rule that was stored before it had an argument goes on as it did then.
-        arguments = {**getattr(match, "FORMER_DEFAULTS", {}), **arguments}
-        return match(**{key: _frozen(value) for key, value in arguments.items()})
-    if type(current).__name__ != name:
+    try:
+        rule = _built(description, {type(each).__name__: each for each in _pieces(current)})
+    except _UnknownError as error:
         warnings.warn(
-            f"the stored rule {name} cannot be rebuilt here, so the layer keeps {current}; "
+            f"the stored rule {error} cannot be rebuilt here, so the layer keeps {current}; "
             "to go on learning with it, give the layer that rule before loading",
             stacklevel=2,
         )
-    return current
+        return current
+    if not isinstance(rule, Rule):
+        raise TypeError(f"{rule!r} is no rule")
+    return rule
 
 
-def _find(name: str, module: str | None, current: Rule | None) -> type[Rule] | None:
-    """Choose among classes of one name: the layer's own, else that of the same module, else any.
+def _built(value: Any, present: Mapping[str, Rule | Transform]) -> Any:
+    """Return what a plain value stands for. ``present`` has the layer's own pieces by class."""
+    if isinstance(value, list):
+        return tuple(_built(item, present) for item in value)
+    if not isinstance(value, Mapping):
+        return value
+    name, arguments = value["name"], value.get("arguments")
+    if arguments is None and name in present:
+        return present[name]
+    kind = type(present[name]) if name in present else _find(name, value.get("module"))
+    if kind is None or arguments is None:
+        raise _UnknownError(name)
+    return kind(**{key: _built(item, present) for key, item in arguments.items()})
+
+
+def _pieces(rule: Rule | None) -> Iterator[Rule | Transform]:
+    if rule is not None:
+        yield rule
+        yield from rule.transforms
+        for part in rule.parts:
+            yield from _pieces(part)
+
+
+def _find(name: str, module: str | None) -> type[Any] | None:
+    """Choose among classes of one name: that of the same module, or else any.
 
     A notebook defines a class anew each time that its cell runs, so the latest counts.
     """
-    if current is not None and type(current).__name__ == name:
-        return type(current)
-    namesakes = [cls for cls in _subclasses(Rule) if cls.__name__ == name]
+    classes = *_subclasses(Rule), *_subclasses(Transform)
+    namesakes = [cls for cls in classes if cls.__name__ == name]
     at_home = [cls for cls in namesakes if cls.__module__ == module]
     return next(reversed(at_home or namesakes), None)
 
 
-def _subclasses(cls: type[Any]) -> Iterator[type[Rule]]:
+def _subclasses(cls: type[Any]) -> Iterator[type[Any]]:
     for subclass in cls.__subclasses__():
         yield subclass
         yield from _subclasses(subclass)
@@ -70,8 +96,6 @@ def _plain(value: object) -> object:
         return int(value) if isinstance(value, numbers.Integral) else float(value)
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
+    if isinstance(value, Rule | Transform):
+        return describe(value)
     raise TypeError(value)
-
-
-def _frozen(value: object) -> object:
-    return tuple(_frozen(item) for item in value) if isinstance(value, list) else value

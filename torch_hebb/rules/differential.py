@@ -65,7 +65,7 @@ class TemporalRule(Rule):
         # At the start of a stream there is nothing to pair with: the signal is NaN.
         return Factors(
             post=(pace * term.post).nan_to_num(0, torch.inf, -torch.inf),
-            pre=term.pre.nan_to_num(0, torch.inf, -torch.inf),
+            pre=torch.as_tensor(term.pre).nan_to_num(0, torch.inf, -torch.inf),
             decay=None if term.decay is None else pace * term.decay,
         )
 
@@ -75,6 +75,12 @@ class TemporalRule(Rule):
         traces = {name: course[max(len(course) - depth, 0) :] for name, course in traces.items()}
         steps = torch.tensor(len(activity.pre) // activity.streams, device=activity.pre.device)
         return {**traces, "steps": steps + activity.traces.get("steps", 0)}
+
+    def restarted(self, traces: Mapping[str, Tensor], streams: Tensor | None) -> dict[str, Tensor]:
+        courses = {name: each for name, each in traces.items() if each.ndim and streams is not None}
+        for name, course in courses.items():
+            courses[name] = course.masked_fill(streams[:, None], torch.nan)  # type: ignore[index]
+        return courses | {"steps": traces["steps"]}
 
     def _course(self, activity: Activity, name: str) -> Tensor:
         """The remembered steps and those of this batch, ``(time, streams, neurons)``."""

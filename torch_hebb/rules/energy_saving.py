@@ -1,6 +1,6 @@
 """The energy-saving rules of Heerema and van Leeuwen, *Derivation of Hebb's rule*."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import torch
@@ -27,6 +27,8 @@ class EnergySaving(Rule):
         rectify: Whether to change a neuron's synapses only while γ < κ, as the perceptron rule with
             a margin does. The rule stays local, and a memory's capacity rises from 1 toward 2
             patterns per synapse of a neuron.
+        default: Marks the rule that a layer has when it is given none. A wrapper uses its own rule
+            in the place of that one.
 
     Example:
         >>> import torch, torch_hebb as th
@@ -41,6 +43,7 @@ class EnergySaving(Rule):
     rate: float = 0.5
     margin: float = 1.0
     rectify: bool = False
+    default: bool = field(default=False, compare=False, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -43,6 +43,7 @@ class Miconi(Rule):
     limit: float | None = 3e-4
     memory: float = 0.05
     scaled: ClassVar[bool] = False
+    exploratory: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

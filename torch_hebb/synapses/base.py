@@ -41,7 +41,7 @@ def without_gradients(synapses: "Synapses") -> AbstractContextManager[object]:
 
 @dataclass(eq=False)
 class Synapses(ABC):
-    """A view of a layer's synapses and of the constraints on them. It owns no tensor.
+    """The synapses of a :class:`SynapseStore`, or some of them, as a value. It owns no tensor.
 
     A subclass knows the layout of the per-synapse tensors, which all have the shape of ``weight``.
     Nothing here changes a weight: that is the job of :func:`~torch_hebb.synapses.write.write`.
@@ -57,7 +57,8 @@ class Synapses(ABC):
         noise: The deviation of each change, as a fraction of its size.
         generator: Returns the generator for one round of noise.
         threshold: θ_i, which learns as the negative weight of an input that is always on.
-        feedback: The weights of the feedback synapses, which get the same change, or None.
+        feedback: The weights of the feedback synapses, or None.
+        decays: Whether a transform's weight decay applies. The gains of a norm have none.
         label: How messages name the owner.
     """
 
@@ -73,6 +74,7 @@ class Synapses(ABC):
     generator: Callable[[], torch.Generator] | None = None
     threshold: Tensor | None = None
     feedback: Tensor | None = None
+    decays: bool = True
     label: str = "these synapses"
 
     @abstractmethod
@@ -120,8 +122,21 @@ class Synapses(ABC):
         """Return the values at the synapses that exist, flat, neuron by neuron."""
 
     @abstractmethod
+    def wiring(self) -> Tensor:
+        """Return which synapses exist, as a dense or CSR tensor."""
+
+    @abstractmethod
     def parts(self) -> Sequence[tuple[slice, "Synapses"]]:
         """Return runs of neurons with about ``PART`` synapses each, and views of those synapses."""
+
+    def matrix(self, values: Tensor) -> Tensor:
+        """Return per-synapse values as a dense or CSR ``(out, in)`` tensor, without a copy."""
+        return values
+
+    def mean_fan_in(self) -> float:
+        """Return the mean number of synapses of the neurons that have any."""
+        degrees = self.in_degrees()
+        return max(int(degrees.sum()) / max(int(degrees.count_nonzero()), 1), 1)
 
     def movable(self) -> Tensor:
         """Return which synapses both exist and are plastic."""

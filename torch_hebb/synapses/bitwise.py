@@ -92,9 +92,10 @@ def is_clear(weights: Tensor, mask: Tensor) -> bool:
     values, flags = _host.array(weights), _host.array(mask)
     if values is None or flags is None or values.shape != flags.shape or flags.dtype != bool:
         return False
-    if values.itemsize == 4 and kernels.worth_loading(values.size >= MANY):
-        return _loops().is_clear(values, flags)
-    return bool(flags.all())
+    if flags.all():  # which stops at the first absent synapse
+        return True
+    loads = values.itemsize == 4 and kernels.worth_loading(values.size >= MANY)
+    return loads and _loops().is_clear(values, flags)
 
 
 @functools.cache

@@ -92,6 +92,14 @@ def check_room(synapses: Synapses) -> None:
         )
 
 
+def conform(synapses: Synapses) -> Tensor:
+    """Give freshly drawn weights their signs, bounds and mask in place, and return them."""
+    weights = synapses.weight
+    if synapses.signs is not None:
+        weights.copy_(balanced(synapses))
+    return synapses.confine(weights).copy_(synapses.conducting())
+
+
 def balanced(synapses: Synapses) -> Tensor:
     """Return the weights with their neurons' signs, and with excitation and inhibition in balance.
 

@@ -76,6 +76,9 @@ class DenseSynapses(base.Synapses):
     def existing(self, values: Tensor) -> Tensor:
         return values[self.mask]
 
+    def wiring(self) -> Tensor:
+        return self.mask
+
     def parts(self) -> Sequence[tuple[slice, "DenseSynapses"]]:
         count = math.ceil(self.weight.numel() / base.PART)
         if count <= 1 or self.groups > 1 or not self.weight.is_cpu:

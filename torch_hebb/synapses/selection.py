@@ -20,7 +20,7 @@ CANDIDATES = 32
 This keeps the work linear in the number of synapses, and spreads what one batch asks for.
 """
 
-Request = tuple[Tensor, Tensor]
+Sides = tuple[Tensor, Tensor]
 """The postsynaptic and the presynaptic factor of a change, with a row for each sample."""
 
 
@@ -40,7 +40,7 @@ def most_wanted(
     synapses: Synapses,
     vacancies: Vacancies,
     count: int,
-    requests: Sequence[Request],
+    requests: Sequence[Sides],
     generator: torch.Generator,
 ) -> Tensor:
     """Return the sorted keys of ``count`` empty slots, or of all that can take a synapse if fewer.
@@ -88,13 +88,13 @@ _Look = Callable[[Tensor], tuple[Tensor, Tensor]]
 """Given keys, returns which of those slots can take a synapse, and the demand for one there."""
 
 
-def _dense_slots(synapses: DenseSynapses, requests: Sequence[Request]) -> _Look:
+def _dense_slots(synapses: DenseSynapses, requests: Sequence[Sides]) -> _Look:
     room, demand = _prospects(synapses, requests)
     free, demand = (room & ~synapses.mask).flatten(), demand.flatten()  # MPS lacks ``take``
     return lambda keys: (free[keys.to(free.device)], demand[keys.to(free.device)])
 
 
-def _sparse_slots(synapses: SparseSynapses, requests: Sequence[Request]) -> _Look:
+def _sparse_slots(synapses: SparseSynapses, requests: Sequence[Sides]) -> _Look:
     present, device = synapses.keys().cpu(), synapses.weight.device
 
     def look(keys: Tensor) -> tuple[Tensor, Tensor]:
@@ -115,7 +115,7 @@ def _sparse_slots(synapses: SparseSynapses, requests: Sequence[Request]) -> _Loo
     return look
 
 
-def _prospects(synapses: Synapses, requests: Sequence[Request]) -> tuple[Tensor, Tensor]:
+def _prospects(synapses: Synapses, requests: Sequence[Sides]) -> tuple[Tensor, Tensor]:
     """Return where the limits let a weight move, and how far the change would move it from zero."""
     weight = synapses.weight
     change = torch.zeros_like(weight, dtype=torch.promote_types(weight.dtype, torch.float32))

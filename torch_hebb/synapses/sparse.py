@@ -44,7 +44,7 @@ class SparseSynapses(Synapses):
             return self._gather(values.clone() if pre.requires_grad else values, pre).contiguous()
         if len(pre) == 1 and values.dtype in (torch.float32, torch.float64):
             with full_precision(pre.device):
-                return self.to_csr(values).mv(pre[0].contiguous()).unsqueeze(0)
+                return self.matrix(values).mv(pre[0].contiguous()).unsqueeze(0)
         sums = pre.new_empty(len(pre), self.shape[0])
         step = LANES * max(CACHED // (LANES * self.in_features), 1)
         for first in range(0, len(pre), step):
@@ -56,7 +56,7 @@ class SparseSynapses(Synapses):
             return rows.weigh_back(values, post)
         dtype = torch.promote_types(values.dtype, torch.float32)
         with full_precision(post.device):
-            return (self.to_csr(values.to(dtype)).t() @ post.T.to(dtype)).T.to(post.dtype)
+            return (self.matrix(values.to(dtype)).t() @ post.T.to(dtype)).T.to(post.dtype)
 
     def outer(self, post: Tensor, pre: Tensor) -> Tensor:
         if compiled := Rows.of(self, post, pre):
@@ -70,7 +70,7 @@ class SparseSynapses(Synapses):
         # Torch's sampled product is several times as slow on a partly filled vector.
         padding = (0, -len(post) % LANES if len(post) > 1 else 0)
         post, pre = F.pad(post.T, padding).contiguous(), F.pad(pre.T, padding).contiguous()
-        sampled = self.to_csr(change)
+        sampled = self.matrix(change)
         torch.sparse.sampled_addmm(sampled, post, pre.T, out=sampled)
         return change
 
@@ -107,6 +107,9 @@ class SparseSynapses(Synapses):
     def existing(self, values: Tensor) -> Tensor:
         return values
 
+    def wiring(self) -> Tensor:
+        return self.matrix(torch.ones_like(self.plastic))
+
     def parts(self) -> Sequence[tuple[slice, "SparseSynapses"]]:
         if len(self.columns) <= base.PART:
             return [(slice(None), self)]
@@ -117,10 +120,9 @@ class SparseSynapses(Synapses):
 
     def keys(self) -> Tensor:
         """Return each synapse's flat index in the dense form. They rise."""
-        return keys_of(self.to_csr(self.plastic), slice(0, self.shape[0]))
+        return keys_of(self.matrix(self.plastic), slice(0, self.shape[0]))
 
-    def to_csr(self, values: Tensor) -> Tensor:
-        """Per-synapse values as a sparse ``(out, in)`` tensor that shares their memory."""
+    def matrix(self, values: Tensor) -> Tensor:
         return csr(self.row_pointers, self.columns, values.detach(), self.shape)
 
     def to_coo(self, values: Tensor) -> Tensor:

@@ -35,9 +35,6 @@ class Vacancies:
     stamp: tuple[int, int] | None = None
     witness: int = 0
 
-    def __bool__(self) -> bool:
-        return False  # this is no option of a layer, so the allow-lists of fast paths pass over it
-
     def close(self, mask: Tensor, plastic: Tensor) -> None:
         """Note the ``plastic`` argument. One that is true in no empty slot closes none."""
         allowed = _packed(plastic)

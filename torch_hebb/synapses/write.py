@@ -1,7 +1,6 @@
-"""The one write: the only code that changes a weight for a rule, a trace or a solver.
+"""The write: how a checked change reaches the weights, for a rule, a trace or a solver.
 
-The compiled loops of memories, trials, causal maps and agents repeat it for the few options on
-their allow-lists, and are tested against it.
+The compiled loops repeat it for the few options that they name, and are tested against it.
 """
 
 import math
@@ -11,20 +10,11 @@ from typing import Protocol, Self
 import torch
 from torch import Tensor
 
-from torch_hebb._fast_paths import AllowList
-from torch_hebb.rules.base import Factors, Rule
+from torch_hebb.rules.base import Rule
 from torch_hebb.synapses import bitwise
 from torch_hebb.synapses.base import Synapses, without_gradients
-from torch_hebb.synapses.change import LARGEST_CHANGE, Change
 from torch_hebb.synapses.dense import DenseSynapses
-
-LIMITS = AllowList("signs", "bounds", "lower_bound", "upper_bound")
-"""What :meth:`Synapses.confine` honours. Code that only reads weights may ignore these."""
-
-IN_PLACE = LIMITS | AllowList(
-    *("weight", "plastic", "mask", "groups", "window", "generator", "threshold", "label")
-)
-"""What the fast path supports that adds a matrix product straight into the weights."""
+from torch_hebb.synapses.request import LARGEST_CHANGE, Request, Term
 
 
 class Labelled(Protocol):
@@ -45,7 +35,7 @@ class DivergenceError(FloatingPointError):
         )
 
 
-def check_change(synapses: Synapses, change: Change) -> None:
+def check_change(synapses: Synapses, change: Request) -> None:
     """Refuse a change that would leave a weight or a threshold NaN or infinite."""
     weight = synapses.weight
     if change.values is not None and change.values.shape != weight.shape:
@@ -74,14 +64,14 @@ def check_change(synapses: Synapses, change: Change) -> None:
         )
 
 
-def write(synapses: Synapses, change: Change) -> None:
+def write(synapses: Synapses, change: Request) -> None:
     """Check a change, and move the plastic synapses by it, with costs, noise, signs and bounds."""
     if change:
         check_change(synapses, change)
         move(synapses, change)
 
 
-def move(synapses: Synapses, change: Change) -> None:
+def move(synapses: Synapses, change: Request) -> None:
     """Do what :func:`write` does, for a change that has been checked."""
     with without_gradients(synapses):
         if _is_separable(synapses, change):
@@ -90,31 +80,27 @@ def move(synapses: Synapses, change: Change) -> None:
             _write_at_once(synapses, change)
 
 
-def _write_in_parts(synapses: Synapses, change: Change) -> None:
+def _write_in_parts(synapses: Synapses, change: Request) -> None:
     for neurons, part in synapses.parts():
-        share = Change([_of_neurons(term, neurons) for term in change.terms])
+        share = Request([_of_neurons(term, neurons) for term in change.terms])
         if _adds_in_place(part, share):
             _add_in_place(part, share)
         else:
             _write_at_once(part, share)
 
 
-def _write_at_once(synapses: Synapses, change: Change) -> None:
+def _write_at_once(synapses: Synapses, change: Request) -> None:
+    given, intended = change.values, None
     change = change.summed(synapses) if change.terms else change
-    forward, intended = synapses.with_weight(synapses.weight), None
     if change.mean_input is not None and synapses.alters_changes:
         total = bitwise.masked(change.total(synapses), synapses.movable())
         intended = _mean_potential(synapses, total.add_(synapses.conducting()), change.mean_input)
-    feedback = [] if synapses.feedback is None else [synapses.with_weight(synapses.feedback)]
-    for pathway in (*feedback, forward):
-        if change.values is not None and _adds_in_place(pathway, change):
-            _add_in_place(pathway, change)
-        else:
-            total = change.total(pathway)
-            _assign(
-                pathway,
-                total if pathway is forward or total is not change.values else total.clone(),
-            )
+    if change.values is not None and _adds_in_place(synapses, change):
+        _add_in_place(synapses, change)
+    else:
+        total = change.total(synapses)
+        dtype = torch.promote_types(total.dtype, synapses.weight.dtype)
+        _assign(synapses, total.to(dtype, copy=total is given))
     if change.bias is not None and synapses.threshold is not None:
         synapses.threshold.sub_(change.bias)
         if intended is not None and change.mean_input is not None:
@@ -160,7 +146,7 @@ def _rounded(synapses: Synapses, moved: Tensor) -> Tensor:
     return rounded
 
 
-def _is_separable(synapses: Synapses, change: Change) -> bool:
+def _is_separable(synapses: Synapses, change: Request) -> bool:
     """Return whether a layer is large enough to be written in parts, and the change allows it."""
     return (
         synapses.weight.numel() >= bitwise.FEW
@@ -170,16 +156,17 @@ def _is_separable(synapses: Synapses, change: Change) -> bool:
     )
 
 
-def _of_neurons(term: Factors, neurons: slice) -> Factors:
-    decay = term.decay[:, neurons] if isinstance(term.decay, Tensor) else None
-    return Factors(term.post[:, neurons], term.pre, decay)
+def _of_neurons(term: Term, neurons: slice) -> Term:
+    decay = None if term.decay is None else term.decay[:, neurons]
+    return Term(term.post[:, neurons], term.pre, decay)
 
 
-def _adds_in_place(synapses: Synapses, change: Change) -> bool:
+def _adds_in_place(synapses: Synapses, change: Request) -> bool:
     weight = synapses.weight
     return (
         isinstance(synapses, DenseSynapses)
-        and IN_PLACE.admits(synapses)
+        and not synapses.noise
+        and synapses.cost is None
         and synapses.groups == 1
         and bitwise.vectorised(weight)
         and weight.is_contiguous()
@@ -189,7 +176,7 @@ def _adds_in_place(synapses: Synapses, change: Change) -> bool:
     )
 
 
-def _add_in_place(synapses: Synapses, change: Change) -> None:
+def _add_in_place(synapses: Synapses, change: Request) -> None:
     """Add the product straight into the weights, and then clear the absent synapses again."""
     assert isinstance(synapses, DenseSynapses)
     weight, terms = synapses.weight.flatten(1), change.terms
@@ -197,7 +184,7 @@ def _add_in_place(synapses: Synapses, change: Change) -> None:
         weight.addcmul_(weight, change.decay.unsqueeze(1), value=-1)
     if change.values is not None:
         weight.add_(change.values.flatten(1))
-    if decays := [term.decay.sum(0) for term in terms if isinstance(term.decay, Tensor)]:
+    if decays := [term.decay.sum(0) for term in terms if term.decay is not None]:
         weight.addcmul_(weight, torch.stack(decays).sum(0).unsqueeze(1), value=-1)
     for term in terms:
         weight.addmm_(term.post.T, term.pre)

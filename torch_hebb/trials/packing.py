@@ -12,7 +12,7 @@ from torch_hebb.nn.activations import KWinners
 from torch_hebb.nn.linear import DilutedLinear
 from torch_hebb.rules.anti_hebbian import AntiHebbian
 from torch_hebb.rules.energy_saving import EnergySaving
-from torch_hebb.synapses.change import LARGEST_CHANGE
+from torch_hebb.synapses.request import LARGEST_CHANGE
 from torch_hebb.synapses.write import DivergenceError
 from torch_hebb.trials.kernels.layered import LAYER, FirstLayerSums, Net
 from torch_hebb.trials.kernels.protocol import Task, new_progress, run_protocol

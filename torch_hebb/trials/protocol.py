@@ -13,7 +13,8 @@ from torch_hebb import _files
 from torch_hebb._checks import check_count
 from torch_hebb.learning.baseline import RewardBaseline
 from torch_hebb.learning.eligibility import EligibilityTraces
-from torch_hebb.learning.reinforce import plastic_layers, reinforce
+from torch_hebb.learning.learners import plastic_layers
+from torch_hebb.learning.reinforce import reinforce
 from torch_hebb.nn.activations import firing_level_of
 from torch_hebb.synapses.base import full_precision
 from torch_hebb.trials.outcome import History, Outcome, progress_bar

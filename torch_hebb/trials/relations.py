@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from torch_hebb._checks import check_finite
 from torch_hebb.functional.patterns import as_tensor
-from torch_hebb.learning.reinforce import plastic_layers
+from torch_hebb.learning.learners import plastic_layers
 from torch_hebb.nn.activations import KWinners, Sign, Step
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import DilutedLinear

@@ -7,21 +7,11 @@ import torch
 from torch import nn
 
 from torch_hebb import kernels
-from torch_hebb._fast_paths import AllowList, hooked
+from torch_hebb._fast_paths import hooked
 from torch_hebb.nn.activations import KWinners, Step
 from torch_hebb.nn.linear import DilutedLinear
 from torch_hebb.rules.anti_hebbian import AntiHebbian
 from torch_hebb.rules.energy_saving import EnergySaving
-
-LAYER = AllowList(
-    *("shape", "weight", "plastic", "mask", "threshold", "active_inputs", "activation", "noise"),
-    *("hebbian", "anti_hebbian", "reduction", "random_state", "last_record", "demand"),
-)
-
-# Exact types, because a subclass may do anything.
-ACTIVATIONS: dict[type, AllowList] = {Step: AllowList(), KWinners: AllowList("k")}
-REWARD_RULES: dict[type, AllowList] = {EnergySaving: AllowList("rate", "margin", "rectify")}
-PUNISHMENT_RULES: dict[type, AllowList] = {AntiHebbian: AllowList("rate", "activity")}
 
 
 def plain_layers(network: nn.Module) -> list[DilutedLinear]:
@@ -45,16 +35,13 @@ def compilable_layers(network: nn.Module) -> list[DilutedLinear]:
 
 
 def _compilable(layer: DilutedLinear) -> bool:
+    # Exact types, because a subclass may do anything.
     return (
-        LAYER.admits(layer)
+        layer.options() <= {"noise"}
         and layer.training
         and layer.weight.is_cpu
-        and _listed(layer.activation, ACTIVATIONS)
-        and getattr(layer.activation, "above", None) is None  # for which 0 is a value in use
-        and _listed(layer.hebbian, REWARD_RULES)
-        and _listed(layer.anti_hebbian, PUNISHMENT_RULES)
+        and type(layer.activation) in (Step, KWinners)
+        and getattr(layer.activation, "above", None) is None
+        and (layer.hebbian is None or type(layer.hebbian) is EnergySaving)
+        and (layer.anti_hebbian is None or type(layer.anti_hebbian) is AntiHebbian)
     )
-
-
-def _listed(part: object, table: dict[type, AllowList]) -> bool:
-    return part is None or (type(part) in table and table[type(part)].admits(part))

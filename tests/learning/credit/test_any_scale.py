@@ -109,9 +109,10 @@ def test_a_rule_that_is_given_later_reaches_the_layers_that_have_none_of_their_o
     network[1].hebbian = own
     model = train(th.Feedback(network))
     model.rule = slow
-    assert [each.hebbian for each in model] == [slow, own, slow]
-    th.Feedback(network, rule=own)
-    assert [each.hebbian for each in model] == [own] * 3
+    assert [model.rules_of(each).hebbian for each in model] == [slow, own, slow]
+    other = th.Feedback(network, rule=own)
+    assert [other.rules_of(each).hebbian for each in model] == [own] * 3
+    assert [model.rules_of(each).hebbian for each in model] == [slow, own, slow]
 
 
 @pytest.mark.parametrize(

@@ -95,7 +95,7 @@ def test_the_compiled_path_agrees_with_the_plain_one(name, monkeypatch):
     monkeypatch.setattr(update, "move", lambda *a, w=update.move: slow.append(w(*a)))
     with th.use_compiled(True):
         train(fast)
-    assert len(slow) == (0 if supported else 3)
+    assert bool(slow) != supported
     torch.testing.assert_close(fast.state_dict(), plain.state_dict(), rtol=1e-4, atol=1e-5)
 
 

@@ -303,7 +303,7 @@ def test_traces_follow_their_synapses_through_rewiring(sparse):
     def traces_and_mask():
         mask, values = (
             rnn.recurrent.mask.to_dense().clone(),
-            rnn.last_record.extra.earlier[1].values,
+            rnn.last_record.earlier[1][0].values,
         )
         existing = values if sparse else values[:, mask]
         return values.new_zeros(2, 8, 8).masked_scatter(mask, existing), mask

@@ -1,6 +1,6 @@
 """The state that passes between the layers and the compiled loops, at either end of a call."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,42 +11,40 @@ from torch_hebb.agents.compiled.program import F, Layer, Placed
 from torch_hebb.agents.compiled.support import require, view
 from torch_hebb.learning.eligibility import EligibilityTraces
 from torch_hebb.nn.layer import PlasticLayer
-from torch_hebb.nn.record import Record
 from torch_hebb.nn.rnn.dynamics import Leak
-from torch_hebb.nn.rnn.eligibility import LeakyTraces
-from torch_hebb.nn.rnn.layer import Conditions
+from torch_hebb.nn.rnn.eligibility import LeakyTraces, TrialRecord
 from torch_hebb.plasticity.layout import Layout
-from torch_hebb.synapses.change import INPUTS
+from torch_hebb.plasticity.record import Record
+from torch_hebb.plasticity.rules import Rules
+from torch_hebb.plasticity.update import Plastic
+from torch_hebb.synapses.request import INPUTS
 
 _ONE_STEP = Layout(torch.Size([1, 1]), (), 1)
 
 
-def trace_names(traces: EligibilityTraces) -> dict[Any, str]:
-    """Return the name of the trace of each layer, and of each parameter of a norm."""
-    return {learner: f"hebbian_{index}" for index, learner in enumerate(traces._learners)}
-
-
-def learning_state(learner: Any, traces: EligibilityTraces, name: str) -> dict[str, Any]:
+def learning_state(
+    learner: Plastic, rules: Rules, traces: EligibilityTraces, name: str
+) -> dict[str, Any]:
     """Return views of the traces and the running means, and make those that a first step would."""
-    neurons, inputs = learner.shape[:2]
+    weight = learner.synapses.weight
+    neurons, inputs = weight.shape[:2]
 
     def traced(ending: str, *shape: int) -> np.ndarray:
         if not hasattr(traces, name + ending):
-            traces.register_buffer(name + ending, learner.weight.new_zeros(shape))
+            traces.register_buffer(name + ending, weight.new_zeros(shape))
         if not (trace := getattr(traces, name + ending)).is_contiguous():
             traces.register_buffer(name + ending, trace := trace.contiguous())
         return view(trace, shape)
 
     state = {
-        "trace": traced("", *learner.shape).reshape(neurons, -1),
+        "trace": traced("", *weight.shape).reshape(neurons, -1),
         "moments": traced("_moments", INPUTS + inputs),
     }
     sizes = {"scalars": 3, "mean_input": inputs, "variance": neurons}
     if not isinstance(learner, PlasticLayer):  # a norm keeps nothing else from step to step
         return state | {key: np.zeros(size, F) for key, size in (sizes | {"bias_trace": 1}).items()}
-    if not (means := learner.normalizer_traces.read()):
-        means = {key: learner.weight.new_zeros(size) for key, size in sizes.items()}
-        learner.normalizer_traces.write(means)
+    blank = {key: weight.new_zeros(size) for key, size in sizes.items()}
+    means = learner.states.setdefault(rules.normalizing or "", blank)
     state["bias_trace"] = traced("_bias", neurons)
     return state | {key: view(means[key], (size,)) for key, size in sizes.items()}
 
@@ -68,34 +66,33 @@ def take_over(placed: Placed, layers: Sequence[Layer]) -> bool:
         layer.earlier_bias.fill(0)
     if going_on := rnn.state is not None:
         record = rnn.last_record
-        one_step = record is not None and rnn._ended is None and record.layout.shape == (1, 1)
-        pairs = zip(rnn.projections, layers, strict=True)
-        learnt = all(module.demand is not None for module, layer in pairs if len(layer.trace))
-        require(one_step and learnt, rnn, "was run or set from outside")
+        one_step = record and rnn.continuity.ended is None and record.layout.shape == (1, 1)
+        require(one_step, rnn, "was run or set from outside")
         potentials[:] = view(record.drive)[0, 0]
-        held = zip(layers, record.extra.projections, record.extra.earlier, strict=True)
-        for layer, steps, earlier in held:
+        for layer, steps, earlier in zip(layers, record.projections, record.earlier, strict=True):
+            require(steps.used or not len(layer.trace), rnn, "was run or set from outside")
             layer.pre[:, 0] = view(steps.pre)[0, 0]
-            if earlier is not None and len(layer.trace):
-                layer.earlier[:] = view(earlier.values)[0]
-                layer.earlier_bias[:] = view(earlier.bias)[0]
+            if earlier and len(layer.trace):
+                layer.earlier[:] = view(earlier[0].values)[0]
+                layer.earlier_bias[:] = view(earlier[0].bias)[0]
     return going_on
 
 
-def hand_back(placed: Placed, layers: Sequence[Layer]) -> None:
+def hand_back(
+    placed: Placed, layers: Sequence[Layer], rules_of: Callable[[PlasticLayer], Rules]
+) -> None:
     """Leave a recurrent layer as the plain path would."""
     rnn, (leak, start) = placed.module, _copy(placed.stage.vectors)
-    potentials, rates = _step(placed.stage.y), _step(placed.post)
-    steps, earlier = [], list[LeakyTraces | None]()
+    states, steps, earlier = (_step(placed.stage.y), _step(placed.post), _ONE_STEP), [], []
     for module, layer in zip(rnn.projections, layers, strict=True):
-        steps.append(module.keep(Record(_step(layer.pre), potentials, rates, _ONE_STEP, True)))
-        module.demand = ()
+        record = Record(_step(layer.pre), *states, rules_of(module), recurrent=True, used=True)
+        steps.append(module.keep(record))
         values, bias = _copy(layer.earlier), _copy(layer.earlier_bias)
         traces = LeakyTraces(values[None], bias[None], bias.new_zeros(len(layer.moments)))
-        earlier.append(traces if len(layer.trace) else None)
-    rnn.state = potentials[0]
-    conditions = Conditions(start[None], None, Leak(leak), (*steps,), earlier)
-    rnn.last_record = steps[0]._replace(extra=conditions)
+        earlier.append([traces] if len(layer.trace) else [])
+    rnn.state = states[0][0]
+    conditions: dict[str, Any] = {"start": start[None], "noise": None, "leak": Leak(leak)}
+    rnn.keep(TrialRecord(steps[0].pre, *states, **conditions, projections=steps, earlier=earlier))
 
 
 def _step(values: np.ndarray) -> Tensor:

@@ -6,7 +6,7 @@ import numpy as np
 from torch import nn
 
 from torch_hebb.agents.compiled.handover import remember
-from torch_hebb.agents.compiled.support import LAYER, check_layer, check_module, require, view
+from torch_hebb.agents.compiled.support import check_layer, check_unhooked, require, view
 from torch_hebb.agents.pathways import Coincidence, SparsePathway
 from torch_hebb.nn.activations import KWinners
 from torch_hebb.nn.linear import DilutedLinear
@@ -68,9 +68,10 @@ def _check(pathway: SparsePathway) -> None:
     for layer, activation in [(pathway.readout, nn.Identity), (pathway.expansion, KWinners)]:
         if layer is not None:
             require(type(layer) is DilutedLinear, layer, "has no compiled form")
-            check_layer(layer, LAYER)
+            check_layer(layer)
             require(type(layer.activation) is activation, layer, "has another activation")
-            check_module(layer.activation)
+            check_unhooked(layer.activation)
+            require(getattr(layer.activation, "above", None) is None, layer, "uses above")
             whole = layer.mask.numpy().all() and layer.plastic.numpy().all()
             require(whole, layer, "has absent or frozen synapses")
     require(type(pathway.readout.hebbian) is Coincidence, pathway.readout, "has another rule")

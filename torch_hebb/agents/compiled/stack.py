@@ -61,7 +61,7 @@ class CompiledStack:
         """Leave the last step in the layers, for a monitor and for either path to go on from."""
         for each in self._found.placed if self._responded else ():
             if each.stage.kind == program.RECURRENT:
-                handover.hand_back(each, self._projections(each.stage))
+                handover.hand_back(each, self._projections(each.stage), self._found.rules_of)
             else:
                 x, drive, post = each.stage.x, each.stage.y, each.post
                 maps = (values.reshape(each.after[1:]) for values in (drive, post))

@@ -6,7 +6,7 @@ from torch_hebb.agents.compiled.program import GAIN, F, Layer, Stage
 from torch_hebb.agents.kernel import TINY
 from torch_hebb.kernels.jit import kernel
 from torch_hebb.plasticity.kernels import VECTORIZED, advance, learn_row
-from torch_hebb.synapses.change import DOSE, ENERGY, INPUTS, POWER, ROWS
+from torch_hebb.synapses.request import DOSE, ENERGY, INPUTS, POWER, ROWS
 
 Floats = np.ndarray
 

@@ -19,23 +19,22 @@ from torch_hebb.agents.compiled.program import (
     Stage,
 )
 from torch_hebb.agents.compiled.support import (
-    ANOTHER_RULE,
     UnsupportedError,
     check_floats,
-    check_module,
     check_unhooked,
     check_wrapped,
-    is_compiled_rule,
     require,
+    settings_of,
     view,
 )
 from torch_hebb.agents.pathways import DeepPathway
-from torch_hebb.learning.credit.feedback import Feedback
-from torch_hebb.learning.credit.lesson import share_of
+from torch_hebb.learning.credit.assignment import share_of
+from torch_hebb.learning.credit.gains import Gains
+from torch_hebb.learning.credit.schemes.feedback import Feedback
 from torch_hebb.nn.activations import Tanh
 from torch_hebb.nn.conv import DilutedConv2d
 from torch_hebb.nn.linear import DilutedLinear
-from torch_hebb.nn.rnn import DilutedRNN
+from torch_hebb.nn.rnn.layer import DilutedRNN
 
 ACTIVATIONS: dict[type, Callable[[Any], tuple[int, float, float]]] = {
     nn.ReLU: lambda _: (program.RECTIFIER, 0, 0),
@@ -78,7 +77,8 @@ class Translation:
         network = pathway.network
         require(type(network) is Feedback, network, "is not a th.Feedback")
         network.prepare()  # as a plain pass would, for modules that are new or were changed
-        self._names = handover.trace_names(pathway.traces)
+        self._names, self.rules_of = pathway.traces.names(), network.rules_of
+        self._moves_feedback = network.moves_feedback
         self._gains = {(each.norm, each.name): each for each in network.gains() if each.training}
         for module in _leaves(network):
             self._add(module)
@@ -101,11 +101,11 @@ class Translation:
         elif kind in (nn.LayerNorm, nn.RMSNorm, nn.GroupNorm):
             self._add_norm(module)
         elif kind in POOLS:
-            check_module(module)
+            check_unhooked(module)
             places, weights, shape = windows.of_pooling(module, self._shape)
             self._add_stage(POOLS[kind], shape, places=places, vectors=weights)
         elif kind in (nn.Flatten, nn.Unflatten):
-            check_module(module)
+            check_unhooked(module)
             self._shape = tuple(module.forward(torch.from_numpy(self._y).view(self._shape)).shape)
         else:
             self._add_activation(module)
@@ -143,13 +143,13 @@ class Translation:
     def _add_activation(self, module: nn.Module) -> None:
         known = type(module) in ACTIVATIONS or type(module) is nn.Identity
         require(known, module, "has no compiled form")
-        check_module(module)
+        check_unhooked(module)
         if type(module) is not nn.Identity:
             kind, a, b = ACTIVATIONS[type(module)](module)
             self._add_stage(kind, self._shape, (a, b))
 
     def _add_norm(self, module: Any) -> None:
-        check_module(module)
+        check_unhooked(module)
         shape, size = self._shape, len(self._y)
         if grouped := type(module) is nn.GroupNorm:
             pools = module.num_groups
@@ -168,35 +168,39 @@ class Translation:
             row = view(values, shape[1:2] if grouped else module.normalized_shape).reshape(1, -1)
             layer = Layer(row, NO_MATRIX, np.zeros(1, F), NO_MATRIX)
             if (gains := self._gains.get((module, name))) is not None:
-                require(is_compiled_rule(gains.hebbian), module, ANOTHER_RULE)
-                layer = self._learning(layer._replace(plastic=np.ones(row.shape, np.bool_)), gains)
+                layer = self._learning(
+                    layer._replace(plastic=np.ones(row.shape, np.bool_)), gains, module
+                )
             self._add_stage(kind, shape, (size // row.size if grouped else 1, 0), (layer,))
 
     def _add_layer(self, module: Any) -> None:
-        learns, (neurons, inputs) = check_wrapped(module), module.shape[:2]
+        check_wrapped(module)
+        neurons, inputs = module.shape[:2]
         if type(module) is DilutedLinear:
             self._check_input(module, self._shape[-1] == len(self._y) == inputs)
             kind, places, shape = program.DENSE, NO_PLACES, (*self._shape[:-1], neurons)
         else:
             self._check_input(module, self._shape[:-2] == (1, inputs))
             kind, (places, shape) = program.CONVOLUTION, windows.of_convolution(module, self._shape)
-        layer = self._layer(module, learns, places.shape[1] or 1, sends=self._depth > 0)
+        layer = self._layer(module, places.shape[1] or 1, sends=self._depth > 0)
         self._add_stage(kind, shape, layers=(layer,), places=places)
 
     def _add_recurrent(self, rnn: Any) -> None:
-        check_module(rnn)
+        check_unhooked(rnn)
+        require(not (rnn.noise or rnn.kick_rate), rnn, "uses noise")
         require(rnn.training and rnn.stateful, rnn, "is not stateful and in training mode")
         self._check_input(rnn, self._shape == (1, rnn.input_size))
         layers, size = [], rnn.hidden_size
         for projection, sends in zip(rnn.projections, (self._depth > 0, False), strict=True):
-            layer = self._layer(projection, check_wrapped(projection), 1, sends=sends)
+            check_wrapped(projection, ["time_dim"])
+            layer = self._layer(projection, 1, sends=sends)
             earlier, bias = np.zeros_like(layer.trace), np.zeros_like(layer.bias_trace)
             layers.append(layer._replace(earlier=earlier, earlier_bias=bias))
         vectors = np.zeros((2, size), F)
         vectors[0] = np.minimum(rnn.dt / view(rnn.tau, (size,)), 1)
         self._add_stage(program.RECURRENT, (1, size), layers=tuple(layers), vectors=vectors)
 
-    def _layer(self, module: Any, learns: bool, positions: int, *, sends: bool) -> Layer:
+    def _layer(self, module: Any, positions: int, *, sends: bool) -> Layer:
         shape, feedback = tuple(module.shape), module.feedback
         rows = shape[0], math.prod(shape[1:])
         require(feedback is not None or not sends, module, "has no feedback synapses yet")
@@ -207,20 +211,23 @@ class Translation:
             view(module.threshold, shape[:1]),
             np.zeros((rows[1], positions), F),
         )
-        if not learns:
+        if not (self.rules_of(module) and module.any_plastic):
             return layer
         require(module in self._names, module, "had no rule when the agent was built")
         plastic = (view(module.plastic, shape) & view(module.mask, shape)).reshape(rows)
-        follows = feedback is not None and not module.fixed_feedback
-        return self._learning(layer._replace(plastic=plastic, feedback_learns=follows), module)
-
-    def _learning(self, layer: Layer, learner: Any) -> Layer:
-        """Return a layer with the rule and the traces of a plastic layer or of a norm's gains."""
-        rate, decay, window, saturation = learner.hebbian.normalization
-        return layer._replace(
-            rule=(float(rate), float(decay), float(window), float(saturation or math.inf)),
-            **handover.learning_state(learner, self._traces, self._names[learner]),
+        follows = feedback is not None and self._moves_feedback
+        return self._learning(
+            layer._replace(plastic=plastic, feedback_learns=follows), module, module
         )
+
+    def _learning(self, layer: Layer, learner: Any, module: nn.Module) -> Layer:
+        """Return a layer with the rule and the traces of a plastic layer or of a norm's gains."""
+        rules, (name,) = self.rules_of(learner), self._names[learner]
+        rate, decay, window, saturation = settings_of(rules, module)
+        if isinstance(learner, Gains):  # which keep no running means, and do not decay
+            decay, window = 0.0, 1.0
+        state = handover.learning_state(learner, rules, self._traces, name)
+        return layer._replace(rule=(rate, decay, window, saturation), **state)
 
     def _check_input(self, module: nn.Module, fits: bool) -> None:
         if not fits:

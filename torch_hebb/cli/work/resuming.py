@@ -9,6 +9,7 @@ import pytorch_lightning as pl
 from torch_hebb import PlasticLayer
 from torch_hebb.cli.work import stored_config
 from torch_hebb.cli.work.checkpoints import CONFIG_KEY
+from torch_hebb.learning.credit import CreditScheme
 
 RULES = {"hebbian", "anti_hebbian", "rule", "rate", "critic_rate"}
 """The arguments that choose a rule. A change of one takes effect from the checkpoint on."""
@@ -66,6 +67,9 @@ class ChangedSettings(pl.Callback):
             restored = layer.hebbian, layer.anti_hebbian
             if self._new_rules and self._given.get(name, restored) != restored:
                 layer.hebbian, layer.anti_hebbian = self._given[name]
+        for module in pl_module.modules() if self._new_rules else ():
+            if isinstance(module, CreditScheme):
+                module.rule = module.rule  # which takes the place of the checkpoint's
 
 
 def _changes(old: Any, new: Any, keys: tuple[str, ...]) -> Iterator[tuple[str, ...]]:

@@ -1,14 +1,15 @@
 """Warnings about networks and inputs that would run, and then learn little or nothing."""
 
 import warnings
-from collections.abc import Sequence
 from itertools import pairwise
 
 from torch import Tensor, nn
 
-from torch_hebb.learning.credit.synaptic import needs_wrapper, takes_error
+from torch_hebb.learning.credit.route import Route
 from torch_hebb.nn.activations import Choice, Step
 from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.nn.linear import PUNISHMENT_RULE
+from torch_hebb.plasticity.rules import Rules
 
 LARGE, SMALL = 20.0, 0.01
 """Inputs are far from order one if their root mean square is above the one, or all lie below the
@@ -20,11 +21,11 @@ _ACTIVATIONS = (
 )
 
 
-def on_scale(layer: PlasticLayer, x: Tensor) -> None:
+def on_scale(layer: PlasticLayer, rules: Rules, x: Tensor) -> None:
     """Warn if a layer that has never learnt gets an input that its initial weights do not suit."""
-    if layer.rule_state("normalizer") or not (x.numel() and x.is_floating_point()):
+    if rules.normalizing is None or rules.normalizing in layer.states:
         return
-    if not (layer.training and layer.takes_credit and layer.hebbian.normalization):  # type: ignore[union-attr]
+    if not (layer.training and layer.any_plastic and x.numel() and x.is_floating_point()):
         return
     sizes = x.detach().float().abs()
     typical, largest = sizes.square().mean().sqrt().item(), sizes.max().item()
@@ -36,12 +37,36 @@ def on_scale(layer: PlasticLayer, x: Tensor) -> None:
         )
 
 
-def on_rules(layers: Sequence[PlasticLayer]) -> None:
-    """Warn of a layer in a wrapper whose own rule takes the reward, but none of the credit."""
-    for layer in layers:
-        rule = layer.hebbian or layer.anti_hebbian
-        served = layer is layers[-1] if takes_error(layer) else needs_wrapper(layer)
-        if rule and layer.any_plastic and not (rule.unsupervised or served):
+def on_network(route: Route) -> None:
+    """Warn of what would keep a network from learning."""
+    _on_rules(route)
+    _on_activations(route)
+
+
+def on_changed_rules(before: Route, now: Route) -> None:
+    """Refuse an edited copy of the default rule in a layer that has learnt by the scheme's."""
+    for layer in before.credited - now.credited:
+        if getattr(layer.hebbian, "default", False) and layer.any_plastic and layer in now.layers:
+            raise ValueError(
+                f"{layer.label} has been given {layer.hebbian!r}, a copy of the default rule, "
+                "which takes no credit. It was learning by the wrapper's rule; for another rate, "
+                "set its hebbian to dataclasses.replace(wrapper.rule, rate=...)"
+            )
+
+
+def _on_rules(route: Route) -> None:
+    """Warn of a layer whose own rule takes the reward, but none of the credit."""
+    for layer in (layer for layer in route.layers if layer.any_plastic):
+        rules = route.rules_of(layer)
+        rule, served = rules.hebbian or rules.anti_hebbian, layer in route.credited
+        if rules.gated and layer.anti_hebbian not in (None, PUNISHMENT_RULE):
+            warnings.warn(
+                f"{layer.label} learns from signed credit, so its anti-Hebbian rule is not used",
+                stacklevel=2,
+            )
+        if served and rule is not None and rule.corrective:
+            served = layer is route.layers[-1]
+        if rule and not (rule.unsupervised or served):
             warnings.warn(
                 f"{layer.label} keeps its own rule {rule!r}, which takes no credit from the "
                 "wrapper and so cannot train a hidden layer; leave hebbian= and anti_hebbian= at "
@@ -50,11 +75,11 @@ def on_rules(layers: Sequence[PlasticLayer]) -> None:
             )
 
 
-def on_activations(leaves: Sequence[nn.Module]) -> None:
+def _on_activations(route: Route) -> None:
     """Warn of a layer that stands where an ``nn.Linear`` would, with its default activation."""
-    for layer, after in pairwise(leaves):
+    for layer, after in pairwise(route.leaves):
         stepped = isinstance(layer, PlasticLayer) and type(layer.activation) is Step
-        if stepped and layer.takes_credit and isinstance(after, _ACTIVATIONS):
+        if stepped and layer in route.credited and isinstance(after, _ACTIVATIONS):
             warnings.warn(
                 f"{layer.label} has the default activation Step, so the {type(after).__name__} "
                 "after it sees only 0 and 1; for a linear layer, pass activation=nn.Identity()",

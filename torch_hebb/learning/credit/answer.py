@@ -51,6 +51,15 @@ class Answer:
         running = self.layout.running
         return error if running is None else error * running
 
+    def counts(self, error: Tensor) -> Tensor | None:
+        """Return how much each sample counts, which under a teacher's target is its reward."""
+        running = self.layout.running
+        if self.taught and self.is_error:
+            return error.abs()
+        if self.weights is None or running is None:
+            return running if self.weights is None else self.weights
+        return self.weights * running
+
     def with_weights(self, weights: Tensor) -> "Answer":
         """Return the answer with a weight for each sample, or for each sequence."""
         return replace(self, weights=self.layout.per_sample(weights).to(self.expected))

@@ -1,6 +1,7 @@
 """Credit in a ``Sequential`` of known modules, which goes back one by one and needs no autograd."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import copy
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
@@ -9,52 +10,65 @@ from torch import Tensor, nn
 from torch.nn.utils.rnn import PackedSequence, pad_packed_sequence
 
 from torch_hebb import _host
-from torch_hebb.learning.credit import synaptic
+from torch_hebb.learning.credit.calls import Call, RecurrentCall
 from torch_hebb.learning.credit.gains import Gains
 from torch_hebb.learning.credit.module_slopes import DROPOUTS, gain_products
 from torch_hebb.learning.credit.route import Route
 from torch_hebb.learning.credit.slopes import through
-from torch_hebb.learning.credit.tape import CreditTape, Learn
+from torch_hebb.learning.credit.tape import Head, Learn, SendBack, Tape
 from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.layer import PlasticLayer
-from torch_hebb.nn.record import Call, Record
-from torch_hebb.nn.rnn import DilutedRNN
+from torch_hebb.nn.rnn.layer import DilutedRNN
 
 
 class AlteredError(Exception):
     """A forward hook changed what a module took or gave, so that the chain does not hold."""
 
 
-class Link(NamedTuple):
-    """One module of the chain.
+class Passage(NamedTuple):
+    """A call of a module without synapses. ``kept`` is the mask that a dropout drew."""
 
-    Attributes:
-        call: The module and its record.
-        place: The place of that call on the tape, if the module has synapses.
-        one_step: Whether it is a recurrent layer that took one step, with no dimension for time.
-    """
-
-    call: Call
-    place: int | None = None
-    one_step: bool = False
+    module: nn.Module
+    x: Tensor
+    y: Tensor
+    kept: Tensor | None
 
 
-class ChainTape(CreditTape):
+class ChainTape(Tape):
     """The tape of a network whose modules run one after another.
 
     Attributes:
-        links: The modules from the lowest that learns to the last.
-        gains: The parameters that learn in the norms among them.
+        links: The calls of all modules, from the lowest that learns to the last.
     """
 
-    def __init__(self, gains: Sequence[Gains] = ()) -> None:
-        super().__init__()
-        self.links: list[Link] = []
-        self.gains = gains
+    def __init__(self, route: Route) -> None:
+        super().__init__(route.lending)
+        self.links: list[Call | Passage] = []
+        self._gains = route.gains
+        self._single_steps: set[Call] = set()  # recurrent calls with no dimension for time
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "ChainTape":
+        twin = ChainTape.__new__(ChainTape)
+        twin.__dict__ = copy.deepcopy(self.__dict__, memo)
+        return twin
 
     def run(self, layer: PlasticLayer, x: Tensor) -> Tensor:
-        self.check_input(layer, x)
-        return super().run(layer, x)
+        self._check_input(layer, x)
+        drive = layer.drive(x)
+        post = layer.activate(drive)
+        record = layer.remember(x, drive, post, self.rules_of(layer))
+        self.calls.append(Call(layer, record, learns=self._learns(layer)))
+        return post
+
+    def run_trials(self, rnn: DilutedRNN, x: Tensor, advance: Callable[[Tensor], Any]) -> Tensor:
+        rates, record = advance(x)
+        self.calls.append(RecurrentCall(rnn, record, learns=self._learns(*rnn.projections)))
+        return rates
+
+    def choose(self, drive: Tensor, choice: Choice) -> Tensor:
+        chosen = choice.choose(drive)
+        self.heads.append(Head(drive.detach() if drive.requires_grad else drive, chosen, choice))
+        return chosen
 
     def record(self, route: Route, inputs: tuple[Any, ...], options: Mapping[str, Any]) -> Any:
         """Run the modules in turn, and return the output."""
@@ -68,69 +82,72 @@ class ChainTape(CreditTape):
                 if index == route.lowest and isinstance(x, Tensor):
                     x = x.clone()  # the caller may write to it before the reward comes
                 x = self._link(module, x, own, inputs[1:] if index == 0 else ())
-        self.close(x)
+        if not isinstance(x, Tensor):
+            raise TypeError(f"the network must end in a tensor, got {type(x).__name__}")
+        self._finish(x.detach() if x.requires_grad else x)
+        calls = [link for link in self.links if isinstance(link, Call)]
+        self.tops, self.depth = calls[-1:], sum(call.learns for call in calls)
         return x.clone()
-
-    def close(self, output: Any) -> None:
-        """Note the output, and what follows from the order of the links."""
-        if not isinstance(output, Tensor):
-            raise TypeError(f"the network must end in a tensor, got {type(output).__name__}")
-        self.finish(output.detach() if output.requires_grad else output)
-        synaptic_links = [link for link in self.links if link.place is not None]
-        self.tops = [link.place for link in synaptic_links[-1:]]  # type: ignore[misc]
-        self.depth = sum(synaptic.is_learning(link.call.module) for link in synaptic_links)
 
     def _link(self, module: Any, x: Any, options: Mapping[str, Any], more: Sequence[Any]) -> Any:
         if isinstance(module, PlasticLayer | DilutedRNN):
             y = module(x, *more, **options)
-            one_step = isinstance(y, Tensor) and y.ndim < self.calls[-1].record.post.ndim
-            self.links.append(Link(self.calls[-1], len(self.calls) - 1, one_step))
+            self.links.append(call := self.calls[-1])
+            if isinstance(y, Tensor) and y.ndim < call.record.post.ndim:
+                self._single_steps.add(call)
             return y
         kept = module(torch.ones_like(x)) if isinstance(module, DROPOUTS) else None
         y = _apply(module, x, kept)
         if isinstance(x, PackedSequence):  # between modules, credit is always padded
             x = pad_packed_sequence(x, batch_first=True)[0]
         x, seen = (each.detach() if each.requires_grad else each for each in (x, y))
-        self.links.append(Link(Call(module, Record(x, x, seen, extra=kept))))
+        self.links.append(Passage(module, x, seen, kept))
         return y
 
-    def assign(
-        self, credits: Mapping[int, Tensor], learn: Learn, *, feedback: bool
+    def propagate(
+        self, credits: Mapping[int, Tensor], learn: Learn, send_back: SendBack | None
     ) -> dict[Gains, Tensor]:
         (credit,), products = credits.values(), dict[Gains, Tensor]()
         for link in reversed(self.links):
-            module, record = call = link.call
-            if link.place is None:
-                for gains in self.gains:
-                    if gains.norm is module and gains.training:
-                        found = gain_products(module, gains.name, record.pre, credit)
-                        products[gains] = found + products[gains] if gains in products else found
-                if record.extra is not None:
-                    credit = credit * record.extra
-                elif not isinstance(module, Choice):  # whose credit is already that of its input
-                    credit = through(module, record.pre, record.post, credit)
+            if isinstance(link, Passage):
+                credit = self._through(link, credit, products)
                 continue
-            if record.layout.positions:
-                credit = credit.movedim(-len(record.layout.positions) - 1, -1)
-            elif link.one_step:
-                credit = credit[:, None]
-            if not isinstance(activation := module.activation, Choice):
-                credit = through(activation, record.drive, record.post, credit)
-            learn(link.place, credit)
-            if link is self.links[0] or not feedback:
+            if positions := link.record.layout.positions:
+                credit = credit.movedim(-len(positions) - 1, -1)
+            single = link in self._single_steps
+            learn(link, modulator := link.slope(credit[:, None] if single else credit))
+            last = send_back is None or link is self.links[0]
+            if last or (sent := send_back(link, modulator)) is None:  # type: ignore[misc]
                 break
-            credit = synaptic.send_back(call, credit)
-            credit = credit[:, 0] if link.one_step else credit
+            credit = sent[:, 0] if single else sent
         return products
 
-    def repeat(self) -> Any:
-        x = self.links[0].call.record.pre
-        for (module, record), place, one_step in self.links:
-            if place is None:
-                x = _apply(module, x, record.extra)
+    def _through(self, passage: Passage, credit: Tensor, products: dict[Gains, Tensor]) -> Tensor:
+        module, x, y, kept = passage
+        for gains in self._gains:
+            if gains.norm is module and gains.training:
+                found = gain_products(module, gains.name, x, credit)
+                products[gains] = found + products[gains] if gains in products else found
+        if kept is not None:
+            return credit * kept
+        # A choice's credit is already that of its input.
+        return credit if isinstance(module, Choice) else through(module, x, y, credit)
+
+    def _repeat(self) -> Any:
+        x = self.calls[self._first_repeated()].record.pre
+        for link in self.links:
+            module: Any = link.module
+            if isinstance(link, Passage):
+                x = _apply(module, x, link.kept)
             else:
-                x = module.step(x.flatten(1)) if one_step else module.forward(x)
+                x = module.step(x.flatten(1)) if link in self._single_steps else module.forward(x)
         return x
+
+    def _first_repeated(self) -> int:
+        return next(place for place, call in enumerate(self.calls) if call is self.links[0])
+
+    def _moved(self, choices: list[Head], output: Any) -> dict[int, Tensor]:
+        return {}
 
 
 def _apply(module: Any, x: Any, kept: Tensor | None) -> Any:

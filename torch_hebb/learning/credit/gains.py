@@ -1,20 +1,20 @@
-"""The gains and biases of torch's normalization modules, which learn by the wrapper's rule."""
+"""The gains and biases of torch's normalization modules, which learn by the scheme's rule."""
 
-import dataclasses
-from typing import Any, ClassVar
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 
-from torch_hebb.nn.state import RuleState
 from torch_hebb.plasticity.layout import Layout
-from torch_hebb.plasticity.normalization import measure
+from torch_hebb.plasticity.moments import measure
+from torch_hebb.plasticity.rules import Rules
 from torch_hebb.plasticity.signals import Modulator
 from torch_hebb.plasticity.update import Update
 from torch_hebb.rules.base import Rule
-from torch_hebb.rules.three_factor import NormalizedThreeFactor, ThreeFactor
-from torch_hebb.synapses.change import Change
+from torch_hebb.rules.chains import Chain
+from torch_hebb.rules.transform import State
 from torch_hebb.synapses.dense import DenseSynapses
+from torch_hebb.synapses.request import Request
 
 NORMS = (
     *(nn.LayerNorm, nn.GroupNorm, nn.RMSNorm, nn.SyncBatchNorm),
@@ -23,9 +23,9 @@ NORMS = (
 )
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Gains:
-    """One parameter of a norm, seen as a layer with a single row of synapses.
+    """One parameter of a norm, as a single row of synapses.
 
     A gain changes by its neuron's modulator times the normalized input, and a bias by the modulator
     alone. Under the normalized rule the whole row shares one step size, which comes from the
@@ -34,26 +34,15 @@ class Gains:
     Attributes:
         norm: The module.
         name: ``"weight"`` or ``"bias"``.
-        wrapper: The wrapper whose rule it learns by.
     """
 
     norm: nn.Module
     name: str
-    wrapper: Any
-
-    reduction: ClassVar[str] = "sum"
+    reduction = "sum"
 
     @property
     def parameter(self) -> Tensor:
         return getattr(self.norm, self.name)
-
-    @property
-    def weight(self) -> Tensor:
-        return self.parameter.detach().view(1, -1)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return 1, self.parameter.numel()
 
     @property
     def training(self) -> bool:
@@ -61,36 +50,44 @@ class Gains:
         return self.norm.training and self.parameter.requires_grad
 
     @property
-    def hebbian(self) -> Rule:
-        rule = self.wrapper.rule
-        if isinstance(rule, NormalizedThreeFactor):
-            return dataclasses.replace(rule, decay=0.0, window=1.0)
-        return rule
+    def synapses(self) -> DenseSynapses:
+        row = self.parameter.detach().view(1, -1)
+        every = torch.ones_like(row, dtype=torch.bool)
+        label = f"the {self.name} of {type(self.norm).__name__}"
+        return DenseSynapses(row, every, None, every, decays=False, label=label)
 
     @property
-    def synapses(self) -> DenseSynapses:
-        every = torch.ones_like(self.weight, dtype=torch.bool)
-        label = f"the {self.name} of {type(self.norm).__name__}"
-        return DenseSynapses(self.weight, every, None, every, label=label)
+    def states(self) -> dict[str, State]:
+        return {}
 
     def check_training(self) -> None:
         """Pass, since no update is planned unless it learns."""
 
-    def rule_state(self, slot: str) -> RuleState:
-        return RuleState()
-
-    def update(self, products: Tensor, scale: float, power: Modulator) -> Update:
+    def update(self, rules: Rules, products: Tensor, scale: float, power: Modulator) -> Update:
         """Return the update for the sum of modulator · input at each of its entries."""
-        rule = self.hebbian
+        (leaf,) = rules.leaves
         values = products.to(torch.promote_types(products.dtype, torch.float32)).reshape(1, -1)
-        moments = measure(torch.zeros_like(values), power, scale) if rule.normalization else None
-        change = Change(values=values * (scale * rule.rate), moments=moments)
-        return Update(self, change, Layout(torch.Size([1])))  # type: ignore[arg-type]
+        moments = measure(torch.zeros_like(values), power, scale) if leaf.measures else None
+        request = Request(values=values * (scale * leaf.rule.rate), moments=moments)
+        return Update(self, rules, {0: request}, Layout(torch.Size([1])))
 
 
-def gains_of(module: nn.Module, wrapper: Any) -> list[Gains]:
-    """Return the parameters of a module that can learn in a wrapper: none, unless it is a norm."""
-    if not (isinstance(module, NORMS) and type(wrapper.rule).factors is ThreeFactor.factors):
-        return []
+def gains_of(module: nn.Module) -> list[Gains]:
+    """Return the parameters of a module that can learn in a scheme: none, unless it is a norm."""
     names = [name for name, _ in module.named_parameters(recurse=False)]
-    return [Gains(module, name, wrapper) for name in names if name in ("weight", "bias")]
+    return [
+        Gains(module, n) for n in names if n in ("weight", "bias") and isinstance(module, NORMS)
+    ]
+
+
+def rules_for_gains(rule: Rule) -> Rules:
+    """Return the three-factor part of a rule, with only the transform that sets its step.
+
+    The other transforms are about synapses: soft bounds, for one, would pin a gain of 1.
+    """
+    whole = Rules(rule)
+    if not (leaf := next((each for each in whole.gated if each.rule.passes_input), None)):
+        return Rules(None)
+    if leaf.rule.transforms or not (leaf.measures and whole.normalizing):
+        return Rules(leaf.rule)
+    return Rules(Chain(leaf.rule, [whole.transforms[whole.normalizing]]))

@@ -17,34 +17,35 @@ from torch.autograd import Function
 from torch.utils.checkpoint import CheckpointError
 
 from torch_hebb import _host
-from torch_hebb.learning.credit import synaptic
 from torch_hebb.learning.credit.audit import Audit
+from torch_hebb.learning.credit.calls import Call, RecurrentCall
 from torch_hebb.learning.credit.gains import Gains
 from torch_hebb.learning.credit.route import Route
 from torch_hebb.learning.credit.slopes import through
 from torch_hebb.learning.credit.structures import mapped, tensors_in
-from torch_hebb.learning.credit.tape import CreditTape, Learn
+from torch_hebb.learning.credit.tape import Head, Learn, SendBack, Tape
+from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.layer import PlasticLayer
-from torch_hebb.nn.record import Call, Head, Record
+from torch_hebb.nn.rnn.layer import DilutedRNN
 
 NO_CREDIT = -1
 """The depth of a tensor that comes from nothing that learns."""
 
-_assigning: ContextVar[tuple[Learn, bool] | None] = ContextVar("torch_hebb_credit", default=None)
-"""Who takes the modulators, and whether feedback goes on; None in a user's own backward pass."""
+_assigning: ContextVar[tuple[Learn, SendBack | None] | None] = ContextVar("credit", default=None)
+"""Who takes the modulators, and who sends them on; None in a user's own backward pass."""
 
 
-class GraphTape(CreditTape):
+class GraphTape(Tape):
     """The tape of any network."""
 
     @torch.inference_mode(False)
-    def __init__(self, gains: Sequence[Gains]) -> None:
-        super().__init__()
+    def __init__(self, route: Route) -> None:
+        super().__init__(route.lending)
         # Every layer that learns hangs on this one leaf, so asking for its slope reaches them all.
         self._anchor = torch.zeros((), requires_grad=True, device="cpu")
         self._gains = {
             each: each.parameter.detach().clone().requires_grad_()
-            for each in gains
+            for each in route.gains
             if each.training
         }
         self._stand_ins = {id(each.parameter): copy for each, copy in self._gains.items()}
@@ -75,8 +76,8 @@ class GraphTape(CreditTape):
             self._again = _repeater(network, run, arguments)
             audit = Audit(network, self._needs_credit, self._stand_ins)
             with self, _surrogates(route.surrogates), audit:
-                self.finish(output := run(*arguments))
-        self.tops = set(range(len(self.calls))) - self._covered
+                self._finish(output := run(*arguments))
+        self.tops = [call for place, call in enumerate(self.calls) if place not in self._covered]
         self.depth = max((self._depth(head.values) for head in self.heads), default=0)
         if not self.heads:
             raise TypeError(
@@ -91,39 +92,42 @@ class GraphTape(CreditTape):
 
     def run(self, layer: PlasticLayer, x: Tensor) -> Tensor:
         with torch.no_grad():
-            self.check_input(layer, x)
-        drive, place = self._cut(layer, x, layer.drive)
+            self._check_input(layer, x)
+        unknown: Any = None  # until the layer has run
+        call = Call(layer, unknown, learns=self._learns(layer))
+        drive = self._cut(call, x, layer.drive)
+        node: Any = drive.grad_fn
         post = layer.activate(drive)
         with torch.no_grad():
-            self.calls[place] = Call(layer, layer.remember(x, drive, post, taped=True))
+            call.record = layer.remember(x, drive, post, self.rules_of(layer))
+        if (
+            node is not None and not self.rules_of(layer).reads_activity
+        ):  # else the record has a copy
+            node.version = _host.version(x)
         return post
 
-    def run_trials(
-        self, rnn: nn.Module, x: Tensor, advance: Callable[[Tensor], tuple[Tensor, Record]]
-    ) -> Tensor:
+    def run_trials(self, rnn: DilutedRNN, x: Tensor, advance: Callable[[Tensor], Any]) -> Tensor:
         def rates_of(inputs: Tensor) -> Tensor:
-            rates, record = advance(inputs)
-            self.calls[-1] = Call(rnn, record)
+            rates, call.record = advance(inputs)
             return rates
 
-        return self._cut(rnn, x, rates_of)[0]
+        unknown: Any = None  # until the layer has run
+        call = RecurrentCall(rnn, unknown, learns=self._learns(*rnn.projections))
+        return self._cut(call, x, rates_of)
 
-    def choose(self, drive: Tensor, choice: Any) -> Tensor:
+    def choose(self, drive: Tensor, choice: Choice) -> Tensor:
         self.heads.append(Head(drive, chosen := choice.choose(drive), choice))
         return chosen
 
-    def _cut(
-        self, module: Any, x: Tensor, compute: Callable[[Tensor], Tensor]
-    ) -> tuple[Tensor, int]:
-        place, below = len(self.calls), self._depth(x, self._covered)
-        self.calls.append(Call(module, Record(x, x, x)))  # until its own record is ready
-        learns = synaptic.is_learning(module)
+    def _cut(self, call: Call, x: Tensor, compute: Callable[[Tensor], Tensor]) -> Tensor:
+        place, below, learns = len(self.calls), self._depth(x, self._covered), call.learns
+        self.calls.append(call)
         y = _Cut.apply(self._anchor if learns else None, x, compute)
         if (node := y.grad_fn) is not None:
             node.calls, node.place, node.sends = self.calls, place, below > NO_CREDIT
-            node.version = _host.version(x)
+            node.version = None
             node.depth = max(below, 0) + 1 if learns else below
-        return y, place
+        return y
 
     def _needs_credit(self, values: Tensor) -> bool:
         return self._depth(values, None, {}) > NO_CREDIT
@@ -151,8 +155,8 @@ class GraphTape(CreditTape):
                     depths[node] = max((depths[each] for each in below), default=NO_CREDIT)
         return depths.get(values.grad_fn, NO_CREDIT)
 
-    def assign(
-        self, credits: Mapping[int, Tensor], learn: Learn, *, feedback: bool
+    def propagate(
+        self, credits: Mapping[int, Tensor], learn: Learn, send_back: SendBack | None
     ) -> dict[Gains, Tensor]:
         reached = {
             place: credit
@@ -160,19 +164,15 @@ class GraphTape(CreditTape):
             if self.heads[place].values.requires_grad
         }
         if not reached:
-            if any(synaptic.is_learning(call.module) for call in self.calls):
+            if any(call.learns for call in self.calls):
                 raise RuntimeError(
                     "credit cannot reach any layer from this output, as there is a detach(), an "
                     "argmax or another step without a slope on every way; end in th.Choice"
                 )
             return {}
 
-        def learn_on_top(place: int, modulator: Tensor) -> None:
-            if place in self.tops:
-                learn(place, modulator)
-
         outputs = [self.heads[place].values for place in reached]
-        token = _assigning.set((learn if feedback else learn_on_top, feedback))
+        token = _assigning.set((learn, send_back))
         try:
             # On one thread, since the layers read a context variable.
             with torch.inference_mode(False), torch.autograd.set_multithreading_enabled(False):
@@ -197,7 +197,7 @@ class GraphTape(CreditTape):
             each: sums for each, sums in zip(self._gains, products, strict=True) if sums is not None
         }
 
-    def repeat(self) -> Any:
+    def _repeat(self) -> Any:
         return self._again()
 
 
@@ -211,30 +211,31 @@ class _Cut(Function):
 
     @staticmethod
     def backward(ctx: Any, credit: Tensor | None) -> tuple[None, Tensor | None, None]:
-        module, record = call = ctx.calls[ctx.place]
+        call: Call = ctx.calls[ctx.place]
         if credit is None:
             return None, None, None
-        if record.extra is not None:  # a recurrent layer is cut at its rates
-            credit = through(module.activation, record.drive, record.post, credit)
+        if call.recurrent:  # it is cut at its rates
+            credit = call.slope(credit)
         if (assigning := _assigning.get()) is None:
-            wanted = ctx.needs_input_grad[1]
-            return (
-                None,
-                synaptic.send_back(call, credit, forward_weights=True) if wanted else None,
-                None,
-            )
-        if (
-            record.extra is None
-            and module.takes_credit
-            and _host.version(record.pre) != ctx.version
-        ):
+            return None, _gradient(call, credit) if ctx.needs_input_grad[1] else None, None
+        if call.learns and ctx.version not in (None, _host.version(call.record.pre)):
             raise RuntimeError(
-                f"the input of {module.label} was changed in place after the layer had seen it, so "
-                "it cannot learn from it; write x = x + layer(x), and not x += layer(x)"
+                f"the input of {call.layer.label} was changed in place after the layer had seen "
+                "it, so it cannot learn from it; write x = x + layer(x), and not x += layer(x)"
             )
-        learn, feedback = assigning
-        learn(ctx.place, credit)
-        return None, synaptic.send_back(call, credit) if feedback and ctx.sends else None, None
+        learn, send_back = assigning
+        learn(call, credit)
+        return None, send_back(call, credit) if send_back and ctx.sends else None, None
+
+
+def _gradient(call: Call, credit: Tensor) -> Tensor:
+    """Return the true gradient of a call's input, for a user's own backward pass."""
+    if call.recurrent:
+        raise RuntimeError(
+            "a gradient cannot pass a DilutedRNN inside a wrapper in training mode; train the "
+            "part below it by a local rule, or take the layer out of the wrapper"
+        )
+    return call.send_back(credit, call.layer.weight)
 
 
 class _Surrogate(Function):

@@ -6,7 +6,7 @@ import numpy as np
 
 from torch_hebb.kernels.jit import VECTORIZED, kernel
 from torch_hebb.plasticity.kernels import combine, summarize
-from torch_hebb.synapses.change import INPUTS
+from torch_hebb.synapses.request import INPUTS
 
 Array = np.ndarray
 F = np.float32

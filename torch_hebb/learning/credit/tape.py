@@ -1,68 +1,135 @@
-"""A wrapper's tape: the calls of its last pass, with the way from its outputs back to them."""
+"""The calls of a scheme's last pass, with the way from its outputs back to them."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from torch import Tensor
+import torch
+from torch import Tensor, nn
 
 from torch_hebb._checks import check_finite
 from torch_hebb.learning.credit import advice
 from torch_hebb.learning.credit.answer import Answer
+from torch_hebb.learning.credit.calls import Call, RecurrentCall, credited
 from torch_hebb.learning.credit.gains import Gains
+from torch_hebb.learning.credit.lending import Lending
 from torch_hebb.learning.credit.structures import tensors_in
+from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.layer import PlasticLayer
-from torch_hebb.nn.record import Head, Tape
+from torch_hebb.nn.recording import Recorder
+from torch_hebb.nn.rnn.layer import DilutedRNN
 from torch_hebb.plasticity.layout import Layout
+from torch_hebb.plasticity.rules import Rules
 
-Learn = Callable[[int, Tensor], None]
-"""Takes the place of a call on the tape, and the modulator of its drive."""
+Learn = Callable[[Call, Tensor], None]
+"""Takes a call, and the modulator of its drive."""
+
+SendBack = Callable[[Call, Tensor], Tensor | None]
+"""From a call and the modulator of its drive to the credit of its input, if it passes any on."""
+
+Alter = Callable[[Call, Tensor], Tensor]
+"""From a call and its drive in a replay to the drive that it is to have."""
 
 
-class CreditTape(Tape, ABC):
+class Head(NamedTuple):
+    """An output of a network that a signal can be about.
+
+    Attributes:
+        values: The output. For a :class:`Choice`, it is the input from which that chose.
+        chosen: The one-hot output of the choice, or None for any other output.
+        chooser: That choice, or None.
+    """
+
+    values: Tensor
+    chosen: Tensor | None = None
+    chooser: Choice | None = None
+
+
+class Tape(Recorder[PlasticLayer, DilutedRNN, Choice]):
     """A forward pass in training mode, through which credit can go back.
 
     Attributes:
+        calls: The calls of plastic layers, in their order.
+        tops: Those that have no other call above them.
+        heads: The outputs that a signal can be about.
         output: What the network returned.
-        answers: What a teacher or ``set_credit`` has said of the heads, by their place; or None.
-        weights: What ``weigh`` has said of the samples, or None.
         depth: The most calls that learn on any way from an input to an output.
-        tops: The places of the calls that have no other call above them.
-        used: Whether an update has been planned from it.
-        shifts: Under :class:`Perturbation`, what each jittered repeat of the pass gave.
+        notes: What the scheme's ``explore`` returned for this pass.
     """
 
     output: Any = None
-    answers: Mapping[int, Answer] | None = None
-    weights: Tensor | None = None
     depth = 0
-    tops: Collection[int] = ()
+    tops: Sequence[Call] = ()
+    notes: Any = None
+    answers: Mapping[int, Answer] | None = None  # from a teacher or from ``set_credit``
+    weights: Tensor | None = None  # from ``weigh``
     used = False
-    shifts: Any = ()
+
+    def __init__(self, lending: Lending) -> None:
+        self.calls: list[Call] = []
+        self.heads: list[Head] = []
+        self._lending = lending
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(None), ()  # a pass that waits for its reward is not stored
+
+    def rules_of(self, layer: PlasticLayer) -> Rules:
+        return self._lending.rules_of(layer)
 
     @abstractmethod
-    def assign(
-        self, credits: Mapping[int, Tensor], learn: Learn, *, feedback: bool
+    def propagate(
+        self, credits: Mapping[int, Tensor], learn: Learn, send_back: SendBack | None
     ) -> dict[Gains, Tensor]:
-        """Carry the credit of some heads back, and give each call that it reaches its modulator.
-
-        Without ``feedback`` it stops at the first synapses on each way.
+        """Do what :meth:`Assignment.propagate` says.
 
         Returns:
-            For each parameter of a norm that it has passed, the sum of modulator · input.
+            For each parameter of a norm that credit has passed, the sum of modulator · input.
         """
 
-    @abstractmethod
-    def repeat(self) -> Any:
-        """Run the pass again on another tape, with the same random draws, and return its output."""
+    @torch.no_grad()
+    def replay(self, alter: Alter) -> dict[int, Tensor]:
+        """Run the pass again with the same random draws and choices, and remember nothing.
 
-    def check_input(self, layer: PlasticLayer, x: Tensor) -> None:
+        Args:
+            alter: Gets each call with its new drive, or a recurrent one with its new rates, and
+                returns what it is to have instead. It must not write to its argument.
+
+        Returns:
+            How far the outputs have moved, by their place in ``heads``. In a ``Sequential`` every
+            way leads through the top call, and this is empty.
+        """
+        with _Replay(self, alter, self.calls[self._first_repeated() :]) as replay:
+            output = self._repeat()
+        return self._moved(replay.heads, output)
+
+    @abstractmethod
+    def _repeat(self) -> Any:
+        """Run the pass again, and return its output."""
+
+    def _first_repeated(self) -> int:
+        return 0
+
+    def _moved(self, choices: list[Head], output: Any) -> dict[int, Tensor]:
+        chosen = {id(head.chosen) for head in choices}
+        heads = choices + [Head(each) for each in tensors_in(output) if id(each) not in chosen]
+        pairs = enumerate(zip(heads, self.heads, strict=True))
+        return {k: new.values - old.values for k, (new, old) in pairs if old.values.requires_grad}
+
+    def _learns(self, *layers: PlasticLayer) -> bool:
+        """Return whether a call of a layer, or of two projections, learns by credit."""
+        recurrent = len(layers) > 1
+        return any(
+            layer.training and credited(layer, self.rules_of(layer), recurrent=recurrent)
+            for layer in layers
+        )
+
+    def _check_input(self, layer: PlasticLayer, x: Tensor) -> None:
         """Check the input of the first layer. A NaN that enters later shows in the output."""
         if not self.calls:
             check_finite("the input", x)
-            advice.on_scale(layer, x)
+            advice.on_scale(layer, self.rules_of(layer), x)
 
-    def finish(self, output: Any) -> None:
+    def _finish(self, output: Any) -> None:
         """Note the output. Each of its tensors that is no choice becomes a head."""
         self.output, chosen = output, {id(head.chosen) for head in self.heads}
         self.heads += [Head(each) for each in tensors_in(output) if id(each) not in chosen]
@@ -93,7 +160,48 @@ class CreditTape(Tape, ABC):
             layout = Layout(last.shape, (), last.time_dim)
         else:
             layout = Layout(shape[:-1])
-        for _, record in self.calls:
-            if (running := record.layout.running) is not None and running.shape == layout.shape:
+        for call in self.calls:
+            if (
+                running := call.record.layout.running
+            ) is not None and running.shape == layout.shape:
                 return layout._replace(running=running)
         return layout
+
+
+class _Replay(Recorder[PlasticLayer, DilutedRNN, Choice]):
+    """One repeat of the calls of a tape."""
+
+    def __init__(self, tape: Tape, alter: Alter, calls: Sequence[Call]) -> None:
+        self._tape, self._alter, self._calls = tape, alter, iter(calls)
+        self.heads: list[Head] = []
+
+    def rules_of(self, layer: PlasticLayer) -> Rules:
+        return self._tape.rules_of(layer)
+
+    def run(self, layer: PlasticLayer, x: Tensor) -> Tensor:
+        record = (call := self._next(layer)).record
+        drive = self._alter(call, record.drive if x is record.pre else layer.drive(x))
+        return layer.activate(drive.clone() if drive is record.drive else drive)
+
+    def run_trials(self, rnn: DilutedRNN, x: Tensor, advance: object) -> Tensor:
+        call = self._next(rnn)
+        assert isinstance(call, RecurrentCall)
+        rates = (record := call.record).post
+        if x is not record.pre:
+            _, rates = rnn.simulate(x, record.start, record.noise, record.leak)
+        rates = self._alter(call, rates)
+        return rates.clone() if rates is record.post else rates
+
+    def choose(self, drive: Tensor, choice: Choice) -> Tensor:
+        chosen = self._tape.heads[len(self.heads)].chosen
+        assert chosen is not None
+        self.heads.append(Head(drive, chosen := chosen.clone()))
+        return chosen
+
+    def _next(self, module: nn.Module) -> Call:
+        if (call := next(self._calls, None)) is None or call.module is not module:
+            raise RuntimeError(
+                "in a replay, as under Perturbation's jitter, the network called other layers than "
+                "in its pass; use th.Feedback for a forward that branches on activity"
+            )
+        return call

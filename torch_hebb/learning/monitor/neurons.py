@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor, nn
 
+from torch_hebb.learning.monitor.reading import rules_in_force
 from torch_hebb.learning.monitor.writing import sample
 from torch_hebb.nn.activations import Choice, KWinners, Sign, Step, Tanh, firing_level_of
 from torch_hebb.nn.layer import PlasticLayer
@@ -70,7 +71,8 @@ def has_free_activity(layer: PlasticLayer) -> bool:
 
 def target_activity(layer: PlasticLayer, punished: bool) -> float | None:
     """Return the share of neurons that the activation aims at, or a punishment rule that acts."""
-    hebbian, anti_hebbian = layer.hebbian, layer.anti_hebbian
+    rules = rules_in_force(layer)
+    hebbian, anti_hebbian = rules.hebbian, rules.anti_hebbian
     acts = punished and not (hebbian is not None and (hebbian.gated or hebbian.unsupervised))
     if layer.winner_share is None and acts and isinstance(anti_hebbian, AntiHebbian):
         return anti_hebbian.target(None) if layer.any_plastic else None

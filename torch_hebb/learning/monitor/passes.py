@@ -13,7 +13,7 @@ from torch_hebb.learning.monitor.reading import Call
 from torch_hebb.nn.activations import Choice, winners_of
 from torch_hebb.nn.embedding import DilutedEmbedding
 from torch_hebb.nn.linear import DilutedLinear
-from torch_hebb.nn.rnn import DilutedRNN
+from torch_hebb.nn.rnn.layer import DilutedRNN
 
 SAMPLES, MOST_VALUES = 64, 4_000_000
 """Small batches are kept until they hold this many samples, or this many activities."""

@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torch_hebb.learning.credit.mirror import alignment
-from torch_hebb.learning.learners import CreditAssignment, plastic_layers
+from torch_hebb.learning.credit import CreditScheme, Rewiring, alignment
+from torch_hebb.learning.learners import plastic_layers
 from torch_hebb.nn.layer import PlasticLayer
-from torch_hebb.synapses.rewiring import Rewiring, follow
+from torch_hebb.plasticity.rules import Rules
 
-__all__ = ["Rewiring", "alignment", "follow", "plastic_layers"]
+__all__ = ["Rewiring", "alignment", "plastic_layers"]
 
 
 class Call(NamedTuple):
@@ -37,12 +37,17 @@ def last_call(layer: PlasticLayer) -> Call | None:
     return Call(record.pre, record.drive, record.post, record.layout.shape, record.layout.running)
 
 
-def wrappers_in(model: nn.Module) -> list[CreditAssignment]:
+def rules_in_force(layer: PlasticLayer) -> Rules:
+    """Return the rules that a layer's last call was made under, which may be a wrapper's."""
+    return (layer.last_record and layer.last_record.rules) or layer.rules
+
+
+def wrappers_in(model: nn.Module) -> list[CreditScheme]:
     """Return the modules that assign credit."""
-    return [each for each in model.modules() if isinstance(each, CreditAssignment)]
+    return [each for each in model.modules() if isinstance(each, CreditScheme)]
 
 
-def last_choices(wrappers: Iterable[CreditAssignment]) -> list[Tensor]:
+def last_choices(wrappers: Iterable[CreditScheme]) -> list[Tensor]:
     """Return the input of each choice in the wrappers' last passes."""
     heads = [head for each in wrappers if each.tape for head in each.tape.heads]
     return [head.values.detach() for head in heads if head.chosen is not None]

@@ -13,7 +13,7 @@ from torch import Tensor
 from torch_hebb.functional.activity import two_time_stability
 from torch_hebb.learning.monitor.neurons import Entries, firing
 from torch_hebb.learning.monitor.passes import rows
-from torch_hebb.learning.monitor.reading import Call, last_call
+from torch_hebb.learning.monitor.reading import Call, last_call, rules_in_force
 from torch_hebb.nn.activations import Choice, winners_of
 from torch_hebb.nn.layer import PlasticLayer
 
@@ -119,7 +119,7 @@ def is_outdated(layer: PlasticLayer, call: Call) -> bool:
 
 
 def _margin(layer: PlasticLayer) -> float | None:
-    return getattr(layer.hebbian, "margin", None)
+    return getattr(rules_in_force(layer).hebbian, "margin", None)
 
 
 def _share(flags: Tensor) -> float:

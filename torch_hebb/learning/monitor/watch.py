@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
-from torch import Tensor
+from torch import Tensor, nn
 
 from torch_hebb.learning.monitor import neurons, pictures, reading, stabilities, weights
 from torch_hebb.learning.monitor.passes import Passes, rows, silent_inputs, states_in
 from torch_hebb.learning.monitor.stabilities import Answers, Memory, Stabilities
 from torch_hebb.nn.embedding import DilutedEmbedding
-from torch_hebb.nn.layer import PlasticLayer
 
 
 class Watch:
@@ -24,11 +23,11 @@ class Watch:
         self._answers: Answers | None = None
         self._stabilities: Stabilities | None = None
         self._response: Tensor | None = None
-        reading.follow(self._layer, self)
+        self._layer.follow(self)
 
-    def rewired(self, layer: PlasticLayer, rewiring: reading.Rewiring) -> None:
+    def rewired(self, layer: nn.Module, rewiring: reading.Rewiring) -> None:
         """Count the new synapses. :func:`rewire` calls this."""
-        self._grown += len(rewiring.grown)
+        self._grown += int(rewiring.grown.sum())
         if self._before is not None:
             self._before = rewiring.carry(self._before)
 

@@ -1,19 +1,14 @@
 """What a recurrent layer carries from one call to the next, and the tools that cannot see it."""
 
 import weakref
-from typing import Any, NamedTuple
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+from torch_hebb.nn.rnn.eligibility import TrialRecord
+
 EXPLICIT = "pass the state in and out with `rates, state = rnn.advance(x, state)`"
-
-
-class Aside(NamedTuple):
-    """Where training stood when evaluation began."""
-
-    state: Tensor | None
-    was_set: bool
 
 
 class Link:
@@ -30,27 +25,87 @@ class Link:
         self.potentials = potentials
         # The graph holds its hooks, so a strong reference would keep both alive for ever.
         link = weakref.ref(self)
-        rates.register_hook(lambda _: vars(link() or Link()).update(potentials=None))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Link, ()  # a graph can be neither copied nor pickled
+        rates.register_hook(lambda _: setattr(link() or Link(), "potentials", None))
 
 
-def set_aside(rnn: Any) -> None:
-    """Keep the state of training, before evaluation changes it."""
-    if rnn._aside is None:
-        vars(rnn)["_aside"] = Aside(rnn._state, rnn._state_was_set)
+@dataclass(eq=False)
+class Continuity:
+    """Where a recurrent layer stands between two calls.
 
+    Attributes:
+        state: The potentials after the last step, or None at rest.
+        was_set: Whether they were set from outside since the last call.
+        began_at_set_state: Whether the last whole trial started from such potentials.
+        aside: The first two as training left them, while evaluation goes on; or None.
+        record: The last call in training mode, with the eligibility traces; or None.
+        ended: The trials that were reset since that call, or None.
+        link: The state with its autograd graph, or None.
+    """
 
-def resume(rnn: Any) -> None:
-    """Bring back the state of training, unless another was set after the last evaluation."""
-    if (aside := rnn._aside) is None:
-        return
-    if rnn._state_was_set:
-        rnn.forget()
-    else:
-        vars(rnn).update(_state=aside.state, _state_was_set=aside.was_set, _link=None)
-    vars(rnn)["_aside"] = None
+    state: Tensor | None = None
+    was_set: bool = True
+    began_at_set_state: bool = False
+    aside: tuple[Tensor | None, bool] | None = None
+    record: TrialRecord | None = None
+    ended: Tensor | None = None
+    link: Link | None = None
+
+    def forget(self) -> None:
+        """Drop the record of the last call, and with it the eligibility traces."""
+        self.record = self.ended = None
+
+    def set_aside(self) -> None:
+        """Keep the state of training, before evaluation changes it."""
+        if self.aside is None:
+            self.aside = self.state, self.was_set
+
+    def resume(self) -> None:
+        """Bring back the state of training, unless another was set after the last evaluation."""
+        if self.aside is None:
+            return
+        if self.was_set:
+            self.forget()
+        else:
+            (self.state, self.was_set), self.link = self.aside, None
+        self.aside = None
+
+    def set(self, potentials: Tensor | None, *, training: bool) -> None:
+        """Have the next call start from these potentials."""
+        if training:
+            self.aside = None
+            self.forget()
+        else:
+            self.set_aside()
+        self.state, self.was_set, self.link = potentials, True, None
+
+    def reset(self, trials: Tensor, *, training: bool) -> None:
+        """Bring the marked trials to rest."""
+        assert self.state is not None
+        if training:
+            self.ended = trials.clone() if self.ended is None else self.ended | trials
+        elif self.record is not None:  # without one, the layer may be frozen in a learning wrapper
+            self.set_aside()
+        self.state = self.state.masked_fill(trials[:, None], 0)
+        if self.link is not None and self.link.potentials is not None:
+            self.link.potentials = self.link.potentials.masked_fill(trials[:, None], 0)
+
+    def start(self, trials: int) -> Tensor | None:
+        """Return the potentials from which so many trials go on."""
+        if self.state is not None and len(self.state) != trials:
+            raise ValueError(
+                f"the state is that of {len(self.state)} trials, but the input has {trials}; call "
+                "reset_state() before a batch of another size"
+            )
+        linked = None if self.link is None else self.link.potentials
+        return self.state if linked is None else linked
+
+    def end_at(self, potentials: Tensor, rates: Tensor | None, *, went_on: bool) -> None:
+        """Note where a call has ended. Its ``rates`` are given if a gradient may pass the state."""
+        link = None
+        if rates is not None:
+            link = self.link if went_on and self.link else Link()
+            link.follow(potentials, rates)
+        self.state, self.was_set, self.link = potentials.detach().clone(), False, link
 
 
 def is_recomputing() -> bool:

@@ -12,18 +12,11 @@ from torch import Tensor, nn
 
 from torch_hebb import _large, kernels
 from torch_hebb._checks import check_finite
-from torch_hebb._fast_paths import AllowList, hooked
+from torch_hebb._fast_paths import hooked
 from torch_hebb.synapses import bitwise
 from torch_hebb.synapses.base import Synapses, full_precision
 from torch_hebb.synapses.sparse import SparseSynapses
-from torch_hebb.synapses.write import LIMITS, DivergenceError
-
-COMPILED = LIMITS | AllowList(
-    *("weight", "mask", "groups", "row_pointers", "columns", "in_features"),
-    # These matter only to a change of the weights.
-    *("plastic", "cost", "noise", "generator", "threshold", "feedback", "label"),
-)
-"""The synapses that the compiled loop supports."""
+from torch_hebb.synapses.write import DivergenceError
 
 LARGEST_RATE = 1e6
 """A rate beyond this counts as running away."""
@@ -74,7 +67,6 @@ def integrate(
         type(activation) is nn.Tanh
         and not hooked(activation)
         and len(current) * weight.numel() <= MOST_PRODUCTS
-        and COMPILED.admits(synapses)
         and leak.rate.shape == start.shape[1:]
         and getattr(synapses, "mask", weight).shape == weight.shape  # the loop checks no bounds
         and _compiles(current, weight, leak.rate, start)
@@ -129,16 +121,24 @@ def filter_back(credit: Tensor, leak: Leak) -> Tensor:
     return torch.stack(backwards[::-1], 1)
 
 
-def draw_noise(leak: Leak, shape: tuple[int, ...], rnn: Any, generator: torch.Generator) -> Tensor:
+def draw_noise(
+    leak: Leak,
+    shape: tuple[int, ...],
+    generator: torch.Generator,
+    *,
+    noise: float,
+    kick_chance: float,
+    kick_size: float,
+) -> Tensor:
     """Return a layer's private noise and kicks as an input current, of which a step passes on α."""
     alpha = leak.rate
     jumps = alpha.new_zeros(shape)
-    if rnn.noise:
-        jumps.normal_(generator=generator).mul_(rnn.noise * (alpha * (2 - alpha)).sqrt())
-    if chance := rnn.kick_rate * rnn.dt:
+    if noise:
+        jumps.normal_(generator=generator).mul_(noise * (alpha * (2 - alpha)).sqrt())
+    if kick_chance:
         # A uniform draw that falls below the chance is still uniform, and gives the size too.
-        draws = alpha.new_empty(shape).uniform_(0, 1 / chance, generator=generator)
-        jumps.add_((2 * draws - 1).where(draws < 1, 0), alpha=rnn.kick_size)
+        draws = alpha.new_empty(shape).uniform_(0, 1 / kick_chance, generator=generator)
+        jumps.add_((2 * draws - 1).where(draws < 1, 0), alpha=kick_size)
     return jumps.div_(alpha)
 
 

@@ -1,18 +1,20 @@
 """The eligibility traces of leaky neurons, which carry a trial from one pass into the next."""
 
-from typing import Any, NamedTuple, Self, cast
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self, cast
 
 import torch
 from torch import Tensor
 
-from torch_hebb.nn.record import Record
-from torch_hebb.nn.rnn.dynamics import filter_back
-from torch_hebb.plasticity.layout import Layout
-from torch_hebb.plasticity.normalization import measure
-from torch_hebb.plasticity.plan import plan
-from torch_hebb.rules.three_factor import ThreeFactor
+from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.nn.rnn.dynamics import Leak, filter_back
+from torch_hebb.plasticity.moments import measure
+from torch_hebb.plasticity.plan import plan, reduction_of
+from torch_hebb.plasticity.record import Record
+from torch_hebb.plasticity.rules import Leaf
 from torch_hebb.synapses.base import Synapses, full_precision
-from torch_hebb.synapses.change import Change
+from torch_hebb.synapses.request import Request
 
 
 class LeakyTraces(NamedTuple):
@@ -36,26 +38,25 @@ class LeakyTraces(NamedTuple):
     own_bias: Tensor | None = None
 
     @classmethod
-    def of(cls, layer: Any, record: Record, shares: Tensor) -> Self:
+    def of(cls, layer: PlasticLayer, leaf: Leaf, record: Record, shares: Tensor) -> Self:
         """Return the traces that some steps leave, if they start from zero.
 
         Args:
             layer: The projection that keeps the traces.
+            leaf: The rule that they are for.
             record: The steps, with inputs of shape ``(batch, time, in)``.
             shares: How much of each step's input a neuron still holds after the last one.
         """
         pre, synapses, layout = record.pre.to(shares), layer.synapses, record.layout
-        moments = measure(
-            pre.flatten(0, 1), 0.0, 0.0, layout._replace(time_dim=None).running_rows(pre)
-        )
-        if type(layer.hebbian).factors is ThreeFactor.factors:
+        running = layout._replace(time_dim=None).running_rows(pre)
+        moments = measure(pre.flatten(0, 1), 0.0, 0.0, running)
+        if leaf.rule.passes_input:
             with full_precision(pre.device):
                 return cls(synapses.outer_each(shares, pre), shares.sum(1), moments)
-        rows = {"hebbian": layout.time_first(shares).flatten(0, 1)}
-        undone = sample_count(layout) if layer.reduction == "mean" else 1.0
-        change = plan(layer, record, rows, undone, 0.0).planned
-        change = change.per_sequence(synapses, len(pre), layout.by_sequence)
-        return cls(cast(Tensor, change.values), shares.sum(1), moments, True, change.bias)
+        rows = [(leaf, layout.time_first(shares).flatten(0, 1) / reduction_of(layer, layout))]
+        request = plan(layer, record, layer.rules, rows, 1.0).requests[leaf.branch].factored()
+        request = request.per_sequence(synapses, len(pre), layout.by_sequence)
+        return cls(cast(Tensor, request.values), shares.sum(1), moments, True, request.bias)
 
     def followed_by(self, later: Self, synapses: Synapses) -> "LeakyTraces":
         """Return these traces as they are after the steps that left ``later``."""
@@ -82,9 +83,9 @@ class LeakyTraces(NamedTuple):
         own_bias = None if self.own_bias is None else self.own_bias.masked_fill(trials[:, None], 0)
         return self._replace(values=values, bias=bias, own_bias=own_bias)
 
-    def change(self, layer: Any, modulator: Tensor) -> Change:
+    def request(self, layer: PlasticLayer, leaf: Leaf, modulator: Tensor) -> Request:
         """Return η Σ_trials m_i e_ij, for a modulator of shape ``(batch, neurons)``."""
-        rule, bias = layer.hebbian, self.own_bias if self.own_factors else self.bias
+        rule, bias = leaf.rule, self.own_bias if self.own_factors else self.bias
         if rule.ordered and self.own_factors:
             raise TypeError(
                 f"{rule!r} depends on the order of the steps, which eligibility traces do not "
@@ -92,41 +93,50 @@ class LeakyTraces(NamedTuple):
             )
         if not self.own_factors:
             modulator = modulator * (rule.rate / layer.active_inputs if rule.scaled else rule.rate)
-        return Change(
+        return Request(
             values=(_for_synapses(modulator, layer.synapses) * self.values).sum(0),
             bias=None if bias is None else (modulator * bias).sum(0),
-            moments=self.moments if rule.normalization else None,
+            moments=self.moments if leaf.measures else None,
         )
 
 
-def sample_count(layout: Layout) -> Any:
-    """Return the number of steps of a call that are not padding."""
-    return layout.shape.numel() if layout.running is None else layout.running.sum()
+@dataclass(eq=False, slots=True, kw_only=True)
+class TrialRecord(Record):
+    """One call of a recurrent layer. Its drive is the potentials, and its output the rates.
 
-
-def carry_over(rnn: Any, ended: Tensor | None) -> list[LeakyTraces | None]:
-    """Fold a recurrent layer's last call into its eligibility traces, one for each projection.
-
-    Args:
-        rnn: The layer.
-        ended: One bool for each trial, true if it has been reset since that call; or None.
+    Attributes:
+        start: The potentials before the first step.
+        noise: The private noise, as an input current, or None.
+        leak: The neurons' α, and the lengths of the trials.
+        projections: The record of each projection.
+        earlier: For each projection, the traces of earlier calls, one for each of its gated rules.
     """
-    record, carried = rnn.last_record, list[LeakyTraces | None]()
-    if record is None or not any(each.takes_credit for each in rnn.projections):
-        return [None, None]
-    last_step = torch.zeros_like(record.drive)
-    last_step[:, -1] = 1
-    shares, conditions = filter_back(last_step, record.extra.leak), record.extra
-    parts = zip(rnn.projections, conditions.projections, conditions.earlier, strict=True)
-    for projection, steps, earlier in parts:
-        if not projection.takes_credit:
-            carried.append(None)
-            continue
-        traces = LeakyTraces.of(projection, steps, shares)
-        traces = traces if earlier is None else earlier.followed_by(traces, projection.synapses)
-        traces = traces if projection.demand is None else traces.after_update()
-        carried.append(traces if ended is None else traces.without(ended))
-    return carried
+
+    start: Tensor
+    noise: Tensor | None
+    leak: Leak
+    projections: Sequence[Record]
+    earlier: list[list[LeakyTraces]]
+
+    def carried_over(
+        self, projections: Sequence[PlasticLayer], ended: Tensor | None
+    ) -> list[list[LeakyTraces]]:
+        """Return the eligibility traces after this call, without those of the trials that ended."""
+        carried, shares = [list[LeakyTraces]() for _ in projections], None
+        parts = zip(projections, self.projections, self.earlier, carried, strict=True)
+        for layer, steps, earlier, found in parts:
+            leaves = (steps.rules or layer.prepared).gated if layer.any_plastic else []
+            for place, leaf in enumerate(leaves):
+                if shares is None:
+                    last_step = torch.zeros_like(self.drive)
+                    last_step[:, -1] = 1
+                    shares = filter_back(last_step, self.leak)
+                traces = LeakyTraces.of(layer, leaf, steps, shares)
+                if len(earlier) == len(leaves):
+                    traces = earlier[place].followed_by(traces, layer.synapses)
+                traces = traces.after_update() if steps.used else traces
+                found.append(traces if ended is None else traces.without(ended))
+        return carried
 
 
 def _for_synapses(per_neuron: Tensor, synapses: Synapses) -> Tensor:

@@ -1,7 +1,7 @@
 """The recurrent layer of leaky rate neurons."""
 
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, Self, cast
 
 import torch
 from torch import Tensor, nn
@@ -9,44 +9,28 @@ from torch.nn.utils.rnn import PackedSequence
 
 from torch_hebb import _large
 from torch_hebb._checks import check_count, check_finite, check_number
+from torch_hebb._stored import Pickled
+from torch_hebb.nn import arguments
 from torch_hebb.nn.arguments import Bounds, Device, Excitatory, Reduction, check_tensor
-from torch_hebb.nn.linear import PUNISHMENT_RULE, REWARD_RULE
-from torch_hebb.nn.record import Record, active_tape
+from torch_hebb.nn.linear import PUNISHMENT_RULE, REWARD_RULE, DilutedLinear
+from torch_hebb.nn.recording import Recorder, active_recorder
 from torch_hebb.nn.rnn import continuity, dynamics, settings
+from torch_hebb.nn.rnn.continuity import Continuity
 from torch_hebb.nn.rnn.dynamics import Leak
-from torch_hebb.nn.rnn.eligibility import LeakyTraces, carry_over
-from torch_hebb.nn.rnn.projection import Projection
+from torch_hebb.nn.rnn.eligibility import TrialRecord
 from torch_hebb.nn.sequences import Lengths, check_lengths, packed_like, unpacked
-from torch_hebb.nn.state import record_of
 from torch_hebb.plasticity.layout import Layout
+from torch_hebb.plasticity.record import Record
 from torch_hebb.plasticity.signals import Signal
 from torch_hebb.plasticity.update import apply_updates
 from torch_hebb.rules.base import Rule
-from torch_hebb.synapses.rewiring import Rewiring, follow
+from torch_hebb.synapses.rewiring import Rewiring
 
 BIAS_DEVIATION = 0.5
 """The spread of the default biases, without which tanh neurons treat u and −u alike."""
 
 
-class Conditions(NamedTuple):
-    """What the record of a recurrent layer holds besides its input, potentials and rates.
-
-    Attributes:
-        start: The potentials before the first step.
-        noise: The private noise, as an input current, or None.
-        leak: The neurons' α, and the lengths of the trials.
-        projections: The record of each projection.
-        earlier: For each projection, the eligibility traces of earlier calls, or None.
-    """
-
-    start: Tensor
-    noise: Tensor | None
-    leak: Leak
-    projections: tuple[Record, ...]
-    earlier: list[LeakyTraces | None]
-
-
-class DilutedRNN(nn.Module):
+class DilutedRNN(Pickled, nn.Module):
     """Leaky rate neurons with input and recurrent synapses that learn by local rules.
 
         x_i ← x_i + (dt / τ_i) (Σ_j J_ij r_j + Σ_k U_ik u_k + b_i − x_i) + noise,    r = tanh x
@@ -99,7 +83,7 @@ class DilutedRNN(nn.Module):
         input: The synapses U, as a :class:`DilutedLinear`.
         recurrent: The synapses J, likewise.
         tau: Each neuron's time constant.
-        last_record: The last call in training mode, or None.
+        continuity: Where the layer stands between two calls.
 
     Shape:
         ``(batch, time, input_size)`` to ``(batch, time, hidden_size)``. A ``PackedSequence`` gives
@@ -114,11 +98,6 @@ class DilutedRNN(nn.Module):
     """
 
     tau: Tensor
-    last_record: Record | None = None
-    _ended: Tensor | None = None  # the trials that were reset since that call
-    _aside: continuity.Aside | None = None
-    _link: continuity.Link | None = None
-    _began_at_set_state = False  # whether the last whole trial did
 
     def __init__(
         self,
@@ -164,7 +143,7 @@ class DilutedRNN(nn.Module):
         if gain is not None and spectral_radius is not None:
             raise ValueError("give either gain or spectral_radius: both scale the same weights")
         for rule in hebbian, input_hebbian:
-            settings.check_kicks(self, rule)
+            self._check_kicks(rule)
 
         if seed is None:
             seed = int(torch.randint(2**62, (), device="cpu"))
@@ -179,11 +158,12 @@ class DilutedRNN(nn.Module):
             "anti_hebbian": anti_hebbian,
             "noise": check_number("update_noise", update_noise, 0),
             "reduction": reduction,
+            "time_dim": 1,
             "sparse": sparse,
             "device": device,
             "dtype": dtype,
         }
-        self.input = Projection(
+        self.input = DilutedLinear(
             input_size,
             hidden_size,
             gain=check_number("input_gain", input_gain, 0),
@@ -196,11 +176,11 @@ class DilutedRNN(nn.Module):
             hebbian=hebbian if input_hebbian is None else input_hebbian,
             **shared,
         )
-        self.recurrent = Projection(
+        self.recurrent = DilutedLinear(
             hidden_size,
             hidden_size,
             gain=1.0 if gain is None else check_number("gain", gain, 0),
-            radius=spectral_radius,
+            spectral_radius=spectral_radius,
             dilution=dilution,
             mask=mask,
             plastic=plastic,
@@ -213,37 +193,56 @@ class DilutedRNN(nn.Module):
             **shared,
         )
         self.register_buffer("tau", self._initial_tau.to(self.recurrent.weight, copy=True))
-        self.state = None
+        self.continuity = Continuity()
         self._follow_projections()
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        settings.assign(self, name, value)
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"continuity": vars(self.continuity) | {"link": None}}
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         super().__setstate__(stored)
+        self.continuity = Continuity(**cast(dict[str, Any], self.continuity))
         self._follow_projections()
-        if (run := vars(self).pop("last_run", None)) is not None:  # an earlier release's
-            vars(self).update(last_record=self.record_of(run), _ended=run.ended)
 
-    def record_of(self, run: Any) -> Record:
-        """Return what an earlier release remembered of a call as a record."""
-        pairs = zip(run.steps, self.projections, strict=True)
-        records = tuple(record_of(steps, each, taped=each.inherits_rule) for steps, each in pairs)
-        conditions = Conditions(run.start, run.noise, run.leak, records, list(run.earlier))
-        return records[0]._replace(drive=run.potentials, extra=conditions)
+    def __setattr__(self, name: str, value: Any) -> None:
+        if hasattr(self, "continuity"):  # it has been built
+            arguments.check_settable(self, name, value, settings.STRUCTURE)
+        if name in settings.ELSEWHERE and arguments.is_ours(self):
+            advice = settings.ELSEWHERE[name]
+            raise AttributeError(f"setting a DilutedRNN's {name} has no effect; {advice}")
+        if name == "hebbian":
+            self._check_kicks(value)
+        if name in settings.SHARED or name == "plastic":
+            both = name in settings.SHARED or isinstance(value, bool)
+            for projection in self.projections if both else [self.recurrent]:
+                setattr(projection, name, value)
+            return
+        if name in ("dt", "noise", "kick_size"):
+            value = check_number(name, value, 0)
+        elif name == "kick_rate":
+            value = check_number(name, value, 0, 1 / self.dt if self.dt else torch.inf)
+        elif name == "tau" and not (isinstance(value, Tensor) and value.shape == self.tau.shape):
+            order = torch.Generator().manual_seed(0)
+            value = settings.time_constants(value, self.hidden_size, order).to(self.tau)
+        super().__setattr__(name, value)
 
-    def _follow_projections(self) -> None:
-        for projection in self.projections:
-            follow(projection, self)
+    def _check_kicks(self, rule: Rule | None) -> None:
+        if isinstance(rule, Rule) and rule.exploratory and not (self.noise or self.kick_rate):
+            raise ValueError("Miconi's rule learns from kicks, so set kick_rate, to 3 for example")
 
-    def rewired(self, layer: Projection, rewiring: Rewiring) -> None:
+    def rewired(self, layer: nn.Module, rewiring: Rewiring) -> None:
         """Move the eligibility traces along with the synapses of a projection."""
-        earlier = [None, None] if self.last_record is None else self.last_record.extra.earlier
-        if (traces := earlier[place := self.projections.index(layer)]) is not None:
-            earlier[place] = traces._replace(values=rewiring.carry(traces.values))
+        if (record := self.last_record) is not None:
+            earlier = record.earlier[self.projections.index(layer)]
+            earlier[:] = [each._replace(values=rewiring.carry(each.values)) for each in earlier]
 
     @property
-    def projections(self) -> tuple[Projection, Projection]:
+    def last_record(self) -> TrialRecord | None:
+        """The last call in training mode, or None."""
+        return self.continuity.record
+
+    @property
+    def projections(self) -> tuple[DilutedLinear, DilutedLinear]:
         """The input and the recurrent synapses."""
         return self._modules["input"], self._modules["recurrent"]  # type: ignore[return-value]
 
@@ -275,20 +274,15 @@ class DilutedRNN(nn.Module):
         in evaluation mode go on from it too, but training then resumes where it stood.
         """
         if self.training:
-            continuity.resume(self)
-        return self._state
+            self.continuity.resume()
+        return self.continuity.state
 
     @state.setter
     def state(self, potentials: Tensor | None) -> None:
         if potentials is not None:
             self._check_state(potentials)
             potentials = potentials.clone()
-        if self.training:
-            vars(self)["_aside"] = None
-            self.forget()
-        else:
-            continuity.set_aside(self)
-        vars(self).update(_state=potentials, _state_was_set=True, _link=None)
+        self.continuity.set(potentials, training=self.training)
 
     def _check_state(self, potentials: Tensor) -> None:
         shape = tuple(potentials.shape) if isinstance(potentials, Tensor) else ()
@@ -311,18 +305,7 @@ class DilutedRNN(nn.Module):
                 f"trials must hold one bool for each of the {len(state)} running trials, "
                 f"got {trials.dtype} of shape {tuple(trials.shape)}"
             )
-        if self.training:
-            self._ended = trials.clone() if self._ended is None else self._ended | trials
-        elif self.last_record is not None:  # without one, it may be frozen in a learning wrapper
-            continuity.set_aside(self)
-        self._state = state.masked_fill(trials[:, None], 0)
-        if self._link is not None and self._link.potentials is not None:
-            self._link.potentials = self._link.potentials.masked_fill(trials[:, None], 0)
-
-    def _restart(self) -> None:
-        """Bring the neurons to rest, for training and for evaluation alike."""
-        vars(self).update(_state=None, _state_was_set=True, _aside=None, _link=None)
-        self.forget()
+        self.continuity.reset(trials, training=self.training)
 
     @torch.no_grad()
     def reset_parameters(self) -> None:
@@ -330,7 +313,7 @@ class DilutedRNN(nn.Module):
         for projection in self.projections:
             projection.reset_parameters()
         self.tau.copy_(self._initial_tau)
-        self._restart()
+        self.continuity = Continuity()
 
     def forward(self, x: Any, lengths: Lengths | None = None) -> Any:
         """Return the rates after each step. No weight changes.
@@ -411,52 +394,49 @@ class DilutedRNN(nn.Module):
             )
 
     def _run(self, x: Tensor, lengths: Lengths | None, **start: Any) -> Tensor:
-        dtype, tape = self.recurrent.weight.dtype, active_tape()
-        advance: Any = partial(self._advance, lengths=lengths, taped=tape is not None, **start)
+        dtype, recorder = self.recurrent.weight.dtype, active_recorder()
+        advance: Any = partial(self._advance, lengths=lengths, recorder=recorder, **start)
         x = x.to(dtype)
-        return (advance(x)[0] if tape is None else tape.run_trials(self, x, advance)).to(dtype)
+        rates = advance(x)[0] if recorder is None else recorder.run_trials(self, x, advance)
+        return rates.to(dtype)
 
     def _advance(
         self,
         x: Tensor,
         *,
         lengths: Lengths | None,
-        taped: bool,
+        recorder: Recorder | None,
         going_on: bool,
         passed: list[Tensor | None] | None = None,
-    ) -> tuple[Tensor, Any]:
+    ) -> tuple[Tensor, TrialRecord | None]:
         """Return the rates, and their record if anything is to learn from them.
 
         Args:
             x: The input.
             lengths: The number of steps in each trial.
-            taped: Whether a wrapper is recording.
+            recorder: That of the credit scheme which is running the layer, or None.
             going_on: Whether to start from the layer's state, even if nobody has set it.
             passed: Holds the caller's own state, which is replaced by the new one; or None.
         """
-        (inward, recurrent), tau = self.projections, self.tau
+        tau, kept = self.tau, self.continuity
         settings.check_step(self.dt, tau)
         tau = tau.to(torch.promote_types(x.dtype, torch.float32))
         leak = Leak((self.dt / tau).clamp_(max=1), check_lengths(lengths, x))
         if (running := leak.running(x.shape[1])) is not None:
             x = x.where(running[..., None], 0)
-        learning, repeated = self.training or taped, continuity.is_recomputing()
-        noisy = recurrent.training and bool(self.noise or self.kick_rate)
+        learning, repeated = self.training or recorder is not None, continuity.is_recomputing()
+        noisy = self.recurrent.training and bool(self.noise or self.kick_rate)
         if repeated:
-            continues = passed is None and (going_on or self._began_at_set_state)
+            continues = passed is None and (going_on or kept.began_at_set_state)
             continuity.refuse_recomputing(noisy=noisy, continues=continues)
         elif learning:
-            continuity.resume(self)
+            kept.resume()
         if going_on:
             continuity.refuse_exporting()
-        was_set = not (repeated or going_on or passed) and self._state_was_set
-        given = passed[0] if passed else self._start(len(x)) if going_on or was_set else None
-        start = tau.new_zeros(len(x), self.hidden_size) if given is None else given.to(tau)
-        noise = None
-        if noisy:
-            check_finite("the input", x)  # before the random state moves on
-            shape = (*x.shape[:2], self.hidden_size)
-            noise = dynamics.draw_noise(leak, shape, self, recurrent.generator())
+        was_set = not (repeated or going_on or passed) and kept.was_set
+        given = passed[0] if passed else kept.start(len(x)) if going_on or was_set else None
+        start = tau.new_zeros(x.shape[0], self.hidden_size) if given is None else given.to(tau)
+        noise = self._draw_noise(x, leak) if noisy else None
         potentials, rates = self.simulate(x, start, noise, leak)
         if passed:
             passed[0] = potentials[:, -1].clone()
@@ -465,63 +445,88 @@ class DilutedRNN(nn.Module):
         try:
             dynamics.check_bounded(potentials, rates, self.activation, torch.finfo(x.dtype).max, x)
         except FloatingPointError:
-            for each in (self, inward, recurrent) if learning else ():
+            for each in (kept, *self.projections) if learning else ():
                 each.forget()
             raise
 
         record = None
         if learning:
-            with torch.no_grad():
-                if passed and given is not None and self._state is not None:
-                    going_on = start.equal(self._state.to(start))
-                earlier: Any = carry_over(self, self._ended) if going_on else [None, None]
-                # Copies, as the caller may write to the input and the output before the reward.
-                first = dynamics.rate_function(self.activation)(start)[:, None]
-                before, layout = (
-                    torch.cat([first, rates[:, :-1]], 1, out=_large.empty_like(rates)),
-                    Layout(x.shape[:2], (), 1, running),
-                )
-                record = Record(
-                    x.clone(),
-                    potentials.detach(),
-                    _large.empty_like(rates).copy_(rates),
-                    layout,
-                    taped,
-                )
-            parts = inward.keep(record), recurrent.keep(record._replace(pre=before))
+            if passed and given is not None and kept.state is not None:
+                going_on = start.equal(kept.state.to(start))
             start = start.detach().clone() if passed else start.detach()
-            record = record._replace(extra=Conditions(start, noise, leak, parts, earlier))
-            # Plain attributes, for which nn.Module's own assignment is needlessly slow.
-            vars(self).update(last_record=record if self.training else None, _ended=None)
+            steps = Record(x, potentials.detach(), rates, Layout(x.shape[:2], (), 1, running))
+            record = self._remember(steps, start, noise, leak, recorder, going_on=going_on)
         else:
-            continuity.set_aside(self)
-        link = None
-        if rates.requires_grad and not (passed or torch.compiler.is_compiling()):
-            link = self._link if going_on and self._link else continuity.Link()
-            link.follow(potentials[:, -1], rates)
-        vars(self).update(_state=potentials[:, -1].detach().clone(), _state_was_set=False)
-        vars(self).update(_link=link, _began_at_set_state=was_set and given is not None)
+            kept.set_aside()
+        linked = rates.requires_grad and not (passed or torch.compiler.is_compiling())
+        kept.end_at(potentials[:, -1], rates if linked else None, went_on=going_on)
+        kept.began_at_set_state = was_set and given is not None
         return rates, record
+
+    def _draw_noise(self, x: Tensor, leak: Leak) -> Tensor:
+        check_finite("the input", x)  # before the random state moves on
+        return dynamics.draw_noise(
+            *(leak, (*x.shape[:2], self.hidden_size), self.recurrent.generator()),
+            noise=self.noise,
+            kick_chance=self.kick_rate * self.dt,
+            kick_size=self.kick_size,
+        )
+
+    @torch.no_grad()
+    def _remember(
+        self,
+        steps: Record,
+        start: Tensor,
+        noise: Tensor | None,
+        leak: Leak,
+        recorder: Recorder | None,
+        *,
+        going_on: bool,
+    ) -> TrialRecord:
+        """Return the record of a call, and give each projection its own."""
+        kept, projections, earlier = self.continuity, self.projections, [[], []]  # type: ignore[var-annotated]
+        if going_on and kept.record is not None:
+            earlier = kept.record.carried_over(projections, kept.ended)
+        # Copies, as the caller may write to the input and the output before the reward.
+        x, rates = steps.pre.clone(), _large.empty_like(steps.post).copy_(steps.post)
+        first = dynamics.rate_function(self.activation)(start)[:, None]
+        before = torch.cat([first, rates[:, :-1]], 1, out=_large.empty_like(rates))
+        parts, anew = [], kept.was_set or not going_on
+        for layer, pre in zip(projections, (x, before), strict=True):
+            rules = None if recorder is None else recorder.rules_of(layer)
+            if layer.states and layer.training and (anew or kept.ended is not None):
+                layer.restart_traces(rules or layer.rules, None if anew else kept.ended)
+            own = Record(pre, steps.drive, rates, steps.layout, rules, recurrent=True)
+            parts.append(layer.keep(own))
+        record = TrialRecord(
+            *(x, steps.drive, rates, steps.layout, parts[0].rules),
+            start=start,
+            noise=noise,
+            leak=leak,
+            projections=parts,
+            earlier=earlier,
+        )
+        self.keep(record)
+        return record
+
+    def keep(self, record: TrialRecord) -> None:
+        """In training mode, make a record the last one."""
+        self.continuity.record, self.continuity.ended = record if self.training else None, None
+
+    def _follow_projections(self) -> None:
+        for projection in self.projections:
+            projection.follow(self)
 
     def forget(self) -> None:
         """Drop the record of the last call, and with it the eligibility traces."""
-        vars(self).update(last_record=None, _ended=None)
+        self.continuity.forget()
 
-    def _start(self, trials: int) -> Tensor | None:
-        if self._state is not None and len(self._state) != trials:
-            raise ValueError(
-                f"the state is that of {len(self._state)} trials, but the input has {trials}; call "
-                "reset_state() before a batch of another size"
-            )
-        linked = None if self._link is None else self._link.potentials
-        return self._state if linked is None else linked
-
-    def _apply(self, *args: Any, **kwargs: Any) -> "DilutedRNN":
+    def _apply(self, *args: Any, **kwargs: Any) -> Self:
         self.forget()  # its tensors would stay behind
         return super()._apply(*args, **kwargs)
 
     def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
-        self._restart()
+        self.continuity = Continuity()
         super()._load_from_state_dict(*args, **kwargs)
 
     def extra_repr(self) -> str:

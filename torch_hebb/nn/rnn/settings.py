@@ -1,18 +1,12 @@
 """The settings of a recurrent layer, at construction and when they are set later."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from torch_hebb import _host
-from torch_hebb._checks import check_number
 from torch_hebb.nn.arguments import per_neuron
-from torch_hebb.nn.settings import check_settable, is_ours
-from torch_hebb.rules.miconi import Miconi
-
-if TYPE_CHECKING:
-    from torch_hebb.nn.rnn.layer import DilutedRNN
 
 SHARED = frozenset(("hebbian", "anti_hebbian", "activation", "reduction"))
 """The settings that both projections take."""
@@ -30,34 +24,6 @@ ELSEWHERE = {
     "spectral_radius": "call recurrent.set_spectral_radius",
 }
 """The arguments of the constructor that belong to a projection afterwards."""
-
-
-def assign(rnn: "DilutedRNN", name: str, value: Any) -> None:
-    """Do what ``rnn.name = value`` asks for."""
-    if "_initial_tau" in vars(rnn):  # it has been built
-        check_settable(rnn, name, value, STRUCTURE)
-    if name in ELSEWHERE and is_ours(rnn):
-        raise AttributeError(f"setting a DilutedRNN's {name} has no effect; {ELSEWHERE[name]}")
-    if name == "hebbian":
-        check_kicks(rnn, value)
-    if name in SHARED or name == "plastic":
-        both = name in SHARED or isinstance(value, bool)
-        for projection in rnn.projections if both else [rnn.recurrent]:
-            setattr(projection, name, value)
-        return
-    if name in ("dt", "noise", "kick_size"):
-        value = check_number(name, value, 0)
-    elif name == "kick_rate":
-        value = check_number(name, value, 0, 1 / rnn.dt if rnn.dt else torch.inf)
-    elif name == "tau" and not (isinstance(value, Tensor) and value.shape == rnn.tau.shape):
-        value = time_constants(value, rnn.hidden_size, torch.Generator().manual_seed(0)).to(rnn.tau)
-    nn.Module.__setattr__(rnn, name, value)
-
-
-def check_kicks(rnn: "DilutedRNN", rule: Any) -> None:
-    """Refuse Miconi's rule in a layer that has no fluctuations to learn from."""
-    if isinstance(rule, Miconi) and not (rnn.noise or rnn.kick_rate):
-        raise ValueError("Miconi's rule learns from kicks, so set kick_rate, to 3 for example")
 
 
 def numbers_in(bounds: Any) -> Any:

@@ -34,10 +34,10 @@ def with_rules_in_use(config: dict[str, Any], model: nn.Module) -> dict[str, Any
 def refuse_unused_rule(model: nn.Module) -> None:
     """Refuse a wrapper that has been given a rule, if each of its layers names another."""
     for wrapper in model.modules():
-        if not isinstance(wrapper, th.Feedback | th.Perturbation):
+        if not isinstance(wrapper, th.CreditScheme):
             continue
         inside = list(wrapper.modules())
-        rules = [each.hebbian for each in inside if isinstance(each, th.PlasticLayer)]
+        rules = [wrapper.rules_of(k).hebbian for k in inside if isinstance(k, th.PlasticLayer)]
         derived = any(isinstance(each, th.DilutedRNN) for each in inside)
         if not (derived or wrapper.rule in (th.rules.NormalizedThreeFactor(), *rules)):
             raise ValueError(
@@ -71,7 +71,7 @@ def _note(settings: Any, module: nn.Module) -> None:
 
 
 def _note_wrapper(arguments: dict[str, Any], module: nn.Module) -> None:
-    if "rule" in arguments and isinstance(module, th.Feedback | th.Perturbation):
+    if "rule" in arguments and isinstance(module, th.CreditScheme):
         arguments["rule"] = _settings(module.rule, arguments["rule"])
 
 

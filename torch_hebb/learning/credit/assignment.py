@@ -1,0 +1,161 @@
+"""One signal for one tape: from the credit of the outputs to one update for each layer."""
+
+from collections.abc import Callable, Mapping
+
+import torch
+from torch import Tensor, nn
+
+from torch_hebb.learning.credit.answer import Answer
+from torch_hebb.learning.credit.calls import Call, Teaching, credited
+from torch_hebb.learning.credit.gains import Gains
+from torch_hebb.learning.credit.tape import Learn, SendBack, Tape
+from torch_hebb.learning.learners import Scales
+from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.plasticity.rules import Rules
+from torch_hebb.plasticity.signals import Signal
+from torch_hebb.plasticity.units import TARGET, follow_target
+from torch_hebb.plasticity.update import Update
+from torch_hebb.rules.transform import State
+
+SHALLOW = 3
+"""Up to this many learning layers in a row, each takes a whole normalized step.
+
+The steps of all layers add up in the output, so more layers share the length of that many.
+"""
+
+LEAST_SHARE = 0.1
+"""No layer's step is cut to less than this, since the deepest networks are normalized."""
+
+
+def share_of(depth: int) -> float:
+    """Return the share of a whole normalized step that each of ``depth`` layers takes."""
+    return min(max(SHALLOW / max(depth, 1), LEAST_SHARE), 1.0)
+
+
+class Assignment:
+    """The credit of one signal, which a scheme hands out to the calls of the last pass.
+
+    Attributes:
+        tape: That pass.
+        credits: δ g for each output that has an answer, by its place in ``tape.heads``.
+        error: δ, the global prediction error, for each sample.
+    """
+
+    def __init__(
+        self,
+        tape: Tape,
+        answers: Mapping[int, Answer],
+        signal: Signal,
+        scales: Scales,
+        rules_of: Callable[[PlasticLayer | Gains], Rules],
+    ) -> None:
+        self.tape, self.credits = tape, dict[int, Tensor]()
+        self._scales, self._rules_of, self._deferred = scales, rules_of, signal.deferred
+        self._read_outs: dict[Call, tuple[Tensor, State]] = {}
+        self._updates: dict[PlasticLayer, Update] = {}
+        self._products: dict[Gains, Tensor] = {}
+        errors, powers = [], []
+        for head, answer in answers.items():
+            errors.append(error := answer.error(signal))
+            self.credits[head] = answer.weighted(error)
+            own = self._in_units(head, answer, error) if answer.is_error else None
+            powers.append(error.square().sum() if own is None else own)
+        self.error = errors[0]
+        self._power = powers[0] if len(powers) == 1 else torch.stack(powers).max()
+        self._weights = next(iter(answers.values())).counts(self.error)
+        self._trials = [call.record.layout.shape for call in tape.calls if call.recurrent]
+
+    def propagate(self, send_back: SendBack | None = None, learn: Learn | None = None) -> None:
+        """Carry ``credits`` back through the operations without synapses.
+
+        Args:
+            send_back: Returns the credit of a call's input, given the call and its modulator. It is
+                asked only if something below the call learns. Without it, or if it returns None,
+                credit ends at the call.
+            learn: Takes each call that credit reaches, with its modulator. The default is
+                :meth:`learn`.
+        """
+        for gains, sums in self.tape.propagate(
+            self.credits, learn or self.learn, send_back
+        ).items():
+            self._products[gains] = (
+                sums + self._products[gains] if gains in self._products else sums
+            )
+
+    def learn(self, call: Call, modulator: Tensor) -> None:
+        """Give a call its modulator, which is shaped like its drive. Several add up."""
+        unit, target = self._read_outs.get(call, (None, None))
+        modulator = modulator if unit is None else modulator * unit
+        teachings, layers = {}, []
+        for part, (layer, _) in enumerate(call.parts()):
+            rules = self._rules_of(layer)
+            if layer.training and credited(layer, rules, recurrent=call.recurrent):
+                # The signal counts once, however often a layer is called.
+                power, scale = (
+                    0.0 if layer in self._updates else self._power,
+                    self._scale(layer, rules),
+                )
+                teachings[part] = Teaching(
+                    rules, scale, self.error, power, self._weights, self._trials
+                )
+                layers.append(layer)
+        for layer, update in zip(layers, call.updates(modulator, teachings), strict=True):
+            layer.note(update.requests.values())
+            if target is not None:
+                update.states[TARGET] = target
+            if update.layout.positions and not self._deferred:  # its factors are whole images
+                update.requests = {**update.summed()}
+            if (earlier := self._updates.setdefault(layer, update)) is not update:
+                earlier.join(update)
+
+    def updates(self) -> list[Update]:
+        """Return the updates of the layers and of the norms that have been given credit."""
+        updates = list(self._updates.values())
+        for gains, sums in self._products.items():
+            rules = self._rules_of(gains)
+            updates.append(gains.update(rules, sums, self._scale(gains, rules), self._power))
+        return updates
+
+    def _scale(self, layer: PlasticLayer | Gains, rules: Rules) -> float:
+        return self._scales(layer) * (share_of(self.tape.depth) if rules.normalizing else 1)
+
+    def _in_units(self, head: int, answer: Answer, error: Tensor) -> Tensor | None:
+        """Free the credit of a linear read-out of its target's unit, and return its power."""
+        if self._deferred or (call := self._read_out(head)) is None:
+            return None
+        layer, credit, neurons = call.layer, self.credits[head], call.layer.shape[0]
+        error = error.view(*error.shape, *[1] * (credit.ndim - error.ndim)).expand(credit.shape)
+        output = call.record.drive.reshape(-1, neurons).to(credit)
+        weights = error.reshape(-1, neurons)[:, :1]
+        if answer.taught:
+            miss, counts = answer.credit.reshape(-1, neurons), (weights != 0).to(credit)
+        else:
+            miss, counts = credit.reshape(-1, neurons), (weights := torch.ones_like(weights))
+        first = self._rules_of(layer).normalizing not in layer.states
+        kept = layer.states.get(TARGET, {})
+        scaled, state = follow_target(output, output + miss, counts, kept, first=first)
+        scaled = scaled * weights
+        # The read-out's feedback synapses are in the target's unit, unless they are to be reset.
+        unit = torch.where(state["reset"] > 0, 1, state["unit"])
+        self.credits[head], self._read_outs[call] = (
+            (scaled / unit).view(credit.shape),
+            (unit, state),
+        )
+        return scaled.square().sum() / neurons
+
+    def _read_out(self, head: int) -> Call | None:
+        """Return the call whose drive a head is, if that has a normalized rule."""
+        values = self.tape.heads[head].values
+        for call in self.tape.tops:
+            layer, record = call.layer, call.record
+            if (
+                call.learns
+                and type(layer.activation) is nn.Identity
+                and self._rules_of(layer).normalizing
+                and values.numel() == record.drive.numel() > 0
+                and values.data_ptr() == record.drive.data_ptr()
+                and values.is_contiguous()
+                and not (call.recurrent or record.layout.positions or layer.fixed_threshold)
+            ):
+                return call
+        return None

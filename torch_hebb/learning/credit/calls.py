@@ -1,0 +1,153 @@
+"""One call of a module with synapses: how credit reaches them, and how it passes through them."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from torch import Tensor, nn
+
+from torch_hebb.learning.credit.slopes import through
+from torch_hebb.nn.activations import Choice
+from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.nn.rnn.dynamics import filter_back
+from torch_hebb.nn.rnn.eligibility import TrialRecord
+from torch_hebb.nn.rnn.layer import DilutedRNN
+from torch_hebb.plasticity.plan import plan, plan_credit, reduction_of
+from torch_hebb.plasticity.record import Record
+from torch_hebb.plasticity.rules import Leaf, Rules
+from torch_hebb.plasticity.signals import Modulator
+from torch_hebb.plasticity.update import Update
+
+
+class Teaching(NamedTuple):
+    """What a layer gets besides its own modulator.
+
+    Attributes:
+        rules: The rules that it learns by.
+        scale: What multiplies their rates.
+        error: δ, the global signal, with one value for each sample of the network's output.
+        power: Σ δ².
+        weights: How much each sample counts, or None if all count 1.
+        trials: The shapes of the batches that went through a recurrent layer.
+    """
+
+    rules: Rules
+    scale: float
+    error: Tensor
+    power: Modulator
+    weights: Tensor | None
+    trials: Sequence[tuple[int, ...]]
+
+
+def credited(layer: PlasticLayer, rules: Rules, *, recurrent: bool) -> list[Leaf]:
+    """Return the leaves that learn from the answer. The others take the signal as it comes."""
+    if rules.reads_activity:
+        flag = "exploratory" if recurrent else "corrective" if len(layer.shape) == 2 else "gated"
+        hebbian = (leaf for leaf in rules.leaves if leaf.slot == "hebbian")
+        leaves = [leaf for leaf in hebbian if leaf.rule.gated or getattr(leaf.rule, flag)]
+    else:
+        leaves = rules.gated
+    return leaves if leaves and layer.any_plastic else []
+
+
+class Call:
+    """One call of a plastic layer in a forward pass.
+
+    Attributes:
+        module: The layer, or the :class:`DilutedRNN`.
+        layer: The layer whose synapses its input arrives by.
+        record: Its input ``pre``, its ``drive`` with the neurons last, and its output ``post``.
+        learns: Whether any of its synapses learn from credit.
+        recurrent: Whether it is a :class:`DilutedRNN`'s, whose samples are ``(batch, time)``.
+    """
+
+    module: nn.Module
+    recurrent = False
+
+    def __init__(self, layer: PlasticLayer, record: Record, *, learns: bool) -> None:
+        self.module, self.layer, self.record, self.learns = layer, layer, record, learns
+
+    def slope(self, credit: Tensor) -> Tensor:
+        """Return the modulator of the drive, given the credit of ``post``."""
+        if isinstance(activation := self.layer.activation, Choice):
+            return credit  # which is already that of the choice's input
+        return through(activation, self.record.drive, self.record.post, credit)
+
+    def send_back(self, modulator: Tensor, weights: Tensor) -> Tensor:
+        """Return the credit of the input: the modulator through weights like ``layer.weight``."""
+        return self.layer.send_back(self.record.pre, modulator, weights)
+
+    def parts(self) -> Sequence[tuple[PlasticLayer, Record]]:
+        """Return each set of synapses that took part, with its own record."""
+        return ((self.layer, self.record),)
+
+    def updates(self, modulator: Tensor, teachings: Mapping[int, Teaching]) -> list[Update]:
+        """Return what the modulator of the drive asks of some :meth:`parts`, given by place."""
+        return [self._update(modulator, teaching) for teaching in teachings.values()]
+
+    def _update(self, modulator: Tensor, teaching: Teaching) -> Update:
+        layer, record, (rules, scale, _, power, *_) = self.layer, self.record, teaching
+        update = plan_credit(layer, record, rules, modulator, scale, power)
+        if rules.reads_activity:
+            leaves = [
+                leaf for leaf in credited(layer, rules, recurrent=False) if not leaf.rule.gated
+            ]
+            if leaves:
+                corrected = self._corrected(leaves, modulator, teaching)
+                return update.join(corrected) if rules.gated else corrected
+        return update
+
+    def _corrected(self, leaves: Sequence[Leaf], errors: Tensor, teaching: Teaching) -> Update:
+        """Return the update of a read-out whose rule is told how much each sample counts."""
+        record, layout, weights = self.record, self.record.layout, teaching.weights
+        if layout.time_dim is None and layout.shape in teaching.trials:
+            layout = layout._replace(time_dim=1)
+        if weights is not None and weights.numel() == layout.shape.numel():
+            weights = layout.time_first(weights.reshape(layout.shape)).reshape(-1, 1)
+        else:
+            weights = None
+        rows = [(leaf, layout.time_first(errors).reshape(-1, errors.shape[-1])) for leaf in leaves]
+        record = Record(record.pre, record.drive, record.post, layout)
+        return plan(self.layer, record, teaching.rules, rows, teaching.scale, weights=weights)
+
+
+class RecurrentCall(Call):
+    """One call of a :class:`DilutedRNN`, in which credit goes back through each neuron's own leak.
+
+    Online, a synapse keeps the trace e_ij ← (1 − α_i) e_ij + α_i x_j and changes by
+    Σ_t m_i(t) e_ij(t). Within one call the same sum is taken in another order, as
+    Σ_t m̃_i(t) x_j(t), where m̃ is the modulator filtered backwards by α_i. That needs no trace.
+    Traces are kept only for what happened before the call.
+    """
+
+    module: DilutedRNN
+    record: TrialRecord
+    recurrent = True
+
+    def __init__(self, rnn: DilutedRNN, record: TrialRecord, *, learns: bool) -> None:
+        super().__init__(rnn.input, record, learns=learns)
+        self.module = rnn
+
+    def send_back(self, modulator: Tensor, weights: Tensor) -> Tensor:
+        return super().send_back(filter_back(modulator, self.record.leak), weights)
+
+    def parts(self) -> Sequence[tuple[PlasticLayer, Record]]:
+        return tuple(zip(self.module.projections, self.record.projections, strict=True))
+
+    def updates(self, modulator: Tensor, teachings: Mapping[int, Teaching]) -> list[Update]:
+        shares = filter_back(modulator, self.record.leak)
+        return [self._of_part(k, modulator, shares, each) for k, each in teachings.items()]
+
+    def _of_part(self, part: int, modulator: Tensor, shares: Tensor, teaching: Teaching) -> Update:
+        (layer, steps), (rules, scale, error, power, *_) = self.parts()[part], teaching
+        layout = steps.layout
+        update = plan_credit(layer, steps, rules, shares, scale, power)
+        if len(earlier := self.record.earlier[part]) == len(rules.gated) > 0:
+            # What the steps of this call do not account for belongs to those before it.
+            remainder = (modulator - shares).sum(1) * (scale * reduction_of(layer, layout))
+            for leaf, traces in zip(rules.gated, earlier, strict=True):
+                update.add(leaf.branch, traces.request(layer, leaf, remainder))
+        if leaves := [k for k in credited(layer, rules, recurrent=True) if not k.rule.gated]:
+            rows = [(leaf, layout.per_row(error)) for leaf in leaves]  # they find their own credit
+            explored = plan(layer, steps, rules, rows, scale, power=power)
+            return update.join(explored) if rules.gated else explored
+        return update

@@ -1,0 +1,404 @@
+"""The base of every credit scheme: a network, the tape of its last pass, and its updates."""
+
+import warnings
+from collections import OrderedDict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torch_hebb._fast_paths import hooked
+from torch_hebb._stored import Pickled
+from torch_hebb.learning.credit import advice, answer, route, small_chain
+from torch_hebb.learning.credit.assignment import Assignment
+from torch_hebb.learning.credit.calls import Call, credited
+from torch_hebb.learning.credit.chain import AlteredError, ChainTape
+from torch_hebb.learning.credit.gains import Gains
+from torch_hebb.learning.credit.graph import GraphTape
+from torch_hebb.learning.credit.lending import Lending
+from torch_hebb.learning.credit.route import Route
+from torch_hebb.learning.credit.structures import paired, tensors_in
+from torch_hebb.learning.credit.tape import Tape
+from torch_hebb.learning.learners import Scales, Wrapper, walk
+from torch_hebb.nn.arguments import check_settable
+from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.plasticity.plan import plan, rows_for
+from torch_hebb.plasticity.rules import Rules
+from torch_hebb.plasticity.signals import Signal
+from torch_hebb.plasticity.update import Update
+from torch_hebb.rules.base import Rule
+from torch_hebb.rules.normalized import NormalizedThreeFactor
+from torch_hebb.synapses.rewiring import Rewiring
+
+
+class CreditScheme(Pickled, nn.Sequential, Wrapper):
+    """Wraps a network, and says which modulator each call of a layer gets from one global signal.
+
+    It is a ``Sequential`` of the same modules under the same names, or holds any other module as
+    ``"0"``. Each layer that was left with the default rules learns by the scheme's rule, and so do
+    the gains and biases of norms. Any other layer learns by its own. No layer's rules are changed.
+
+    To write one, implement :meth:`send_back`, or :meth:`assign` if credit is not to go from layer
+    to layer. :meth:`connect` and :meth:`explore` are for what it needs before the signal comes.
+
+    Args:
+        network: Any module, or named modules to run one after another.
+        rule: By default ``NormalizedThreeFactor()``. Its ``rate`` is the learning rate.
+
+    Attributes:
+        rule: That rule, which may be set later.
+        tape: The last pass in training mode, or None.
+
+    Example:
+        >>> import torch_hebb as th
+        >>> class SignSymmetric(CreditScheme):
+        ...     def send_back(self, call, modulator):
+        ...         return call.send_back(modulator, call.layer.weight.sign())
+        >>> model = SignSymmetric(nn.Sequential(
+        ...     th.DilutedLinear(2, 32, activation=nn.ReLU(), seed=0),
+        ...     th.DilutedLinear(32, 2, activation=th.Choice(), seed=1),
+        ... ))
+        >>> x, xor = torch.tensor([[0, 0], [0, 1], [1, 0], [1, 1]]), torch.tensor([0, 1, 1, 0])
+        >>> for _ in range(300):
+        ...     th.reinforce(model, model(x).argmax(1) == xor)
+        >>> model.eval()(x).argmax(1)
+        tensor([0, 1, 1, 0])
+    """
+
+    rule: Rule
+    tape: Tape | None = None
+    _route: Route | None = None
+    _has_altering_hooks = False  # whether a forward hook has been seen to change an activity
+
+    def __init__(
+        self, network: nn.Module | dict[str, nn.Module], *, rule: Rule | None = None
+    ) -> None:
+        if isinstance(network, dict):
+            super().__init__(OrderedDict(network))
+        elif isinstance(network, nn.Module):
+            opened = route.is_sequence(network) and not hooked(network)
+            super().__init__(OrderedDict(_children(network) if opened else [("0", network)]))
+            self.training = network.training
+        else:
+            raise TypeError(f"network must be an nn.Module, got {type(network).__name__}")
+        self.rule = NormalizedThreeFactor() if rule is None else rule
+        if not any(layer.weight.is_meta for _, layer in self._named_layers()):
+            advice.on_network(self.prepare())
+
+    # What a scheme says
+
+    @property
+    def moves_feedback(self) -> bool:
+        """Whether each layer's ``feedback`` synapses get the change of its forward ones."""
+        return False
+
+    def connect(self, route: Route) -> None:
+        """Set up what carries credit. It is called at the start, and when the network changes."""
+
+    def explore(self, tape: Tape) -> Any:
+        """Return what :meth:`assign` is to find in ``tape.notes``. It is called after each pass."""
+
+    def assign(self, assignment: Assignment) -> None:
+        """Give each call its modulator. By default credit passes each by :meth:`send_back`."""
+        assignment.propagate(self.send_back)
+
+    def send_back(self, call: Call, modulator: Tensor) -> Tensor | None:
+        """Return the credit of a call's input, given the modulator of its drive; or None.
+
+        By default it is what the layer's ``feedback`` synapses conduct.
+        """
+        if (feedback := call.layer.feedback) is None:
+            call.layer.check_feedback()
+            raise RuntimeError(
+                f"{call.layer.label} has no feedback synapses; {type(self).__name__} must give it "
+                "some in connect, or implement send_back or assign"
+            )
+        return call.send_back(modulator, feedback)
+
+    def rewired(self, layer: Any, rewiring: Rewiring) -> None:
+        """Let what the scheme keeps for each synapse of a layer follow a change of its wiring."""
+
+    # The forward pass
+
+    def forward(self, *inputs: Any, **options: Any) -> Any:
+        """Run the modules in turn. The inputs go to the first, keywords to those that take them."""
+        if not self.training or torch.jit.is_tracing():
+            return self._run(inputs, options)
+        if torch.compiler.is_compiling():
+            return torch.compiler.disable(self._record)(inputs, options)
+        return self._record(inputs, options)
+
+    def _run(self, inputs: tuple[Any, ...], options: Mapping[str, Any]) -> Any:
+        leaves = list(route.leaves_of(self, open_hooked=False) if options else self)
+        keywords = route.keywords_for(leaves, options) if options else {}
+        for index, module in enumerate(leaves):
+            inputs = (module(*inputs, **keywords.get(index, {})),)
+        return inputs[0]
+
+    def _record(self, inputs: tuple[Any, ...], options: Mapping[str, Any]) -> Any:
+        """Run the network, and keep the tape."""
+        self.tape = None  # a pass that fails must not leave the one before to be rewarded
+        found = self.prepare()
+        trained = [each for each in tensors_in(inputs) if each.requires_grad]
+        tape: ChainTape | GraphTape
+        if found.is_chain and inputs and not self._has_altering_hooks:
+            below = trained or any(each.requires_grad for each in found.below)
+            try:
+                with torch.set_grad_enabled(bool(below) and torch.is_grad_enabled()):
+                    output = (tape := ChainTape(found)).record(found, inputs, options)
+            except AlteredError:
+                self._has_altering_hooks = True
+                return self._record(inputs, options)
+        else:
+            output = (tape := GraphTape(found)).record(self, found, self._run, (inputs, options))
+        if any(each.grad_fn for each in trained) and torch.is_grad_enabled():
+            _check_gradient(output)
+        tape.notes = self.explore(tape)
+        self.tape = tape
+        return output
+
+    def prepare(self) -> Route:
+        """Check the network, and set up what is new in it. Every pass in training mode does."""
+        if (found := self._route) is None or found.signature != self._signature():
+            before, found = found, route.find_route(self, self._lending())
+            if before is not None:
+                advice.on_changed_rules(before, found)
+            for layer in found.layers:
+                if layer.any_plastic:
+                    layer.prepare_for(found.rules_of(layer))
+                layer.follow(self)
+            self.connect(found)
+            self._route = found = found._replace(signature=self._signature())
+        return found
+
+    def _signature(self) -> list[Any]:
+        return [self.moves_feedback, *route.signature_of(self)]
+
+    def _lending(self) -> Lending:
+        return Lending(self.rule, self._restored, walk(self), moves_feedback=self.moves_feedback)
+
+    # What the signal is about
+
+    def teach(self, target: Any) -> None:
+        """Let a teacher's target stand in for the last output, so that a reward of 1 learns it.
+
+        The reward then only weighs each sample, and 0 leaves it out. Padding is left out too.
+
+        Args:
+            target: After a :class:`Choice`, the class of each sample, or −100 to ignore it; a
+                reward of 1 then follows the gradient of the cross-entropy. After any other output,
+                the wanted output, in any unit; it then follows the gradient of the squared error.
+                Several outputs take a tuple or a dict like theirs, with None for those to skip.
+        """
+        tape, answers, choices = self._recorded(), {}, {}
+        for output, given in paired(tape.output, target, "target"):
+            head = tape.heads[place := tape.head_of(output)]
+            values, layout = head.values.detach(), tape.layout_of(head)
+            given = torch.as_tensor(given, device=values.device)
+            if head.chosen is None:
+                answers[place] = answer.of_target(given, values, layout)
+            else:
+                choices[place] = values, answer.one_hot(given, values, layout), layout
+        tape.answers = answer.of_choices(choices, taught=True) | answers
+
+    def set_credit(self, credit: Any) -> None:
+        """Say in which direction a positive signal is to move the last output.
+
+        This is for answers other than a choice: 1 for a predicted value, or the score of a sampled
+        action. After a :class:`Choice`, it is the direction of the choice's input. Several outputs
+        take a tuple or a dict like theirs; a choice that is given None keeps its own guess.
+        """
+        tape, answers = self._recorded(), {}
+        for output, given in paired(tape.output, credit, "credit"):
+            head = tape.heads[place := tape.head_of(output)]
+            answers[place] = answer.of_credit(given, head.values, tape.layout_of(head))
+        tape.answers = _guesses(tape, without=answers) | answers
+
+    def weigh(self, weights: Any) -> None:
+        """Say how much each sample or step of the last pass counts in its update.
+
+        Args:
+            weights: A number of at least 0 for each sample, which multiplies its prediction error.
+                A weight of 0 leaves a sample out, whereas a reward of 0 would punish its guess.
+        """
+        tape = self._recorded()
+        weights = torch.as_tensor(weights, device=tape.heads[0].values.device)
+        tape.weights = answer.check_weights(weights, [tape.layout_of(h) for h in tape.heads])
+
+    # Learning
+
+    def try_learning(self, signal: Signal, scale: float) -> bool:
+        kind = type(self)
+        as_usual = kind.assign is CreditScheme.assign and kind.send_back is CreditScheme.send_back
+        if not (as_usual and self.training and isinstance(tape := self.tape, ChainTape)):
+            return False
+        return small_chain.try_learning(tape, self.rules_of, signal, scale)
+
+    def updates(self, signal: Signal, scales: Scales) -> list[Update]:
+        tape = self._recorded()
+        if tape.used:
+            _check_current(tape)
+        with torch.no_grad():
+            updates = {each.layer: each for each in self._credited_updates(tape, signal, scales)}
+        for update in self._direct_updates(tape, signal, scales):
+            earlier = updates.setdefault(update.layer, update)
+            if earlier is not update:
+                earlier.join(update)
+        tape.used = True
+        return list(updates.values())
+
+    def _credited_updates(self, tape: Tape, signal: Signal, scales: Scales) -> list[Update]:
+        if not (answers := tape.answers or _guesses(tape, without={})):
+            learning = [call for call in tape.calls if call.learns]
+            read_outs = [k for k in learning if not (k.recurrent or self.rules_of(k.layer).gated)]
+            if not learning or (signal.signed and learning == read_outs):
+                return []  # a signed signal is itself the error of those read-outs
+            raise RuntimeError(
+                "the reward has no guess to judge: end the network in activation=th.Choice(), or "
+                "call its teach(target) or set_credit(credit) after the forward pass"
+            )
+        if tape.weights is not None:
+            answers = {head: each.with_weights(tape.weights) for head, each in answers.items()}
+        self.assign(assignment := Assignment(tape, answers, signal, scales, self.rules_of))
+        return assignment.updates()
+
+    def _direct_updates(self, tape: Tape, signal: Signal, scales: Scales) -> list[Update]:
+        """Return what the signal itself asks of the rules that take no credit, in all calls."""
+        updates: dict[PlasticLayer, Update] = {}
+        for call in tape.calls:
+            for layer, record in call.parts():
+                rules = self.rules_of(layer)
+                if not (rules.reads_activity and layer.training and layer.any_plastic):
+                    continue
+                served = credited(layer, rules, recurrent=call.recurrent)
+                if served and not rules.gated and not tape.is_answered():
+                    served = []
+                leaves = [leaf for leaf in rules.leaves if leaf not in served]
+                if served:  # signed credit needs no punishment
+                    leaves = [leaf for leaf in leaves if leaf.slot == "hebbian"]
+                if rows := rows_for(leaves, signal, record.layout, layer.shape[0]):
+                    earlier = updates.get(layer)
+                    traces = None if earlier is None else earlier.states
+                    update = plan(layer, record, rules, rows, scales(layer), traces=traces)
+                    layer.note(update.requests.values())
+                    updates[layer] = update if earlier is None else earlier.join(update)
+        return list(updates.values())
+
+    def note_reward(self) -> None:
+        if (tape := self.tape) is not None and tape.used and not tape.answers:
+            for head in tape.heads:
+                if head.chooser is not None:
+                    head.chooser.note_reward(head.values, tape.layout_of(head).running)
+
+    def _recorded(self) -> Tape:
+        name = type(self).__name__
+        if not self.training:
+            raise RuntimeError(
+                f"this {name} is in eval() mode, where it keeps no activity and nothing may "
+                "change: call train() before the forward pass and the update"
+            )
+        if self.tape is None:
+            raise RuntimeError(
+                f"this {name} has no activity to learn from: call the wrapper itself, in train() "
+                "mode, before the update"
+            )
+        return self.tape
+
+    def rules_of(self, layer: PlasticLayer | Gains) -> Rules:
+        """Return the rules that one of the network's layers learns by under this scheme."""
+        return (self._lending() if self._route is None else self._route.lending).rules_of(layer)
+
+    def owns(self, layer: PlasticLayer) -> bool:
+        if layer not in (self._route or self.prepare()).layers:
+            return False
+        by_itself = layer.last_record is not None and layer.last_record.rules is None
+        return not (by_itself and layer.any_plastic and not self.rules_of(layer).gated)
+
+    def gains(self) -> list[Gains]:
+        return (self._route or route.find_route(self, self._lending())).gains
+
+    # Torch's protocols
+
+    def __getitem__(self, index: Any) -> Any:
+        # Sequential would make a slice by calling this class with some of its modules.
+        return nn.Sequential(OrderedDict(_children(self)))[index]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "tape":  # at every pass, for which nn.Module's own assignment is too slow
+            object.__setattr__(self, name, value)
+            return
+        check_settable(self, name, value, rule="rule")
+        if name == "rule":
+            if not (isinstance(value, Rule) and value.gated):
+                raise TypeError(
+                    f"rule must take a modulator for each neuron, as th.rules.ThreeFactor does, "
+                    f"got {value!r}"
+                )
+            self._restored: dict[PlasticLayer, Rule] = {}
+        super().__setattr__(name, value)
+        if name == "rule" and self._route is not None:
+            self._route = None
+            self.prepare()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_route": None}
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        super().__setstate__(stored)
+        for _, layer in self._named_layers():
+            layer.follow(self)
+
+    def _named_layers(self) -> Iterator[tuple[str, PlasticLayer]]:
+        modules = self.named_modules(remove_duplicate=False)
+        return ((name, each) for name, each in modules if isinstance(each, PlasticLayer))
+
+    def state_dict(self, *args: Any, **kwargs: Any) -> Any:
+        """Return the network's state, with the rule that each layer learns by."""
+        state, lending = super().state_dict(*args, **kwargs), self._lending()
+        for name, layer in self._named_layers():
+            lending.save(layer, state, f"{kwargs.get('prefix', '')}{name}.")
+        return state
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
+        lending, self.tape, self._route = self._lending(), None, None
+        for name, layer in self._named_layers():
+            if (rule := lending.take(layer, state_dict, f"{prefix}{name}.")) is not None:
+                self._restored[layer] = rule
+                layer.prepare_for(Rules(rule))
+        super()._load_from_state_dict(state_dict, prefix, *args)
+
+
+def _guesses(tape: Tape, without: Mapping[int, Any]) -> dict[int, answer.Answer]:
+    """Return the answers of the choices on a tape."""
+    choices = {
+        place: (head.values.detach(), head.chosen, tape.layout_of(head))
+        for place, head in enumerate(tape.heads)
+        if head.chosen is not None and place not in without
+    }
+    return answer.of_choices(choices)
+
+
+def _check_current(tape: Tape) -> None:
+    """Refuse a second reward for a pass whose output layer has run by itself since."""
+    for call in tape.tops:
+        if call.layer.last_record is not None and call.layer.last_record.rules is None:
+            raise RuntimeError(
+                "the layers were called one by one since the wrapper's last pass, which has had "
+                "its reward; call the wrapper itself, since only it can assign credit"
+            )
+
+
+def _check_gradient(output: Any) -> None:
+    if not any(each.requires_grad for each in tensors_in(output)):
+        warnings.warn(
+            "the wrapper's input comes from a part that is trained by gradients, but no gradient "
+            "passes a choice or a step, and a reward gives none; convert that part with "
+            "th.convert and wrap it too, or detach() its output",
+            stacklevel=2,
+        )
+
+
+def _children(sequence: Any) -> list[tuple[str, nn.Module]]:
+    """Return the named modules of a sequence, with a module that is used twice listed twice."""
+    return list(sequence._modules.items())

@@ -1,0 +1,128 @@
+"""Credit assignment through feedback synapses of their own."""
+
+import torch
+from torch import Tensor, nn
+
+from torch_hebb.learning.credit import (
+    SHALLOW,
+    CreditScheme,
+    Rewiring,
+    Route,
+    alignment,
+    mirrored_feedback,
+    random_feedback,
+)
+from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.rules.base import Rule
+
+ALIGNED = 0.5
+"""Below this cosine between feedback and forward weights, a layer hardly passes credit on."""
+
+
+class Feedback(CreditScheme):
+    """Lets every layer of a network learn from one reward, through feedback synapses.
+
+    The network ends in a :class:`Choice`, which samples a guess a from p = softmax(h − θ). The
+    global signal is the prediction error δ = r − p_a. The guess sends feedback down a separate set
+    of synapses B, and each neuron multiplies its feedback by the slope of its activation:
+
+        g_output = (onehot(a) − p) / (1 − p_a),    g_below = (g B) · slope,    Δw_ij ∝ δ g_i x_j
+
+    This follows Roelfsema and van Ooyen, *Attention-gated reinforcement learning of internal
+    representations for classification* (2005). B has the wiring of the forward weights W. It gets
+    the same local change and decay, so that the two align with no weight transport (Kolen and
+    Pollack, 1994). B starts at random. In a frozen layer, and in a network of more than three
+    layers that learn, it starts from the weight mirror (Akrout et al., 2019).
+
+    A ``Sequential`` of known modules never touches autograd. In any other module, torch supplies
+    the slopes of the operations without synapses. No weight gets a gradient, and a network in which
+    credit would cross a forward weight is refused.
+
+    Args:
+        network: Any module, or named modules to run one after another.
+        rule: By default ``NormalizedThreeFactor()``. Its ``rate`` is the learning rate.
+        fixed: Draw B at random and keep it so, as in feedback alignment (Lillicrap et al., 2016).
+
+    Example:
+        >>> import torch, torch_hebb as th
+        >>> from torch import nn
+        >>> model = Feedback(nn.Sequential(
+        ...     th.DilutedLinear(2, 32, activation=nn.ReLU(), seed=0),
+        ...     th.DilutedLinear(32, 2, activation=th.Choice(), seed=1),
+        ... ))
+        >>> x, xor = torch.tensor([[0, 0], [0, 1], [1, 0], [1, 1]]), torch.tensor([0, 1, 1, 0])
+        >>> for _ in range(300):
+        ...     th.reinforce(model, model(x).argmax(1) == xor)
+        >>> model.eval()(x).argmax(1)
+        tensor([0, 1, 1, 0])
+    """
+
+    def __init__(
+        self,
+        network: nn.Module | dict[str, nn.Module],
+        *,
+        rule: Rule | None = None,
+        fixed: bool = False,
+    ) -> None:
+        self.fixed = bool(fixed)
+        self._connected = False  # until the constructor has run
+        # The layers whose forward weights may be set from outside, with no learning to follow them.
+        self._watched: dict[PlasticLayer, tuple[int, int | None] | None] = {}
+        super().__init__(network, rule=rule)
+        self._connected = True
+
+    @property
+    def moves_feedback(self) -> bool:
+        return not self.fixed
+
+    def connect(self, route: Route) -> None:
+        for layer in route.returning if route.is_chain else ():
+            layer.check_feedback()
+        deep, shared, watched = route.learning > SHALLOW, dict[int, Tensor](), {}
+        # Tied weights change in each of their layers, so these must all change the same feedback.
+        tied = {id(layer.weight) for layer in route.returning}
+        for layer in (layer for layer in route.layers if id(layer.weight) in tied):
+            rules = route.rules_of(layer)
+            learns = bool(rules.gated) and layer.any_plastic
+            if id(layer.weight) in shared:
+                layer.feedback = shared[id(layer.weight)]
+            elif layer.feedback is None or (self.fixed and not self._connected):
+                with torch.inference_mode(layer.weight.is_inference()):
+                    layer.feedback = self._first(
+                        layer, mirror=deep or layer.converted or not learns
+                    )
+            shared[id(layer.weight)] = layer.feedback
+            follows = layer.training and learns and not (deep and rules.normalizing)
+            if self.training and not (self.fixed or follows):
+                watched[layer] = self._watched.get(layer)
+        self._watched = watched
+
+    def _first(self, layer: PlasticLayer, *, mirror: bool) -> Tensor:
+        if self.fixed:
+            return random_feedback(layer)
+        # Random synapses that learn start small, so that what they learn soon outweighs the draw.
+        return mirrored_feedback(layer) if mirror else random_feedback(layer, 0.1)
+
+    def prepare(self) -> Route:
+        route = super().prepare()
+        for layer, seen in self._watched.items() if self._connected else ():
+            if (
+                layer.training
+                and layer.any_plastic
+                and route.rules_of(layer).normalizing in layer.states
+            ):
+                continue  # it aligns by learning
+            weight = layer.weight
+            if seen != (now := (id(weight), None if weight.is_inference() else weight._version)):
+                if alignment(layer) < ALIGNED:
+                    layer.feedback.copy_(mirrored_feedback(layer))
+                self._watched[layer] = now
+        return route
+
+    def rewired(self, layer: PlasticLayer, rewiring: Rewiring) -> None:
+        """Draw the new feedback synapses if they are fixed, as at zero they would stay silent."""
+        if self.fixed and layer.feedback is not None:
+            layer.feedback.copy_(random_feedback(layer).where(rewiring.grown, layer.feedback))
+
+    def extra_repr(self) -> str:
+        return "fixed=True" if self.fixed else ""
