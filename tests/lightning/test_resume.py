@@ -175,3 +175,17 @@ def test_the_curves_of_a_resumed_run_are_those_of_the_unbroken_one(fit, tmp_path
     if place == "4-batch3":  # the validation comes after this checkpoint, so it is repeated
         whole[1].insert(0, whole[1][0])
     assert charted(tmp_path / f"{place}.ckpt") == whole
+
+
+def test_a_checkpoint_of_format_3_takes_the_plateau_step_that_it_owes(fit, tmp_path):
+    whole = fit(0, callbacks=[Saving()])
+    checkpoint, before = (torch.load(tmp_path / f"8-{end}.ckpt") for end in ("epoch", "batch3"))
+    checkpoint |= {name: before[name] for name in ("optimizer_states", "lr_schedulers")}
+    state = checkpoint.pop("torch_hebb_processes")[0]["random"]["now"]["torch"][0]
+    checkpoint |= {"torch_hebb_format": 3, "torch_hebb_plateau": 0.5}
+    torch.save(checkpoint | {"torch_hebb_random_state": state}, tmp_path / "old.ckpt")
+    resumed = fit(1, path=tmp_path / "old.ckpt")
+    assert progress(resumed) == progress(whole)
+    ended = torch.get_rng_state()
+    fit(0)
+    assert torch.equal(ended, torch.get_rng_state())

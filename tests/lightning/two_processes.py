@@ -82,6 +82,16 @@ def resumed_amid_accumulated_batches(folder, rank):
     return states
 
 
+def tutorial(folder, processes):
+    """Return the state of the tutorial's own module after some steps."""
+    page, names = Path(__file__).parents[2] / "docs" / "tutorials" / "own-lightning.md", {}
+    exec(page.read_text("utf-8").split("```")[1].removeprefix("python"), names)
+    torch.manual_seed(0)
+    module, data = names["Parity"](), names["Digits"](16 // processes)
+    trainer_for(folder, processes, max_epochs=2, limit_train_batches=10).fit(module, data)
+    return module.state_dict()
+
+
 if __name__ == "__main__":
     folder, rank = Path(sys.argv[1]), int(os.environ.get("LOCAL_RANK", "0"))
     # The second process starts from other masks, weights and shuffles, and must adopt the first's.
@@ -89,6 +99,7 @@ if __name__ == "__main__":
     train(folder, 2, seed=rank, epochs=1)[0].save_checkpoint(folder / "first.ckpt")
     results["resumed"] = train(folder, 2, seed=9, epochs=3, resume=folder / "first.ckpt")[1]
     results["amid"] = resumed_amid_accumulated_batches(folder, rank)
+    results["tutorial"] = tutorial(folder, 2)
     try:
         train(folder, 2, seed=0, epochs=1, rule=Ordered)
     except RuntimeError as error:

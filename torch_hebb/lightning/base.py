@@ -10,6 +10,7 @@ from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LambdaLR, LRScheduler, ReduceLROnPlateau
 
 from torch_hebb import _files
+from torch_hebb._stored import VERSION_KEY, Pickled, migrate
 from torch_hebb.learning.optimizer import LocalOptimizer
 
 from .averaging import AVERAGING, SafeAveraging
@@ -29,7 +30,7 @@ def as_module(network: Network) -> nn.Module:
     return nn.Sequential(OrderedDict(network)) if isinstance(network, dict) else network
 
 
-class PlasticModule(LightningModule):
+class PlasticModule(Pickled, LightningModule):  # type: ignore[misc]
     """A LightningModule whose plastic layers learn from what ``training_step`` returns.
 
     Return the reward, as :func:`~torch_hebb.reinforce` takes it, or a dict with a ``"reward"`` or a
@@ -144,6 +145,7 @@ class PlasticModule(LightningModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if _files.KIND_KEY in checkpoint:  # a subclass may have saved without this class's hook
             _files.check_stamp(checkpoint, "checkpoint", "this checkpoint")
+            checkpoint.update(migrate("checkpoint", checkpoint, checkpoint[VERSION_KEY]))
 
 
 def _equip(trainer: Any) -> None:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import lightning.pytorch as unified
     import pytorch_lightning as pl
 
-    class Callback(pl.Callback, Any): ...  # no hook could take the Trainer of both
+    class Callback(Any): ...  # no hook could take the Trainer of both
 
     class LightningDataModule(pl.LightningDataModule, unified.LightningDataModule): ...
 

@@ -55,9 +55,6 @@ class ImageLearner(RewardLearner):
             8 bits a channel; otherwise None.
     """
 
-    value_range: ValueRange | None = None
-    _credit: Credit | None = None
-
     def __init__(
         self,
         features: dict[str, nn.Module],
@@ -97,6 +94,7 @@ class ImageLearner(RewardLearner):
         )
         self._credit, self.teacher = credit, teacher
         self.image_shape: list[int] | None = None
+        self.value_range: ValueRange | None = None
         self._output: dict[str, Any] = {
             "hebbian": hebbian or EnergySaving(0.4, rectify=True),
             "anti_hebbian": anti_hebbian or AntiHebbian(0.6),

@@ -51,8 +51,6 @@ class RewardLearner(PlasticModule):
         classes: Names for the outputs, to label the confusion matrix; or None.
     """
 
-    teacher = False
-
     def __init__(
         self,
         network: Network,

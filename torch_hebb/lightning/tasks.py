@@ -46,8 +46,6 @@ class TaskLearner(PlasticModule):
         scheduler_interval: Whether the scheduler advances at each epoch or at each step.
     """
 
-    teacher, washout, grace = False, 0.0, 0.0
-
     def __init__(
         self,
         network: Network,
