@@ -214,3 +214,11 @@ def test_a_plain_module_that_follows_the_advice_counts_its_steps(trainer):
     run.fit_loop.epoch_loop.max_steps = 4
     run.fit(module := stepping(counting, Plain, manual=True), loader())
     torch.testing.assert_close(module.net.state_dict(), looped().state_dict())
+
+
+def test_a_learner_that_was_pickled_before_there_were_teachers_trains(trainer):
+    stored = RewardLearner(network()).__getstate__()
+    del stored["teacher"], stored["torch_hebb_format"]
+    (learner := RewardLearner.__new__(RewardLearner)).__setstate__(stored)
+    trainer(max_epochs=1).fit(learner, loader())
+    torch.testing.assert_close(learner.network.state_dict(), looped().state_dict())

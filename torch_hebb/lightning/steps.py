@@ -33,7 +33,7 @@ class RewardedSteps(Callback):
         self._undo = ExitStack()
 
     def setup(self, trainer: Any, module: "PlasticModule", stage: str) -> None:
-        if not hasattr(module, "sequential"):  # the Trainer has gone on to a plain module
+        if _is_plain(module):  # a Trainer keeps its callbacks for the next module
             return
         for callback in trainer.callbacks:
             for finder, reason in _FINDERS.items():
@@ -53,7 +53,7 @@ class RewardedSteps(Callback):
                 layer.load_state_dict(trainer.strategy.broadcast(layer.state_dict()))
 
     def on_train_start(self, trainer: Any, module: "PlasticModule") -> None:
-        if not hasattr(module, "sequential"):
+        if _is_plain(module):
             return
         _warn_of_stranded_parameters(trainer, module)
         strategy, precision = trainer.strategy, trainer.precision_plugin
@@ -68,6 +68,10 @@ class RewardedSteps(Callback):
         self._undo.close()
 
     on_exception = on_train_end
+
+
+def _is_plain(module: nn.Module) -> bool:
+    return not hasattr(type(module), "local_optimizer")
 
 
 def _step(module: "PlasticModule", training_step: Callable[..., Any], *arguments: Any) -> Any:
