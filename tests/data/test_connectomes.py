@@ -145,7 +145,7 @@ MATRICES = {
         matrix(list(map(str, ids))).to_excel, engine="openpyxl", startrow=2, startcol=1
     ),
     "parquet": lambda ids: parquet(matrix(ids).rename(columns=str)),
-    "groups and labels all round": lambda ids: framed(ids, ["SENSORY", "", "MOTOR", ""]),
+    "groups and labels all round": lambda ids: framed(ids, ["SENSORY", "", 2, ""]),
 }
 
 
@@ -476,6 +476,7 @@ def test_a_doubt_is_reported(read, content, message):
         (",a,b,c\na,0,1,0\n,0,0,1\nb,1,1,0\nc,0,0,0\n", {"rows": "pre"}, "expected the id"),
         (",a,b\na,0,many\nb,1,0\n", {"rows": "pre"}, "line 2, column 'b'"),
         ("pre,post\n", {}, "found none"),
+        ("id,a,b\n", {"rows": "pre"}, "found none"),
         (edges() + "ASH,AVA\n", {}, "line 8 has 2 cells"),
         (edges() + "ASH,,1\n", {}, "line 8: expected the id"),
         (edges() + "ASH,AVA,\n", {}, "line 8 has no weight"),

@@ -138,13 +138,12 @@ def read_pictures(
 
 def on_one_scale(pictures: Sequence[Picture], value_range: ValueRange | None) -> Scaled:
     """Stack pictures, with the deep ones on the given scale or on that of their set."""
-    images, value_range = [each.pixels for each in pictures], check_range(value_range)
-    if deep := [image for image in images if isinstance(image, DeepImage)]:
-        value_range = value_range or range_of(deep)
-        warn_of_losses(deep, value_range)
-        images = [x.scaled(value_range) if isinstance(x, DeepImage) else x for x in images]
+    deep = [each.pixels for each in pictures if isinstance(each.pixels, DeepImage)]
+    scale = check_range(value_range) or (range_of(deep) if deep else (0, 255))
+    warn_of_losses(deep, scale)
+    images = [x.scaled(scale) if isinstance(x, DeepImage) else x for x, _, _ in pictures]
     batch = torch.from_numpy(np.stack(images)).permute(0, 3, 1, 2).contiguous()
-    return Scaled(batch, value_range if deep else None)
+    return Scaled(batch, scale if deep else None)
 
 
 def check_size(size: Size) -> tuple[int, int]:

@@ -68,10 +68,11 @@ def read_matrix(source: Source, rows: str | None, notes: list[str]) -> Edges:
     down = np.full(len(table), "?", dtype=object) if label is None else table.text(names[label])
     across = np.array(header or ["?"] * len(names), dtype=object)
     values, words = map(np.column_stack, zip(*map(table.parsed, names), strict=True))
-    is_text = (words.mean(axis=0) > 0.5) & ~np.isin(across, down)
-    columns = np.flatnonzero(
-        _are_data(across, values.T) & ~is_text & (np.arange(len(names)) != label)
-    )
+    is_entries = _are_data(across, values.T) & ((words.mean(0) <= 0.5) | np.isin(across, down))
+    if label is not None:
+        is_entries[:label] &= across[:label] != ""  # groups may have names or numbers
+        is_entries[label] = False
+    columns = np.flatnonzero(is_entries)
     while not header and len(columns) > len(down) and np.isnan(values[:, columns[-1]]).all():
         columns = columns[:-1]  # a separator ends each line
     lines = np.flatnonzero(_are_data(down, values[:, columns]))
@@ -98,7 +99,7 @@ def _label_column(source: Source) -> int | None:
     layout, names = source.layout, source.layout.names or []
     if layout.numeric and not layout.sample:  # as labelled_layout found it
         return layout.numeric[0] - 1
-    columns = _first_columns(source)
+    columns = _first_columns(source) or [()]
     if words := [c for c, cells in enumerate(columns) if not holds_numbers(cells)]:
         return max(words, key=lambda c: len({*names} & {*columns[c]}))
     has_corner = names and not is_number(names[0]) and (not names[0] or {*names} & {*columns[0]})

@@ -24,6 +24,7 @@ from torch_hebb.data.tables.source.cells import Row, clean, is_number
 from torch_hebb.data.tables.source.layout import find_layout, usual_width
 from torch_hebb.data.tables.source.text import Text
 
+_LISTS = list, tuple, range, np.ndarray, pd.Index
 _COMMONEST_NAMES = "pre", "post", "source", "target", "id", "name"
 
 
@@ -85,12 +86,10 @@ def open_neurons(
     table: TableLike, choice: Choice, edges: Edges, notes: list[str], **options: str | None
 ) -> Neurons:
     """Read a table of neurons, or a plain list of their ids."""
-    if isinstance(table, list | tuple | range | np.ndarray | pd.Index) and all(
-        map(np.isscalar, table)
-    ):
+    if isinstance(table, _LISTS) and all(map(np.isscalar, table)):
         table = {"id": table}
     expected = [*_COMMONEST_NAMES, str(choice or "id")]
-    source = Source(table, notes, expected=expected, **options)
+    source = Source(table, notes, header=None, expected=expected, **options)
     connected = set() if edges.order == "positions" else set(edges.ids)
     if first := _first_of_words(source):
         if not connected:
