@@ -48,7 +48,7 @@ STEPS: dict[str, dict[int, Callable[[Data], Data]]] = {
     "Choice": {2: _adding(shares=None)},
     "NormalizedThreeFactor": {2: _adding(saturation=None)},
     "CreditScheme": {3: layers.pickled_scheme},
-    "Feedback": {3: _adding(_connected=True, _watched={})},
+    "Feedback": {3: _adding(start=None, _connected=True, _watched={})},
     "LocalBuffers": {2: layers.take_buffers_aside},
     "EligibilityTraces": {
         1: _adding(per_sample=False, signed=False, _wrappers=[]),

@@ -1,5 +1,7 @@
 """Credit assignment through feedback synapses of their own."""
 
+from typing import Any, Literal
+
 import torch
 from torch import Tensor, nn
 
@@ -31,8 +33,7 @@ class Feedback(CreditScheme):
     This follows Roelfsema and van Ooyen, *Attention-gated reinforcement learning of internal
     representations for classification* (2005). B has the wiring of the forward weights W. It gets
     the same local change and decay, so that the two align with no weight transport (Kolen and
-    Pollack, 1994). B starts at random. In a frozen layer, and in a network of more than three
-    layers that learn, it starts from the weight mirror (Akrout et al., 2019).
+    Pollack, 1994).
 
     A ``Sequential`` of known modules never touches autograd. In any other module, torch supplies
     the slopes of the operations without synapses. No weight gets a gradient, and a network in which
@@ -41,7 +42,12 @@ class Feedback(CreditScheme):
     Args:
         network: Any module, or named modules to run one after another.
         rule: By default ``NormalizedThreeFactor()``. Its ``rate`` is the learning rate.
-        fixed: Draw B at random and keep it so, as in feedback alignment (Lillicrap et al., 2016).
+        start: ``"random"`` draws B with no regard to W. ``"mirror"`` estimates W from white noise
+            (Akrout et al., 2019), so that learning is close to backprop from the first step. Either
+            replaces the B that a network has. By default that B stays, and a new one is random,
+            except in a converted or frozen layer and in a network of more than three that learn.
+        fixed: Keep B as it starts, which then is at random unless ``start`` says otherwise. This is
+            feedback alignment (Lillicrap et al., 2016).
 
     Example:
         >>> import torch, torch_hebb as th
@@ -62,14 +68,22 @@ class Feedback(CreditScheme):
         network: nn.Module | dict[str, nn.Module],
         *,
         rule: Rule | None = None,
+        start: Literal["random", "mirror"] | None = None,
         fixed: bool = False,
     ) -> None:
-        self.fixed = bool(fixed)
+        if start not in (None, "random", "mirror"):
+            raise ValueError(f"start must be 'random', 'mirror' or None, got {start!r}")
+        self.start, self.fixed = start, bool(fixed)
         self._connected = False  # until the constructor has run
         # The layers whose forward weights may be set from outside, with no learning to follow them.
         self._watched: dict[PlasticLayer, tuple[int, int | None] | None] = {}
         super().__init__(network, rule=rule)
         self._connected = True
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "start" and vars(self).get(name, value) != value:
+            raise AttributeError("the feedback has started already; wrap model[:] with that start")
+        super().__setattr__(name, value)
 
     @property
     def moves_feedback(self) -> bool:
@@ -78,7 +92,8 @@ class Feedback(CreditScheme):
     def connect(self, route: Route) -> None:
         for layer in route.returning if route.is_chain else ():
             layer.check_feedback()
-        deep, shared, watched = route.learning > SHALLOW, dict[int, Tensor](), {}
+        start, shared, watched = self._start(), dict[int, Tensor](), {}
+        mirror_all = start == "mirror" or (start is None and route.learning > SHALLOW)
         # Tied weights change in each of their layers, so these must all change the same feedback.
         tied = {id(layer.weight) for layer in route.returning}
         for layer in (layer for layer in route.layers if id(layer.weight) in tied):
@@ -86,22 +101,18 @@ class Feedback(CreditScheme):
             learns = bool(rules.gated) and layer.any_plastic
             if id(layer.weight) in shared:
                 layer.feedback = shared[id(layer.weight)]
-            elif layer.feedback is None or (self.fixed and not self._connected):
+            elif layer.feedback is None or (start and not self._connected):
+                mirror = mirror_all or (start is None and (layer.converted or not learns))
                 with torch.inference_mode(layer.weight.is_inference()):
-                    layer.feedback = self._first(
-                        layer, mirror=deep or layer.converted or not learns
-                    )
+                    layer.feedback = _first(layer, mirror=mirror, learns=learns and not self.fixed)
             shared[id(layer.weight)] = layer.feedback
-            follows = layer.training and learns and not (deep and rules.normalizing)
-            if self.training and not (self.fixed or follows):
+            follows = layer.training and learns and not (mirror_all and rules.normalizing)
+            if self.training and not (self.fixed or start == "random" or follows):
                 watched[layer] = self._watched.get(layer)
         self._watched = watched
 
-    def _first(self, layer: PlasticLayer, *, mirror: bool) -> Tensor:
-        if self.fixed:
-            return random_feedback(layer)
-        # Random synapses that learn start small, so that what they learn soon outweighs the draw.
-        return mirrored_feedback(layer) if mirror else random_feedback(layer, 0.1)
+    def _start(self) -> str | None:
+        return self.start or ("random" if self.fixed else None)
 
     def prepare(self) -> Route:
         route = super().prepare()
@@ -125,4 +136,10 @@ class Feedback(CreditScheme):
             layer.feedback.copy_(random_feedback(layer).where(rewiring.grown, layer.feedback))
 
     def extra_repr(self) -> str:
-        return "fixed=True" if self.fixed else ""
+        chosen = {"start": self.start, "fixed": self.fixed}
+        return ", ".join(f"{name}={value!r}" for name, value in chosen.items() if value)
+
+
+def _first(layer: PlasticLayer, *, mirror: bool, learns: bool) -> Tensor:
+    # Random synapses that learn start small, so that what they learn soon outweighs the draw.
+    return mirrored_feedback(layer) if mirror else random_feedback(layer, 0.1 if learns else 1.0)
