@@ -173,7 +173,7 @@ def test_the_compiled_standardizer_agrees_exactly(monkeypatch):
     for reading in readings:
         plain.update(reading)
         np.testing.assert_array_equal(fast.see(reading)[0], plain.standardize(reading))
-    assert len(calls) == 33  # the first 32, and the wild one
+    assert len(calls) == 34  # the first 32, the wild one, and a constant feature's first change
 
 
 def test_a_compiled_norm_rounds_alike_wherever_its_arrays_lie():

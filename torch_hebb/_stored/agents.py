@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
 from torch_hebb._stored import Data
@@ -21,6 +22,21 @@ def count_terminations(state: Data) -> Data:
     if not isinstance(errors, Tensor) or errors.shape != (3,):
         return state
     return state | {key: nn.functional.pad(errors, (0, 1))}
+
+
+def add_guards(state: Data) -> Data:
+    """Add what the statistics of rewards and observations need in order to know a wild sample.
+
+    The largest return stands in for the largest reward, and whatever has varied counts as settled.
+    """
+    added = {}
+    returns = state.get(key := "learner.returns._extra_state")
+    if isinstance(returns, Tensor) and returns.shape == (5,):
+        added[key] = torch.cat([returns, returns[2:3], 2 * (returns[:1] > 0)])
+    moments = state.get(key := "learner.standardizer._extra_state")
+    if isinstance(moments, Tensor) and moments.ndim == 2 and len(moments) == 3:
+        added[key] = torch.cat([moments, moments[1:2], 2 * (moments[2:] > 0)])
+    return state | added
 
 
 def complete_description(description: Data) -> Data:
@@ -49,7 +65,7 @@ def pack_learner(agent: Data) -> Data:
         "network": kind,
         "settings": _completed(settings, type(learner.policy).__name__ == "Gaussian"),
         "own": {name: getattr(learner, pathways[name]).network for name in agent["_own"]},
-        "state": count_terminations(inner.state_dict()),
+        "state": add_guards(count_terminations(inner.state_dict())),
     }
     return (
         {"_waiting": None, "_given": ["hidden", *FORMER]}

@@ -33,7 +33,7 @@ STEPS: dict[str, dict[int, Callable[[Data], Data]]] = {
     # Files and state dicts
     "memory file": {1: _add_time_dim},
     "causal state": {1: causal.split_sums},
-    "agent state": {2: agents.count_terminations},
+    "agent state": {2: agents.count_terminations, 3: agents.add_guards},
     "agent description": {3: agents.complete_description},
     "image folder state": {3: images.split_by_position},
     "layer state": {

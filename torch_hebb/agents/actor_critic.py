@@ -182,10 +182,11 @@ class ActorCritic(Learner):
     def learn(self, observation: Any, reward: float, terminated: bool, legal: Legal) -> Outcome:
         self._see(observation)
         actor, critic = self._paths
-        self.returns.update(reward)
+        believed = self.returns.update(reward)
         unit, value = self.returns.rms or 1.0, self._value
         self._value = 0.0 if terminated else critic.respond(self._input).item()
-        error = check_error(reward / unit + self.settings.discount * self._value - value)
+        target = reward / unit + self.settings.discount * self._value
+        error = check_error(target - value) if believed else 0.0
         signal, scale = self._normalized(error, terminated)
         actor.modulate(signal + self.settings.exploration * self._surprise, scale)
         critic.modulate(signal, scale)

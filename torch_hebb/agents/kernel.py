@@ -16,10 +16,12 @@ REORDER = {"reassoc", "contract"}
 def standardize(
     values: np.ndarray, vector: np.ndarray, z: np.ndarray, wild: float, clip: float
 ) -> bool:
-    """Count a vector and standardize it into ``z``. If it is wild, do nothing and return False."""
-    count, mean, variance, found = values[0], values[1], values[2], 0
+    """Count a vector and standardize it into ``z``. If it may be wild, only return False."""
+    count, mean, variance, constant, changes = values[0], values[1], values[2], values[3], values[4]
+    found = 0
     for j in range(len(z)):
         found += (variance[j] > 0) & (abs(vector[j] - mean[j]) > wild * np.sqrt(variance[j]))
+        found += (changes[j] < 2) & (vector[j] != constant[j])
     if found:
         return False
     for j in range(len(z)):

@@ -120,7 +120,7 @@ class QLearning(Learner):
     def learn(self, observation: Any, reward: float, terminated: bool, legal: Legal) -> Outcome:
         self._active = self._code(observation, counts=True)
         returns = self.returns
-        returns.update(reward)
+        believed = returns.update(reward)
         # Values are in units of the first reward. Until it comes, any optimism explores alike.
         unit, optimism = returns.unit or 1.0, 1.0
         if returns.unit:
@@ -130,7 +130,7 @@ class QLearning(Learner):
             values = self._path.read(self._active)
             ahead = optimism + float((values if legal is None else values[legal]).max())
             target += self.settings.discount * ahead
-        error = check_error(target - value)
+        error = check_error(target - value) if believed else 0.0
         self._path.modulate(error)
         return Outcome(error * unit, value * unit)
 
