@@ -89,7 +89,11 @@ def test_the_signal_of_small_errors_and_of_a_failure(networks, actions, small, l
     for weight in agent.learner.critic.parameters():
         weight.zero_()  # so that δ is the reward over its root mean square
     monkeypatch.setattr(agent.learner.critic, "modulate", lambda signal, _: signals.append(signal))
-    agent.learner.returns.values[3:6] = 1, 1e12, 1  # a long history of rewards and returns of size 1
+    agent.learner.returns.values[3:6] = (
+        1,
+        1e12,
+        1,
+    )  # a long history of rewards and returns of size 1
     with th.use_compiled(False):
         for reward in [0.001] * 200 + [-5.0]:
             agent.start(0)

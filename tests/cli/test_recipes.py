@@ -191,3 +191,6 @@ def test_predict_takes_images_for_a_network_that_was_sized_by_hand(tmp_path, pre
     )
     moved = (tmp_path / "images").rename(tmp_path / "moved") / "light/0.png"
     assert predict(tmp_path / "run", moved) == [f"{moved}\tlight"]
+    dark, light = (Image.new("L", (4, 4), shade) for shade in (0, 255))
+    dark.save(stack := tmp_path / "stack.tif", save_all=True, append_images=[light])
+    assert predict(tmp_path / "run", stack) == [f"{stack}#1\tdark", f"{stack}#2\tlight"]

@@ -62,16 +62,16 @@ def test_the_saved_config_repeats_the_run(run, tmp_path):
 
 @pytest.mark.parametrize("step", [4, 10, 13], ids=["first epoch", "its last step", "second epoch"])
 def test_ctrl_c_leaves_a_checkpoint_that_resumes_exactly(run, tmp_path, monkeypatch, capsys, step):
-    step_output = RewardLearner.step_output
+    training_step = RewardLearner.training_step
 
-    def interrupted(self, reward):
+    def interrupted(self, *arguments):
         if self.global_step == step:
             signal.raise_signal(signal.SIGINT)
-        return step_output(self, reward)
+        return training_step(self, *arguments)
 
     handler = signal.getsignal(signal.SIGINT)
     with monkeypatch.context() as patch:
-        patch.setattr(RewardLearner, "step_output", interrupted)
+        patch.setattr(RewardLearner, "training_step", interrupted)
         assert train(tmp_path) == 130
     assert signal.getsignal(signal.SIGINT) is handler
     assert "--resume" in capsys.readouterr().err

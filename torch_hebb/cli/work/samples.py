@@ -13,7 +13,8 @@ from torch import Tensor, nn
 from torch_hebb.cli.arguments.tables import table_options
 from torch_hebb.cli.work.trained import TrainedRun
 from torch_hebb.data import find_images, load_digits, read_table
-from torch_hebb.data.images import SUFFIXES, read_scaled
+from torch_hebb.data.image_files import SUFFIXES
+from torch_hebb.data.images import on_one_scale, read_pictures
 from torch_hebb.lightning import Digits, TaskLearner
 
 
@@ -53,10 +54,12 @@ def read_samples(run: TrainedRun, args: argparse.Namespace) -> Iterator[Samples]
 
 def _images(paths: list[Path], shape: Any, known: Any, *, invert: bool) -> Samples:
     files, (channels, *size) = find_images(paths), shape
-    images, value_range = read_scaled(files, size, channels, known)
+    pictures = read_pictures(files, size, channels)
+    images, value_range = on_one_scale(pictures, known)
     if value_range is not None and known is None:
         print("Scaled the deep images from {:g} to {:g}.".format(*value_range), file=sys.stderr)
-    return Samples((255 - images if invert else images) / 255, [(str(file),) for file in files])
+    places = [(picture.named(files),) for picture in pictures]
+    return Samples((255 - images if invert else images) / 255, places)
 
 
 def _numbers(run: TrainedRun, path: Path, options: dict[str, Any]) -> Samples:
