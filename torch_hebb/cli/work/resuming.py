@@ -14,7 +14,7 @@ from torch_hebb.learning.credit import CreditScheme
 RULES = {"hebbian", "anti_hebbian", "rule", "rate", "critic_rate"}
 """The arguments that choose a rule. A change of one takes effect from the checkpoint on."""
 
-SETTLED = {"dilution", "scheduler", "seed", "split_seed", "val_share", "test_share"}
+SETTLED = {"dilution", "scheduler", "seed", "split_seed", "val_share", "test_share", "by"}
 """The arguments whose effect is a part of the checkpoint. A change of one is refused."""
 
 
