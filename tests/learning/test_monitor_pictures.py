@@ -6,7 +6,7 @@ from torch import nn
 import torch_hebb as th
 from tests.learning.monitored import Log, logged, passing_on
 from torch_hebb.learning.monitor import canvas, monitor, pictures
-from torch_hebb.learning.monitor.stabilities import Stabilities
+from torch_hebb.learning.monitor.stabilities import Stabilities, of_memory
 
 COLORS = {canvas.RED: "+", canvas.BLUE: "-", canvas.GREY: " ", (255, 255, 255): "0"}
 
@@ -84,6 +84,12 @@ def test_the_histogram_is_red_up_to_zero_and_marks_the_margin(texts):
     assert red[-1] == zero - 1 < blue[0]
     assert (margin - zero) / (blue[-1] - zero) == pytest.approx(2 / 3, abs=0.03)
     assert texts["m: stabilities"] == "0 of 1 stored patterns hold; 50.0% positive"
+
+
+def test_the_margin_is_that_of_the_rule_within_a_chain():
+    rule = th.rules.chain(th.rules.EnergySaving(margin=2), th.rules.SoftBounds(-1, 1))
+    (memory := th.DilutedRecurrent(5, hebbian=rule)).store(torch.ones(5))
+    assert of_memory(memory)[0].margin == 2
 
 
 @pytest.mark.parametrize("value", [0.0, float("nan"), float("inf")])

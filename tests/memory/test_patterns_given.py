@@ -94,6 +94,12 @@ def test_graded_patterns_are_refused_where_only_their_signs_would_be_stored(acti
     assert not memory.weight.any()
 
 
+def test_graded_patterns_are_refused_within_a_chain_too():
+    rule = th.rules.chain(th.rules.EnergySaving(), th.rules.SoftBounds(-1, 1))
+    with pytest.raises(ValueError, match="EnergySaving stores only"):
+        spins(activation=th.Tanh(), hebbian=rule).store(torch.rand(8))
+
+
 def test_graded_states_are_learnt_where_they_can_be():
     keys = PATTERNS * torch.linspace(0.5, 1, 8)
     (memory := spins(activation=th.Tanh())).store(keys, 60, targets=PATTERNS)

@@ -10,6 +10,7 @@ from torch_hebb._checks import check_count, check_number
 from torch_hebb.data.patterns import read_patterns
 from torch_hebb.functional.measures import overlap
 from torch_hebb.functional.patterns import flip_bits, random_patterns
+from torch_hebb.learning.monitor.reading import margin_of
 from torch_hebb.memory.recurrent import DilutedRecurrent
 from torch_hebb.plasticity.update import DivergenceError
 
@@ -81,7 +82,7 @@ class MemoryLearner(PlasticModule):
         self.network.forget()
 
     def _check_convergence(self, count: int) -> None:
-        if not (margin := getattr(self.network.hebbian, "margin", None)):
+        if not (margin := margin_of(self.network)):
             return
         shortfalls = (margin - self.network.activity().stability).relu()
         shortfall = float(shortfalls.square().mean().sqrt())

@@ -35,6 +35,8 @@ def check_two_valued(name: str, states: Tensor, coding: Coding, reason: str) -> 
 
 def check_storable(patterns: Tensor, targets: Tensor, rule: Rule | None, coding: Coding) -> None:
     """Refuse graded states wherever one of the library's storage rules would take their signs."""
+    for part in () if rule is None else rule.parts:
+        check_storable(patterns, targets, part, coding)
     reason = f"{type(rule).__name__} stores only which neurons fire"
     if isinstance(rule, ABCD | EnergySaving | NonLocalEnergySaving | SignTable | Storkey):
         check_two_valued("patterns" if targets is patterns else "targets", targets, coding, reason)

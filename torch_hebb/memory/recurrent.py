@@ -18,7 +18,6 @@ from torch_hebb.memory.recall import (
     recall_activation,
     sweep_order,
 )
-from torch_hebb.nn.activations import firing_level_of
 from torch_hebb.nn.arguments import Bounds, Device, Excitatory, Reduction
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import PUNISHMENT_RULE
@@ -353,9 +352,8 @@ class DilutedRecurrent(PlasticLayer):
             with full_precision(pre.device):
                 potential = self.potential(pre)
         drive = potential.sub_(self.threshold)
-        return torch.where(post > firing_level_of(self.activation), drive, -drive).view(
-            patterns.shape
-        )
+        spins = post.clone().gt_(self.firing_level).mul_(2).sub_(1)
+        return (drive * spins).view(patterns.shape)
 
     def energy(self, states: Patterns) -> Tensor:
         """Return the energy H = −½ Σ w_ij (x_i − b)(x_j − b) + Σ θ_i x_i of each state.

@@ -28,8 +28,9 @@ PICTURE_SPACING, PICTURE_SECONDS = 8, 300
 as long since the last ones, or if they are so old."""
 
 
-FREE_SECONDS, PICTURE_SHARE = 0.1, 0.02
-"""Beyond this time for each drawing, as for a spectrum, they take at most this share of the run."""
+FREE_SECONDS, PICTURE_SHARE = 1.0, 0.02
+"""They also wait until the last ones have cost only this share of the time. A short interval asks
+for detail, so this many seconds, divided by the interval, do not count."""
 
 
 class _Drawing(NamedTuple):
@@ -181,7 +182,7 @@ class Monitor:
             return True
         age = time.monotonic() - last.ended
         longer = self._steps - self._start >= PICTURE_SPACING * (last.step - self._start)
-        affordable = last.seconds <= FREE_SECONDS + PICTURE_SHARE * age
+        affordable = last.seconds <= FREE_SECONDS / self._every + PICTURE_SHARE * age
         return affordable and (longer or age > PICTURE_SECONDS)
 
     def _draw(self) -> None:

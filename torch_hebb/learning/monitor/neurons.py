@@ -58,8 +58,11 @@ def firing(layer: PlasticLayer, states: Tensor) -> Tensor:
 def sickness(layer: PlasticLayer, states: Tensor) -> str | None:
     """Return "silent" or "saturated" if a whole layer is stuck at one bound of its activation."""
     low, high = bounds_of(layer)
-    if not firing(layer, states).any() and ((states - low).abs() <= NEAR).all():
+    least, most = (float(each) for each in states.aminmax())
+    if low - NEAR <= least and most <= low + NEAR and not firing(layer, states).any():
         return "silent"
+    if most < high - NEAR:
+        return None
     return "saturated" if ((states - high).abs() <= NEAR).float().mean() >= 0.99 else None
 
 

@@ -42,6 +42,14 @@ def rules_in_force(layer: PlasticLayer) -> Rules:
     return (layer.last_record and layer.last_record.rules) or layer.rules
 
 
+def margin_of(layer: PlasticLayer) -> float | None:
+    """Return the stability that a layer's Hebbian rule aims for, within any chain of transforms."""
+    rule = rules_in_force(layer).hebbian
+    while rule is not None and len(rule.parts) == 1:
+        (rule,) = rule.parts
+    return getattr(rule, "margin", None)
+
+
 def wrappers_in(model: nn.Module) -> list[CreditScheme]:
     """Return the modules that assign credit."""
     return [each for each in model.modules() if isinstance(each, CreditScheme)]

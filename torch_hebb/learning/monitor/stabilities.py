@@ -13,7 +13,7 @@ from torch import Tensor
 from torch_hebb.functional.activity import two_time_stability
 from torch_hebb.learning.monitor.neurons import Entries, firing
 from torch_hebb.learning.monitor.passes import rows
-from torch_hebb.learning.monitor.reading import Call, last_call, rules_in_force
+from torch_hebb.learning.monitor.reading import Call, last_call, margin_of
 from torch_hebb.nn.activations import Choice, winners_of
 from torch_hebb.nn.layer import PlasticLayer
 
@@ -64,11 +64,12 @@ def of_memory(layer: PlasticLayer) -> tuple[Stabilities, Tensor] | None:
         if not ((given == 1) | (given == layer.coding.value)).all():
             return None
         patterns = targets = given > 0
-    values = layer.stability(patterns, targets=targets)
+    to_themselves = patterns.equal(targets)
+    values = layer.stability(patterns, targets=None if to_themselves else targets)
     wanted = targets.to(values)  # arithmetic is several times as fast as bools
     states = layer.activate(values * (2 * wanted - 1)).float()
     held = firing(layer, states).sub_(wanted).abs_().amax(1) == 0
-    return Stabilities(values.float(), held, _margin(layer), "stored patterns"), states
+    return Stabilities(values.float(), held, margin_of(layer), "stored patterns"), states
 
 
 class Answers(NamedTuple):
@@ -105,7 +106,7 @@ class Answers(NamedTuple):
         fired = self.fired.to(drive.device)
         if winners is None:
             values, held = two_time_stability(fired, drive), ((drive > 0) == fired).all(1)
-            return Stabilities(values, held, _margin(layer), "earlier answers")
+            return Stabilities(values, held, margin_of(layer), "earlier answers")
         threshold = drive.topk(winners + 1).values[:, -2:].mean(1, keepdim=True)
         if (above := getattr(layer.activation, "above", None)) is not None:
             threshold.clamp_(min=above)
@@ -116,10 +117,6 @@ class Answers(NamedTuple):
 def is_outdated(layer: PlasticLayer, call: Call) -> bool:
     """Return whether the weights have changed the potentials since a call."""
     return not torch.equal(layer.drive(call.pre.to(layer.weight)), call.drive.to(layer.weight))
-
-
-def _margin(layer: PlasticLayer) -> float | None:
-    return getattr(rules_in_force(layer).hebbian, "margin", None)
 
 
 def _share(flags: Tensor) -> float:
