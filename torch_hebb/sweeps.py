@@ -31,7 +31,7 @@ _within_run = ContextVar("torch_hebb_within_run", default=False)
 
 
 @overload
-def independent_runs(  # type: ignore[overload-overlap]
+def independent_runs(
     build: Callable[[int], TrialAndError], seeds: Iterable[int], **options: Any
 ) -> list[Outcome]: ...
 @overload

@@ -90,8 +90,8 @@ class Judge:
         for _ in range(FIRST_STEPS + self._steps % 2):
             states = self._step(states)
         left = (self._steps - FIRST_STEPS) // 2 * 2
-        distance = (states.view_as(cues) - patterns).abs_().sum(-1, dtype=torch.float32)
-        distance = distance.cpu().numpy()
+        errors = (states.view_as(cues) - patterns).abs_()
+        distance = errors.sum(-1, dtype=torch.float32).cpu().numpy()
         # A cue that has reached a stable pattern stays there.
         known_stable = self.least_overlap == 1 and self.memory.winner_share is None
         waiting = distance > 0 if known_stable else np.ones(distance.shape, bool)
