@@ -110,7 +110,7 @@ def learn_row(
         shift += centred * inputs[j]
         count += movable
     variance += share * (squares + energy * b * b - variance)
-    step = size / math.sqrt(variance) if F(variance) > 0 else 0.0
+    step, decay = (size / math.sqrt(variance), decay) if F(variance) > 0 else (0.0, 0.0)
     if feedback is not None:
         _move(feedback, change, inputs, exists, plastic, lowest, highest, F(step), F(decay))
     clipped = _move(weights, change, inputs, exists, plastic, lowest, highest, F(step), F(decay))

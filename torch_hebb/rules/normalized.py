@@ -23,7 +23,7 @@ class Normalize(Transform):
     about η √P in length, whatever the width, the dilution or the scale of the input. So the steps
     shrink as the prediction errors δ do, and grow with the batch until P saturates. It reads
     nothing of other neurons, but the synapses of one neuron share their step size. A signal of zero
-    changes nothing.
+    changes nothing, and a neuron that has never had credit does not decay.
 
     Args:
         rate: The learning rate η.
@@ -80,7 +80,8 @@ class Normalize(Transform):
         values = centred.mul_(neurons.spread(step))
         # The threshold takes back what the change adds to the neuron's mean potential.
         bias = step * bias * mean_energy - neurons.sum(values * inputs)
-        decay = wired * -torch.expm1(-self.decay * dose) if self.decay and self.rate else None
+        taught = wired * (variance > 0)
+        decay = taught * -torch.expm1(-self.decay * dose) if self.decay and self.rate else None
 
         if state or not count.is_cpu or count > 0:  # a first signal of zero leaves no trace
             scalars = torch.stack([count, mean_power, mean_energy])
