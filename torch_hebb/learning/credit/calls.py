@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from torch import Tensor, nn
 
+from torch_hebb.learning.credit.broadcast import with_broadcast
 from torch_hebb.learning.credit.slopes import through
 from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.layer import PlasticLayer
@@ -126,6 +127,9 @@ class RecurrentCall(Call):
     def __init__(self, rnn: DilutedRNN, record: TrialRecord, *, learns: bool) -> None:
         super().__init__(rnn.input, record, learns=learns)
         self.module = rnn
+
+    def slope(self, credit: Tensor) -> Tensor:
+        return super().slope(with_broadcast(credit, self.module.recurrent.synapses))
 
     def send_back(self, modulator: Tensor, weights: Tensor) -> Tensor:
         return super().send_back(filter_back(modulator, self.record.leak), weights)

@@ -1,0 +1,57 @@
+"""Credit for the neurons of a recurrent layer that the choice does not read."""
+
+import itertools
+
+import pytest
+import torch
+from torch import nn
+
+import torch_hebb as th
+from torch_hebb.data.tasks import MatchToSample
+
+
+class Sliced(nn.Module):
+    def __init__(self, rnn):
+        super().__init__()
+        self.rnn, self.choice = rnn, th.DilutedLinear(4, 2, activation=th.Choice())
+
+    def forward(self, x):
+        return self.choice(self.rnn(x)[:, -1, 8:12])
+
+
+def masked(rnn):
+    read = torch.arange(16) // 4 == 2
+    choice = th.DilutedLinear(16, 2, mask=read.repeat(2, 1), activation=th.Choice())
+    return nn.Sequential(rnn, th.LastStep(), choice)
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize(("network", "sparse"), [(masked, False), (masked, True), (Sliced, False)])
+def test_areas_before_the_one_that_is_read_learn_and_one_after_it_stays(network, sparse, compiled):
+    area = torch.arange(16) // 4
+    onward = (area[:, None] == area) | (area[:, None] == area + 1)
+    rnn = th.DilutedRNN(2, 16, dt=0.05, mask=onward, sparse=sparse)
+
+    def incoming():
+        weights = [each.weight_matrix().to_dense() for each in rnn.projections]
+        return torch.cat([*weights, rnn.bias[:, None]], 1)
+
+    model, before = th.Feedback(network(rnn)), incoming()
+    with th.use_compiled(compiled):
+        for x in torch.randn(5, 8, 10, 2):
+            th.reinforce(model, model(x).argmax(1) == x.sum(1).argmax(1))
+    turned = torch.cosine_similarity(incoming(), before) < 1 - 1e-5
+    assert turned[:12].all()
+    assert incoming()[12:].equal(before[12:])
+
+
+def test_an_area_that_is_not_read_learns_what_the_next_needs():
+    task, second = MatchToSample(dt=0.1), torch.arange(60) >= 30
+    rnn = th.DilutedRNN(2, 60, dt=0.1, input_mask=~second[:, None].repeat(1, 2), seed=0)
+    rnn.recurrent.plastic = ~second[:, None].repeat(1, 60)  # only the first area can learn
+    choice = th.DilutedLinear(60, 2, mask=second.repeat(2, 1), activation=th.Choice(), seed=0)
+    model = th.Feedback(nn.Sequential(rnn, th.LastStep(), choice))
+    for batch in itertools.islice(task.batches(16, seed=0), 250):
+        th.reinforce(model, model(batch.inputs, lengths=batch.lengths).argmax(1) == batch.labels)
+    test = task.sample(100, seed=1)
+    assert (model.eval()(test.inputs, lengths=test.lengths).argmax(1) == test.labels).sum() > 90
