@@ -1,5 +1,6 @@
 """How later configs and overrides change earlier settings, and what a run writes down."""
 
+import copy
 import math
 from pathlib import Path
 
@@ -116,8 +117,8 @@ def test_a_runs_config_names_the_rules_in_use_and_repeats_the_run(tmp_path, name
 
     first = train(CONFIGS / f"{name}.yaml", "first")
     text = (tmp_path / "first/config.yaml").read_text()
-    output = yaml.safe_load(text)["model"]["init_args"]["network"]["output"]["init_args"]
-    assert output["hebbian"]["class_path"] == "torch_hebb.rules.NormalizedThreeFactor"
+    credit = yaml.safe_load(text)["model"]["init_args"]["credit"]["init_args"]
+    assert credit["rule"]["class_path"] == "torch_hebb.rules.NormalizedThreeFactor"
     assert "EnergySaving" not in text
     assert "AntiHebbian" not in text
     again = train(tmp_path / "first/config.yaml", "again")
@@ -125,17 +126,28 @@ def test_a_runs_config_names_the_rules_in_use_and_repeats_the_run(tmp_path, name
     assert all(torch.equal(first[key], again[key]) for key in weights)
 
 
+def spelt_out(recipe):
+    """Return a run's config in which each layer names its wrapper's rule, as format 3 wrote it."""
+    config = yaml.safe_load(recipe.text)
+    model = config["model"]["init_args"]
+    for layer in model["network"].values():
+        rule = copy.deepcopy(model["credit"]["init_args"]["rule"])
+        layer["init_args"] |= {"hebbian": rule, "anti_hebbian": None}
+    return config
+
+
 def test_the_layers_of_a_runs_config_still_follow_the_wrapper(built, tmp_path):
-    (saved := tmp_path / "config.yaml").write_text(built().text)
+    saved = tmp_path / "config.yaml"
+    saved.write_text(yaml.safe_dump(spelt_out(built()), sort_keys=False))
     own = "--model.network.output.hebbian.rate=0.5"
     network = built(own, "--model.credit.rule.rate=0.25", first=saved).model.network
-    assert [layer.hebbian.rate for layer in network] == [0.25, 0.25, 0.5]
+    assert [network.rules_of(layer).hebbian.rate for layer in network] == [0.25, 0.25, 0.5]
     plain = built("--model.credit=null", first=saved).model.network
     assert repr(plain) == repr(built("--model.credit=null").model.network)
 
 
 def test_a_wrappers_rule_that_no_layer_uses_is_refused(built, tmp_path, capsys):
-    config = yaml.safe_load(built().text)
+    config = spelt_out(built())
     config["model"]["init_args"]["credit"]["init_args"]["rule"]["init_args"]["rate"] = 0.125
     (tmp_path / "edited.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
     assert (

@@ -33,6 +33,14 @@ def weights(out):
     return [each.tolist() for key, each in stored(out)["state_dict"].items() if "weight" in key]
 
 
+@pytest.fixture(autouse=True)
+def ctrl_c_works():
+    """A shell makes its background jobs ignore Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
     out = tmp_path_factory.mktemp("whole")
@@ -134,14 +142,13 @@ def test_the_curves_of_a_killed_run_do_not_double_back(run):
 @pytest.mark.parametrize("by_hand", [False, True])
 def test_a_resumed_run_takes_a_new_rule(run, by_hand):
     config = yaml.safe_load((run / "config.yaml").read_text())
-    output = config["model"]["init_args"]["network"]["output"]["init_args"]
-    output["hebbian"]["init_args"]["rate"] = 0.125
+    config["model"]["init_args"]["credit"]["init_args"]["rule"]["init_args"]["rate"] = 0.125
     if by_hand:
         (run / "config.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
     override = [] if by_hand else ["--model.credit.rule.rate=0.125"]
     assert resume(run, "--trainer.max_epochs=3", *override) == 0
-    rates = [layer.hebbian.rate == 0.125 for layer in th.load_network(run)]
-    assert rates == [not by_hand, not by_hand, True]
+    network = th.load_network(run)
+    assert [network.rules_of(layer).hebbian.rate for layer in network] == [0.125] * 3
 
 
 @pytest.mark.parametrize(

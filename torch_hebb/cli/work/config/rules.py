@@ -1,6 +1,5 @@
 """The rules in a run's config: those of the built network, and not its constructors' defaults."""
 
-import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
@@ -11,23 +10,24 @@ from torch import nn
 
 import torch_hebb as th
 from torch_hebb.cli.work.config.merging import LAYERS
+from torch_hebb.nn.linear import REWARD_RULE
 from torch_hebb.rules.description import describe
 
 SLOTS = ("hebbian", "anti_hebbian")
 
 
 def with_rules_in_use(config: dict[str, Any], model: nn.Module) -> dict[str, Any]:
-    """Return a config in which each layer, and each wrapper, names the rules that it has now."""
+    """Return a config that names the rules in use. A wrapper's is left out of its layers."""
     config, network = deepcopy(config), getattr(model, "network", None)
     if isinstance(network, nn.Module):
-        arguments = config["model"].get("init_args", {})
+        arguments, following = config["model"].get("init_args", {}), _following(network)
         for key in LAYERS:
-            _note(arguments.get(key), network)
+            _note(arguments.get(key), network, following)
         if isinstance(credit := arguments.get("credit"), dict):
             for module in network.modules():
                 _note_wrapper(credit.get("init_args", {}), module)
         elif isinstance(output := getattr(network, "output", None), th.PlasticLayer):
-            _note(config["model"], output)  # an ImageLearner takes the rules of its output layer
+            _note(config["model"], output, following)  # an ImageLearner takes its output's rules
     return config
 
 
@@ -36,9 +36,8 @@ def refuse_unused_rule(model: nn.Module) -> None:
     for wrapper in model.modules():
         if not isinstance(wrapper, th.CreditScheme):
             continue
-        inside = list(wrapper.modules())
-        rules = [wrapper.rules_of(k).hebbian for k in inside if isinstance(k, th.PlasticLayer)]
-        derived = any(isinstance(each, th.DilutedRNN) for each in inside)
+        rules = [wrapper.rules_of(layer).hebbian for layer in _layers(wrapper)]
+        derived = any(isinstance(each, th.DilutedRNN) for each in wrapper.modules())
         if not (derived or wrapper.rule in (th.rules.NormalizedThreeFactor(), *rules)):
             raise ValueError(
                 f"no layer uses the wrapper's {wrapper.rule}, as each has a rule of its own; "
@@ -46,26 +45,39 @@ def refuse_unused_rule(model: nn.Module) -> None:
             )
 
 
-def _note(settings: Any, module: nn.Module) -> None:
+def _following(network: nn.Module) -> set[th.PlasticLayer]:
+    """Return the layers that learn by a wrapper's rule, and not by their own."""
+    wrappers = [each for each in network.modules() if isinstance(each, th.CreditScheme)]
+    return {
+        layer
+        for wrapper in wrappers
+        for layer in _layers(wrapper)
+        if wrapper.rules_of(layer).hebbian != layer.hebbian
+    }
+
+
+def _layers(module: nn.Module) -> list[th.PlasticLayer]:
+    return [each for each in module.modules() if isinstance(each, th.PlasticLayer)]
+
+
+def _note(settings: Any, module: nn.Module, following: set[th.PlasticLayer]) -> None:
     if not isinstance(settings, dict):
         return
     if "class_path" not in settings:
         for name, child in module.named_children():
-            _note(settings.get(name), child)
+            _note(settings.get(name), child, following)
         return
     arguments = settings.get("init_args", {})
     if "network" in arguments and not isinstance(module, th.PlasticLayer):
         _note_wrapper(arguments, module)
-        _note(arguments["network"], module)
+        _note(arguments["network"], module, following)
     elif set(SLOTS) <= set(arguments):
-        layers = [each for each in module.modules() if isinstance(each, th.PlasticLayer)]
+        layers = _layers(module)
         pairs = [[getattr(layer, slot) for slot in SLOTS] for layer in layers]
-        if any(pair != pairs[0] for pair in pairs):
-            # Each part of a recurrent layer derives a rule of its own from the wrapper's.
-            for slot in SLOTS:
-                if _is_default(arguments[slot]):
-                    del arguments[slot]
-        elif pairs:
+        if following.intersection(layers):
+            if arguments["hebbian"] == _settings(REWARD_RULE, None):  # or other parts use it
+                del arguments["hebbian"], arguments["anti_hebbian"]
+        elif pairs and all(pair == pairs[0] for pair in pairs):
             for slot, rule in zip(SLOTS, pairs[0], strict=True):
                 arguments[slot] = _settings(rule, arguments[slot])
 
@@ -73,11 +85,6 @@ def _note(settings: Any, module: nn.Module) -> None:
 def _note_wrapper(arguments: dict[str, Any], module: nn.Module) -> None:
     if "rule" in arguments and isinstance(module, th.CreditScheme):
         arguments["rule"] = _settings(module.rule, arguments["rule"])
-
-
-def _is_default(settings: Any) -> bool:
-    defaults = [each.default for each in inspect.signature(th.DilutedRNN).parameters.values()]
-    return settings in [_settings(d, None) for d in defaults if isinstance(d, th.rules.Rule)]
 
 
 def _settings(rule: th.rules.Rule | None, given: Any) -> Any:
@@ -92,7 +99,7 @@ def _settings(rule: th.rules.Rule | None, given: Any) -> Any:
 
 @contextmanager
 def following_the_wrapper(config: Namespace) -> Iterator[None]:
-    """If the block changes the wrapper's rule, release the layers that had been written with it."""
+    """If the block changes the wrapper's rule, release the layers that spell the former one out."""
     rule = deepcopy(config.get("model.init_args.credit.init_args.rule"))
     yield
     if rule is None or rule == config.get("model.init_args.credit.init_args.rule"):
