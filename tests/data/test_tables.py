@@ -312,6 +312,12 @@ def test_a_first_row_without_values_is_data(save, header):
     assert len(read_table(save(header + "NA,NA,NA\n" + text(None, None))).values) == 41
 
 
+def test_a_word_at_the_end_of_a_long_column_rescales_no_number(save):
+    row = ";".join(["1,234", *["0,5"] * 63]) + "\n"
+    values = read_table(save(row * 17_000 + row.replace("1,234", "n/a"))).values[:, 0]
+    np.testing.assert_array_equal(values, [1.234] * 17_000 + [np.nan])
+
+
 def test_numbered_labels_tell_the_time(save):
     content = text(index=[f"jour {n}" for n in range(40)], reverse=True)
     np.testing.assert_array_equal(read_series(save(content)).values, VALUES)

@@ -28,7 +28,7 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def as_cell(value: object) -> str:
+def as_cell(value: object, decimal: str = ".") -> str:
     """Return a value of a binary file as the cell of a text table."""
     if isinstance(value, str):
         return value
@@ -37,9 +37,8 @@ def as_cell(value: object) -> str:
     if isinstance(value, date | time):
         return value.isoformat()
     if isinstance(value, timedelta | float):
-        return str(value.total_seconds() if isinstance(value, timedelta) else value).removesuffix(
-            ".0"
-        )
+        number = value.total_seconds() if isinstance(value, timedelta) else value
+        return str(number).removesuffix(".0").replace(".", decimal)
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 

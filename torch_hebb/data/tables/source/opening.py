@@ -85,8 +85,11 @@ class Source:
 
     @cached_property
     def head(self) -> list[Row]:
-        """The first of the :meth:`rows`."""
-        return list(islice(self.rows(), HEAD_ROWS))
+        """The first of the :meth:`rows`, and fewer of them if they are long."""
+        rows = self.rows()
+        first = list(islice(rows, HEAD_ROWS // 6))
+        is_wide = bool(first) and len(first[-1].cells) > 1000
+        return first if is_wide else [*first, *islice(rows, HEAD_ROWS - len(first))]
 
     @cached_property
     def layout(self) -> Layout:

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import warnings
 from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
 
@@ -11,8 +12,7 @@ import pandas as pd
 from charset_normalizer import from_bytes
 
 from torch_hebb.data.tables import limits
-from torch_hebb.data.tables.source.cells import Row, folded, is_missing, is_number, is_word
-from torch_hebb.data.tables.source.columns import as_text
+from torch_hebb.data.tables.source.cells import Row, as_cell, folded, is_missing, is_number, is_word
 from torch_hebb.data.tables.source.layout import HEAD_ROWS, Layout, telling
 from torch_hebb.data.tables.source.screen import Screen
 
@@ -103,23 +103,25 @@ class Text:
         """Return the columns of full rows. Those in ``words`` stay text."""
         shown = {cell for row in layout.sample for cell in row if len(cell) < 8}
         gaps, width = ["", *filter(is_missing, shown)], layout.width  # others take longer
-        frame = pd.read_csv(
-            io.BytesIO(body),
-            sep=r"\s+" if self.separator == " " else self.separator,
-            names=range(width),
-            usecols=range(width),
-            index_col=False,
-            dtype=dict.fromkeys(words, object) or None,
-            na_values={c: gaps for c in range(width) if c not in words} if words else gaps,
-            keep_default_na=False,
-            skipinitialspace=True,
-            decimal=decimal,
-            low_memory=False,  # which would give a column a type for each stretch of rows
-        )
-        arrays = enumerate(column.to_numpy() for _, column in frame.items())
-        return [
-            as_text(each) if each.dtype == object and c not in words else each for c, each in arrays
-        ]
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame = pd.read_csv(
+                io.BytesIO(body),
+                sep=r"\s+" if self.separator == " " else self.separator,
+                names=range(width),
+                usecols=range(width),
+                index_col=False,
+                dtype=dict.fromkeys(words, object) or None,
+                na_values={c: gaps for c in range(width) if c not in words} if words else gaps,
+                keep_default_na=False,
+                skipinitialspace=True,
+                decimal=decimal,
+                low_memory=width < 100,  # in stretches of rows, which suits the cache
+            )
+        arrays = [column.to_numpy() for _, column in frame.items()]
+        for c, column in enumerate(arrays):
+            if column.dtype == object and c not in words:  # some stretches may have become numbers
+                arrays[c] = np.array([as_cell(cell, decimal) for cell in column], dtype=object)
+        return arrays
 
     def _file(self) -> io.BytesIO:
         return io.BytesIO(self._data)
@@ -140,13 +142,16 @@ class Text:
         if self.separator == " ":
             blank = data <= ord(" ")
             marks = np.append(False, blank[1:] & ~blank[:-1])  # the end of each cell
+        places = np.flatnonzero(marks)
+        widths = np.diff(places.searchsorted(ends, "right"), prepend=0) + (self.separator != " ")
         if b'"' in self._data:
-            quotes = data == _QUOTE
-            quotes[ends] = np.logical_xor.reduceat(quotes, starts)  # a line leaves one open
-            unusual |= quotes[ends]
-            marks &= ~np.logical_xor.accumulate(quotes)
-        counts = np.diff(np.flatnonzero(marks).searchsorted(ends, "right"), prepend=0)
-        widths = counts + (self.separator != " ")
+            quotes = np.flatnonzero(data == _QUOTE)
+            lines = ends.searchsorted(quotes)
+            is_open = np.bincount(lines, minlength=len(ends)) % 2 == 1
+            paired = ~is_open[lines]
+            inside = np.diff(places.searchsorted(quotes[paired]))[::2]
+            widths = widths - np.bincount(lines[paired][::2], inside, len(ends))
+            unusual |= is_open
         return unusual | (widths != layout.width)
 
     def _record(self, file: io.BytesIO, line: int) -> tuple[Row, int]:

@@ -33,8 +33,7 @@ def as_sheet(rows: Values, decimal: str | None) -> tuple[str, str]:
     mark = decimal or find_decimal(texts, usual, None) or "."
 
     def spelt(value: object) -> str:
-        cell = " ".join(as_cell(value).splitlines())
-        return cell.replace(".", mark) if isinstance(value, float) else cell
+        return " ".join(as_cell(value, mark).splitlines())
 
     width, margin = max(map(len, rows.values()), default=0), 0
     if str in kinds:  # a table with names need not begin in column A
