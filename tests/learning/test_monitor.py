@@ -324,3 +324,23 @@ def test_neither_a_run_that_learns_nor_a_bandit_is_told_anything(monkeypatch):
     assert train(classifier())["reward/rate"] > 0.8
     bandit = train(classifier(threshold=-1.0), scale=0, label=lambda x: x[:, 0] > -0.7)
     assert bandit["choice/commonest"] == 1
+
+
+def test_histograms_thin_out_but_curves_and_rewiring_do_not(writer):
+    layer = th.DilutedLinear(6, 8, dilution=0.5)
+    monitor = th.Monitor(layer, writer, every=500)
+    for step in range(2700):
+        if step == 2200:
+            th.rewire(layer, 0.5)
+        monitor.step()
+    monitor.write()
+    events = read(writer)
+    assert [each.step for each in events.Histograms("weights/layer/all")] == [
+        1,
+        500,
+        1000,
+        2000,
+        2700,
+    ]
+    assert len(events.Scalars("weights/layer/rms")) == 7
+    assert [each.step for each in events.Scalars("wiring/layer/turnover") if each.value] == [2500]

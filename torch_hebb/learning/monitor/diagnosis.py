@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from torch_hebb.learning.monitor.neurons import is_linear, sickness
 from torch_hebb.learning.monitor.passes import Passes, has_constant_input, states_in
-from torch_hebb.learning.monitor.weights import some_weights
+from torch_hebb.learning.monitor.weights import rms
 
 UPDATES, GUESSES = 300, 500
 """A verdict rests on at least this many updates, and this many guesses for each possible answer."""
@@ -21,10 +21,7 @@ class Diagnosis:
 
     def __init__(self, passes: Passes) -> None:
         self._passes, self._told = passes, False
-        self._first_sizes = {
-            name: float(some_weights(layer).square().mean().sqrt())
-            for name, layer in passes.layers.items()
-        }
+        self._first_sizes = {name: rms(layer) for name, layer in passes.layers.items()}
         self._begin()
 
     def _begin(self) -> None:

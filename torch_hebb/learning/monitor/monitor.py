@@ -20,15 +20,15 @@ from torch_hebb.plasticity.signals import Modulator, Reward, check_reward, check
 if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter
 
-HISTOGRAM_STEPS = 1000
-"""Every entry of the first so many steps has histograms, and after that one in so many steps."""
+DETAIL_STEPS = 1000
+"""Every entry of the first so many steps has histograms and wiring; later, one in so many steps."""
 
 PICTURE_SPACING, PICTURE_SECONDS = 8, 300
 """Pictures cost more than curves, so an entry gets them only if the run has become so many times
 as long since the last ones, or if they are so old."""
 
 
-FREE_SECONDS, PICTURE_SHARE = 1.0, 0.02
+FREE_SECONDS, PICTURE_SHARE = 1.0, 0.01
 """They also wait until the last ones have cost only this share of the time. A short interval asks
 for detail, so this many seconds, divided by the interval, do not count."""
 
@@ -108,7 +108,7 @@ class Monitor:
             )
         self._steps += 1
         if self._steps == self._start + 1 or self._steps % self._every == 0:
-            self._write_entry(histograms=self._histograms_are_due())
+            self._write_entry(detailed=self._details_are_due())
             if self._pictures_are_due():
                 self._draw()
         else:
@@ -124,7 +124,7 @@ class Monitor:
         if self._steps == self._start > 0:  # the run before the resume has written it
             return
         if self._written != self._steps:
-            self._write_entry(histograms=True)
+            self._write_entry(detailed=True)
         if self._drawn is None or self._drawn.step != self._steps:
             self._draw()
 
@@ -138,16 +138,16 @@ class Monitor:
         elif values.numel():
             self._sums[tag] = total + float(values.sum(dtype=torch.float32)), count + values.numel()
 
-    def _write_entry(self, *, histograms: bool) -> None:
+    def _write_entry(self, *, detailed: bool) -> None:
         updates = self._steps - (self._start if self._written is None else self._written)
         _, guesses = self._sums.get("reward/rate", (0.0, 0))
         self._passes.resize()
         scalars = {}
         with torch.no_grad():
-            for tag, value in self._entries():
+            for tag, value in self._entries(detailed):
                 if not (isinstance(value, Tensor) and value.ndim):
                     scalars[tag] = float(value)
-                elif histograms:
+                elif detailed:
                     write_histogram(self._writer, tag, value, self._steps)
         write_curves(self._writer, scalars, self._steps)
         self._written = self._steps
@@ -160,7 +160,7 @@ class Monitor:
             self._writer.add_text("diagnosis", message, self._steps)
             warnings.warn(message, RuntimeWarning, stacklevel=3)
 
-    def _entries(self) -> neurons.Entries:
+    def _entries(self, detailed: bool) -> neurons.Entries:
         means = {tag: total / count for tag, (total, count) in self._sums.items()}
         self._sums, choices = {}, self._passes.choices()
         # Under a signed signal, the reward is only a score, and no punishment rule acts.
@@ -170,12 +170,13 @@ class Monitor:
         reward = torch.as_tensor(self._reward)
         if "reward/rate" in means and len(choices) == 1 and ((reward == 0) | (reward == 1)).all():
             yield "reward/chance", (1 / choices[0].isfinite().sum(1)).mean()
+        first = self._written is None
         for watch in self._watches:
-            yield from watch.entries(first=self._written is None, punished=self._punished)
+            yield from watch.entries(first=first, detailed=detailed, punished=self._punished)
 
-    def _histograms_are_due(self) -> bool:
-        early = self._steps - self._start < HISTOGRAM_STEPS
-        return early or self._steps % HISTOGRAM_STEPS < self._every
+    def _details_are_due(self) -> bool:
+        early = self._steps - self._start < DETAIL_STEPS
+        return early or self._steps % DETAIL_STEPS < self._every
 
     def _pictures_are_due(self) -> bool:
         if (last := self._drawn) is None:

@@ -82,18 +82,22 @@ def target_activity(layer: PlasticLayer, punished: bool) -> float | None:
     return layer.winner_share
 
 
-def of_activity(
-    name: str, layer: PlasticLayer, last: Tensor, states: Tensor, punished: bool
+def of_firing(
+    name: str, layer: PlasticLayer, states: Tensor, detailed: bool, punished: bool
 ) -> Entries:
-    """Yield the activity of a layer, from the states of its last batch and of all recent ones."""
-    fires = firing(layer, last)
+    """Yield the share of the neurons that fire in a batch, and its target."""
+    fires = firing(layer, states)
     yield f"activity/{name}/mean", fires.mean()
     if (target := target_activity(layer, punished)) is not None:
         yield f"activity/{name}/target", target
-    yield f"activity/{name}/dead", 1 - firing(layer, states.amax(0)).mean()
-    yield f"activity/{name}/per_sample", sample(fires.mean(1))
-    yield f"activity/{name}/per_neuron", sample(fires.mean(0))
+    if detailed:
+        yield f"activity/{name}/per_sample", sample(fires.mean(1))
+        yield f"activity/{name}/per_neuron", sample(fires.mean(0))
 
+
+def of_range(name: str, layer: PlasticLayer, states: Tensor) -> Entries:
+    """Yield how much of their range the neurons have used in many samples."""
+    yield f"activity/{name}/dead", 1 - float(firing(layer, states.amax(0)).mean())
     low, high = bounds_of(layer)
     if is_binary(layer):
         yield f"activity/{name}/saturated", firing(layer, states.amin(0)).mean()

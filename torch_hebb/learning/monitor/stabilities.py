@@ -17,6 +17,9 @@ from torch_hebb.learning.monitor.reading import Call, last_call, margin_of
 from torch_hebb.nn.activations import Choice, winners_of
 from torch_hebb.nn.layer import PlasticLayer
 
+ACTIVE_PATTERNS = 128
+"""A memory's activity is that of one step from its first so many patterns."""
+
 MOST_VALUES = 500_000
 """Of a layer's answers, no more are kept than have this many inputs and states."""
 
@@ -54,7 +57,7 @@ class Stabilities(NamedTuple):
 
 
 def of_memory(layer: PlasticLayer) -> tuple[Stabilities, Tensor] | None:
-    """Return the stabilities of a memory's patterns, and its states one step after them."""
+    """Return the stabilities of a memory's patterns, and its states one step after some of them."""
     assert isinstance(layer, Memory)
     patterns, targets = layer.stored_patterns()
     if not len(patterns):  # as after loading; the user shows them by a forward pass
@@ -66,10 +69,18 @@ def of_memory(layer: PlasticLayer) -> tuple[Stabilities, Tensor] | None:
         patterns = targets = given > 0
     to_themselves = patterns.equal(targets)
     values = layer.stability(patterns, targets=None if to_themselves else targets)
-    wanted = targets.to(values)  # arithmetic is several times as fast as bools
-    states = layer.activate(values * (2 * wanted - 1)).float()
-    held = firing(layer, states).sub_(wanted).abs_().amax(1) == 0
-    return Stabilities(values.float(), held, margin_of(layer), "stored patterns"), states
+
+    def step_from(some: Tensor | slice) -> Tensor:
+        return layer.activate(values[some] * (2 * targets[some].to(values) - 1)).float()
+
+    least = values.amin(1)
+    held = least > 0
+    # At the threshold itself, and among winners, only the activation tells which neurons fire.
+    unsure = (least == 0) | (layer.winner_share is not None)
+    if unsure.any():
+        held[unsure] = (firing(layer, step_from(unsure)) == targets[unsure]).all(1)
+    stabilities = Stabilities(values.float(), held, margin_of(layer), "stored patterns")
+    return stabilities, step_from(slice(ACTIVE_PATTERNS))
 
 
 class Answers(NamedTuple):

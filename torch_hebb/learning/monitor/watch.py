@@ -35,18 +35,19 @@ class Watch:
         """Copy the weights before a step that is to be written, which gives its size."""
         self._before = self._layer.weight.detach().clone() if self._is_followed else None
 
-    def entries(self, *, first: bool, punished: bool) -> neurons.Entries:
-        """Yield the layer's curves and histograms."""
+    def entries(self, *, first: bool, detailed: bool, punished: bool) -> neurons.Entries:
+        """Yield the layer's curves, and in a detailed entry its histograms and its wiring too."""
         name, layer = self._name, self._layer
         self._has_moved = self._has_moved or weights.checksum(layer) != self._checksum
         before, self._before, grown, self._grown = self._before, None, self._grown, 0
         if self._is_followed or first:
-            yield from weights.of_weights(name, layer)
-            yield from weights.of_wiring(name, layer, grown)
+            yield from weights.of_weights(name, layer, detailed)
+            if detailed or grown:
+                yield from weights.of_wiring(name, layer, grown)
         if self._is_followed and before is not None:
             yield from weights.of_step(name, layer, before)
         if name in self._passes.populations:
-            yield from self._of_neurons(punished)
+            yield from self._of_neurons(detailed, punished)
 
     def pictures(self, *, first: bool) -> Iterator[tuple[str, np.ndarray | None]]:
         """Yield tags with pictures of the last entry."""
@@ -73,16 +74,18 @@ class Watch:
     def _is_followed(self) -> bool:
         return self._has_moved or self._layer.learns
 
-    def _of_neurons(self, punished: bool) -> neurons.Entries:
+    def _of_neurons(self, detailed: bool, punished: bool) -> neurons.Entries:
         name, layer = self._name, self._layer
         found = stabilities.of_memory(layer) if self._is_memory else None
         self._stabilities, self._response = found or (None, None)
-        if self._response is not None:
-            yield from neurons.of_activity(name, layer, self._response, self._response, punished)
+        if (states := self._response) is not None:
+            yield from neurons.of_firing(name, layer, states, detailed, punished)
+            yield from neurons.of_range(name, layer, states)
         elif (last := self._passes.last(name)) is not None:
             calls = self._passes.recent(name)
             states = rows(last.post, last.running)
-            yield from neurons.of_activity(name, layer, states, states_in(calls), punished)
+            yield from neurons.of_firing(name, layer, states, detailed, punished)
+            yield from neurons.of_range(name, layer, states_in(calls))
             if not neurons.is_linear(layer):
                 self._judge_answers(last, calls)
             elif not isinstance(layer, DilutedEmbedding):

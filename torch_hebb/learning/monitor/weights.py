@@ -10,10 +10,10 @@ from torch_hebb.learning.monitor.writing import sample
 from torch_hebb.nn.layer import PlasticLayer
 
 
-def some_weights(layer: PlasticLayer) -> Tensor:
-    """Return the weights of a sample of the synapses that exist."""
-    weights = sample(layer.weight.detach()).float()
-    return weights if layer.sparse else weights[sample(layer.mask)]
+def rms(layer: PlasticLayer) -> float | None:
+    """Return the root mean square of the weights of the synapses that exist, if there are any."""
+    count = layer.weight.numel() if layer.sparse else int(layer.mask.count_nonzero())
+    return float(vector_norm(reading.conducting(layer).detach())) / count**0.5 if count else None
 
 
 def checksum(layer: PlasticLayer) -> tuple[float, float]:
@@ -22,11 +22,13 @@ def checksum(layer: PlasticLayer) -> tuple[float, float]:
     return float(weight.sum()), float(weight.dot(weight))
 
 
-def of_weights(name: str, layer: PlasticLayer) -> Entries:
+def of_weights(name: str, layer: PlasticLayer, detailed: bool) -> Entries:
     """Yield the size of the weights, and the alignment of their feedback."""
-    if len(weights := some_weights(layer)):
-        yield f"weights/{name}/rms", weights.square().mean().sqrt()
-        yield f"weights/{name}/all", weights
+    if (size := rms(layer)) is not None:
+        yield f"weights/{name}/rms", size
+    if detailed:
+        weights = sample(layer.weight)
+        yield f"weights/{name}/all", weights if layer.sparse else weights[sample(layer.mask)]
     if layer.feedback is not None:
         yield f"feedback/{name}/alignment", reading.alignment(layer)
 
@@ -35,9 +37,9 @@ def of_step(name: str, layer: PlasticLayer, before: Tensor) -> Entries:
     """Yield the energy of the step from the weights ``before``, and its length against theirs."""
     change = (layer.weight - before.to(layer.weight)).float()
     if length := float(vector_norm(weights := reading.conducting(layer))):
-        yield f"step/{name}/relative", vector_norm(change) / length
+        yield f"step/{name}/relative", float(vector_norm(change)) / length
         along = float((change * weights).sum()) / length**2  # as decay is, whatever the rate
-        yield f"step/{name}/turn", vector_norm(change.sub(weights, alpha=along)) / length
+        yield f"step/{name}/turn", float(vector_norm(change.sub(weights, alpha=along))) / length
     squares = change.square_()
     yield f"energy/{name}/per_step", (squares if layer.cost is None else layer.cost * squares).sum()
 
