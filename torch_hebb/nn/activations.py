@@ -157,6 +157,12 @@ class Choice(Pickled, nn.Module):
             self.shares = rare.followed(self.shares, drive.detach(), running)
 
     def forward(self, drive: Tensor) -> Tensor:
+        if not isinstance(drive, Tensor):
+            entries = f" with {list(drive)}" if isinstance(drive, dict) else ""
+            raise TypeError(
+                f"a Choice takes one tensor of scores, got {type(drive).__name__}{entries}; put "
+                'the model into a module whose forward returns them, as in model(x)["logits"]'
+            )
         recorder = active_recorder()
         return self.choose(drive) if recorder is None else recorder.choose(drive, self)
 
@@ -164,7 +170,7 @@ class Choice(Pickled, nn.Module):
         """Return the one-hot choice, and tell no wrapper of it."""
         drive = drive.detach() if drive.requires_grad else drive
         if not self.training or drive.is_meta or torch.jit.is_tracing():
-            return torch.zeros_like(drive).scatter_(-1, drive.argmax(-1, keepdim=True), 1.0)
+            return torch.zeros_like(drive).scatter(-1, drive.argmax(-1, keepdim=True), 1.0)
         if (neurons := drive.shape[-1]) == 1:
             warnings.warn(
                 "a Choice among one neuron always gives 1; for yes or no, use two neurons",
