@@ -54,7 +54,8 @@ def array(values: Tensor) -> np.ndarray | None:
     if (found := _arrays.get(key := id(values))) is not None and found[0] == values.data_ptr():
         return found[1]
     _arrays.pop(key, None)
-    if not (type(values) in (Tensor, Parameter) and values.is_cpu and values.is_contiguous()):
+    plain = type(values) is Tensor or Parameter in type(values).__mro__
+    if not (plain and values.is_cpu and values.is_contiguous()):
         return None
     try:
         view = values.detach().numpy()

@@ -78,6 +78,13 @@ class DilutedConv2d(PlasticLayer):
         >>> layer.hebbian_update()
     """
 
+    kernel_size: tuple[int, ...]
+    stride: tuple[int, ...]
+    padding: tuple[int, ...] | str
+    dilation: tuple[int, ...]
+    padding_mode: PaddingMode
+    _window: Window
+
     DIMS: ClassVar[int] = 2
     STRUCTURE = PlasticLayer.STRUCTURE | {
         *("in_channels", "out_channels", "kernel_size", "stride", "padding", "dilation"),
@@ -124,10 +131,8 @@ class DilutedConv2d(PlasticLayer):
             )
         if not isinstance(patch_transform, nn.Module | None):
             raise TypeError(f"patch_transform must be an nn.Module, got {patch_transform!r}")
-        self._window = window = Window(kernel_size, stride, padding, dilation, padding_mode)
-        self.kernel_size, self.stride, self.dilation = window.size, window.stride, window.dilation
-        self.padding, self.padding_mode = window.padding, padding_mode
-        shape = (out_channels, in_channels // groups, *self.kernel_size[-self.DIMS :])
+        self._set_window(kernel_size, stride, padding, dilation, padding_mode)
+        shape = (out_channels, in_channels // groups, *self.kernel_size)
         super().__init__(
             Wiring(
                 shape=shape, dilution=dilution, mask=mask, plastic=plastic, cost=cost, sparse=False
@@ -147,6 +152,21 @@ class DilutedConv2d(PlasticLayer):
             dtype=dtype,
         )
         self.patch_transform = patch_transform
+
+    def _set_window(self, *geometry: Any) -> None:
+        """Make the window, and the attributes that torch's convolution has."""
+        window, own = self._window_for(*geometry), slice(-self.DIMS, None)
+        vars(self).update(
+            _window=window,
+            kernel_size=window.size[own],
+            stride=window.stride[own],
+            padding=window.padding if isinstance(window.padding, str) else window.padding[own],
+            dilation=window.dilation[own],
+            padding_mode=window.mode,
+        )
+
+    def _window_for(self, *geometry: Any) -> Window:
+        return Window(*geometry)
 
     @property
     def synapses(self) -> Synapses:
@@ -184,8 +204,10 @@ class DilutedConv2d(PlasticLayer):
             images, padding = self._window.prepare(x)
             # The maps take this format from the weights. Convolutions and pooling are faster in it.
             if not self.converted:  # a model of torch's layers may rely on their format
-                weight = weight.to(memory_format=torch.channels_last)
-            maps = F.conv2d(images, weight, None, self.stride, padding, self.dilation, self.groups)
+                weight = weight.movedim(1, -1).clone(memory_format=torch.contiguous_format)
+                weight = weight.movedim(-1, 1)  # this is channels_last, in words that vmap knows
+            stride, dilation = self._window.stride, self._window.dilation
+            maps = F.conv2d(images, weight, None, stride, padding, dilation, self.groups)
             return maps.reshape(*x.shape[:-3], *maps.shape[1:]).movedim(-3, -1)
         # A patch is one pixel under a 1×1 filter. Each row of them goes in as an image of its own,
         # since torch keeps its fastest CPU convolution for long batches.
@@ -215,7 +237,8 @@ class DilutedConv2d(PlasticLayer):
         # This is torch.nn.grad.conv2d_input, but it keeps the memory format of the images.
         heard = torch.ops.aten.convolution_backward(
             *(maps, images.to(maps.dtype), weight.to(maps.dtype), None),
-            *(self.stride, padding, self.dilation, False, [0], self.groups, (True, False, False)),
+            *(self._window.stride, padding, self._window.dilation, False, [0], self.groups),
+            (True, False, False),
         )[0]
         if heard.shape[-2:] != x.shape[-2:]:
             heard = self._window.unpad(heard, x.shape[-2:])
@@ -237,8 +260,9 @@ class DilutedConv2d(PlasticLayer):
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         super().__setstate__(stored)
-        geometry = self.kernel_size, self.stride, self.padding, self.dilation
-        self._window = Window(*geometry, self.padding_mode)
+        self._set_window(
+            self.kernel_size, self.stride, self.padding, self.dilation, self.padding_mode
+        )
 
     def extra_repr(self) -> str:
         groups = f", groups={self.groups}" if self.groups > 1 else ""

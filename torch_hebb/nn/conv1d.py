@@ -5,6 +5,7 @@ from typing import Any
 from torch import Tensor
 
 from torch_hebb.nn.conv import DilutedConv2d
+from torch_hebb.nn.window import Window
 from torch_hebb.plasticity.layout import Layout
 
 
@@ -34,15 +35,13 @@ class DilutedConv1d(DilutedConv2d):
         dilation: int = 1,
         **options: Any,
     ) -> None:
-        super().__init__(
-            in_channels,
-            out_channels,
-            (1, kernel_size),
-            stride=(1, stride),
-            padding=padding if isinstance(padding, str) else (0, padding),
-            dilation=(1, dilation),
-            **options,
-        )
+        geometry: Any = {"stride": stride, "padding": padding, "dilation": dilation}
+        super().__init__(in_channels, out_channels, kernel_size, **geometry, **options)
+
+    def _window_for(self, *geometry: Any) -> Window:
+        size, stride, padding, dilation, mode = geometry
+        padding = padding if isinstance(padding, str) else _in_one_row(padding, 0)
+        return Window(_in_one_row(size), _in_one_row(stride), padding, _in_one_row(dilation), mode)
 
     def layout_of(self, x: Tensor) -> Layout:
         if x.ndim < 2 or x.shape[-2] != self.in_channels:
@@ -61,3 +60,9 @@ class DilutedConv1d(DilutedConv2d):
 
     def send_back(self, pre: Tensor, modulator: Tensor, weights: Tensor) -> Tensor:
         return super().send_back(pre.unsqueeze(-2), modulator.unsqueeze(-3), weights).squeeze(-2)
+
+
+def _in_one_row(length: Any, height: int = 1) -> tuple[int, int]:
+    """Return a height and a width for a number, or for a tuple of one as torch keeps it."""
+    is_tuple = isinstance(length, tuple) and length[:-1] in ((), (height,)) and length
+    return height, length[-1] if is_tuple else length

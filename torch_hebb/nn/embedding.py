@@ -1,5 +1,7 @@
 """The layer whose input is the number of one active neuron."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
@@ -137,6 +139,13 @@ class DilutedEmbedding(PlasticLayer):
         values = rows.new_zeros(self.shape).index_add_(0, record.pre.flatten(), rows)
         moments = None if power is None else measure(rows.new_zeros(1, self.shape[1]), power, scale)
         return Request(values=values.mul_(scale * rule.rate), moments=moments)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "bias":
+            raise AttributeError(f"{self.label} has no bias")
+        super().__setattr__(name, value)
+        if name == "plastic" and value is True and self.padding_idx is not None:
+            self.plastic[self.padding_idx] = False
 
     def extra_repr(self) -> str:
         padding = "" if self.padding_idx is None else f", padding_idx={self.padding_idx}"

@@ -15,6 +15,7 @@ from torch_hebb.functional.coding import Coding
 from torch_hebb.nn import arguments, header
 from torch_hebb.nn.activations import Choice, coding_of, firing_level_of, gain_of, winners_of
 from torch_hebb.nn.arguments import Bounds, Device, Excitatory, Reduction
+from torch_hebb.nn.habits import Bias, Freezable
 from torch_hebb.nn.recording import active_recorder
 from torch_hebb.plasticity.credit import Credit
 from torch_hebb.plasticity.layout import Layout
@@ -43,6 +44,7 @@ class PlasticLayer(Pickled, PrunableStore):
         active_inputs: What the rates are divided by, one value for each neuron.
         fixed_threshold: Whether no rule changes θ, as in a converted layer that had no bias.
         converted: Whether :func:`convert` made the layer, with the weights of one of torch's.
+        frozen: Which of ``"weight"`` and ``"bias"`` were frozen by way of ``requires_grad``.
         rules: Its own two rules, taken apart. A credit scheme may run it under others.
         prepared: The rules that it was last prepared for: its own, or a scheme's.
         last_record: The last call in training mode, or None.
@@ -56,6 +58,7 @@ class PlasticLayer(Pickled, PrunableStore):
     last_record: Record | None = None
     gain: float | None = None
     fixed_threshold = converted = False
+    frozen: frozenset[str] = frozenset()
     takes_feedback: ClassVar[bool] = True
 
     STRUCTURE: ClassVar[frozenset[str]] = frozenset(
@@ -134,8 +137,14 @@ class PlasticLayer(Pickled, PrunableStore):
 
     @property
     def bias(self) -> Tensor | None:
-        """A copy of −θ, as torch's layers have it, or None if the threshold is fixed."""
-        return None if self.fixed_threshold else -self.threshold
+        """−θ, as torch's layers have it, or None if they have none. A write to it changes θ."""
+        absent = self.fixed_threshold and "bias" not in self.frozen
+        return None if absent else Bias.of(self, self.threshold)
+
+    @property
+    def learns_bias_alone(self) -> bool:
+        """Whether the weights have been frozen by way of ``requires_grad``, but not the bias."""
+        return "weight" in self.frozen and not (self.fixed_threshold or self.any_plastic)
 
     @property
     def coding(self) -> Coding:
@@ -203,7 +212,10 @@ class PlasticLayer(Pickled, PrunableStore):
         drive = self.drive(x)
         post = self.activate(drive)
         if self.training and not torch.compiler.is_exporting():
-            self.remember(x, drive, post)
+            if bitwise.is_wrapped(drive):  # which is of no use once torch.func has returned
+                self.forget()
+            else:
+                self.remember(x, drive, post)
         return arguments.vouch_for(post)
 
     def accept(self, x: Tensor) -> Tensor:
@@ -313,7 +325,7 @@ class PlasticLayer(Pickled, PrunableStore):
         if self.last_record is None:
             raise RuntimeError(
                 f"{self.label} has no activity to learn from: run a forward pass in train() mode "
-                "before the update"
+                "before the update, and outside vmap or any other transform of torch.func"
             )
         return self.last_record
 
@@ -415,6 +427,7 @@ class PlasticLayer(Pickled, PrunableStore):
         if biased and (threshold := self._buffers.pop("threshold", None)) is not None:
             with torch.inference_mode(threshold.is_inference()):
                 self._parameters["threshold"] = nn.Parameter(threshold, requires_grad=False)
+            self._adopt_parameters()
 
     def restart_traces(self, rules: Rules, streams: Tensor | None) -> None:
         """Tell some rules that all sequences of a batch begin anew, or the marked ones."""
@@ -491,7 +504,35 @@ class PlasticLayer(Pickled, PrunableStore):
 
     # Torch's protocols
 
+    def set_frozen(self, values: Tensor, *, frozen: bool) -> None:
+        """Take note that ``requires_grad`` has been set on the weight or on the threshold."""
+        if values is self._parameters.get("weight"):
+            name = "weight"
+            if frozen or name in self.frozen:
+                self.plastic = not frozen  # type: ignore[misc, assignment]
+        elif values is self.tensor("threshold") and self.bias is not None:
+            name, self.fixed_threshold = "bias", frozen
+        else:
+            return
+        self.frozen = self.frozen | {name} if frozen else self.frozen - {name}
+
+    def _adopt_parameters(self) -> None:
+        for name in ("weight", "threshold") if self.converted else ():
+            if (parameter := self._parameters.get(name)) is not None:
+                Freezable.adopt(parameter, self)
+
+    def _set_bias(self, bias: Tensor | None) -> None:
+        values = arguments.per_neuron("bias", 0 if bias is None else bias, len(self.threshold))
+        frozen = isinstance(bias, nn.Parameter) and not bias.requires_grad
+        self.threshold.detach().copy_(-values)
+        self.fixed_threshold = bias is None or frozen
+        self.frozen = self.frozen | {"bias"} if frozen else self.frozen - {"bias"}
+
     def __setattr__(self, name: str, value: Any) -> None:
+        if name == "bias":
+            if not (isinstance(value, Bias) and value.data_ptr() == self.threshold.data_ptr()):
+                self._set_bias(value)  # and not after ``layer.bias += 1``, which has done it
+            return
         if "_unbuilt" in self.__dict__:  # its constructor has run
             arguments.check_settable(self, name, value, self.STRUCTURE)
         if name == "activation":
@@ -504,6 +545,10 @@ class PlasticLayer(Pickled, PrunableStore):
         if name in SLOTS:
             self.rules = Rules(self.hebbian, self.anti_hebbian)
             self.prepare_for(self.rules)
+        elif name in ("weight", "threshold", "converted"):
+            self._adopt_parameters()
+        elif name == "plastic" and "weight" in self.frozen:
+            self.frozen -= {"weight"}
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"rules": None, "prepared": None}
@@ -511,11 +556,13 @@ class PlasticLayer(Pickled, PrunableStore):
     def __setstate__(self, stored: dict[str, Any]) -> None:
         super().__setstate__(stored)
         self.hebbian = self.hebbian  # which takes the rules apart again
+        self._adopt_parameters()
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         counts = self.active_inputs
         super()._apply(fn, recurse)
         self.active_inputs = at_least_float32(counts, fn)  # half precision cannot hold a large one
+        self._adopt_parameters()
         return self
 
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, *args: Any) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
+from torch.autograd import forward_ad
 
 from torch_hebb import _host, kernels
 
@@ -28,13 +29,25 @@ def is_plain(values: Tensor) -> bool:
     """Whether a tensor is mere numbers in CPU memory: no tracer, gradient or subclass watches."""
     if torch.compiler.is_compiling() or torch.jit.is_tracing() or not values.is_cpu:
         return False
-    if type(view := values.detach()) is not Tensor:
-        return False
-    try:
-        view.data_ptr()
-    except RuntimeError:  # inside torch.func, a result is a wrapper with no memory of its own
+    if type(view := values.detach()) is not Tensor or is_wrapped(view) or has_tangent(values):
         return False
     return not (values.requires_grad and torch.is_grad_enabled())
+
+
+def is_wrapped(values: Tensor) -> bool:
+    """Whether a tensor is one of ``torch.func``'s, which have no memory of their own."""
+    if torch.compiler.is_compiling():
+        return False
+    try:
+        values.data_ptr()
+    except RuntimeError:
+        return values.layout is torch.strided
+    return False
+
+
+def has_tangent(values: Tensor) -> bool:
+    """Whether a tensor carries a forward-mode derivative."""
+    return forward_ad.unpack_dual(values).tangent is not None
 
 
 def vectorised(values: Tensor) -> bool:
@@ -95,7 +108,7 @@ def is_clear(weights: Tensor, mask: Tensor) -> bool:
     if flags.all():  # which stops at the first absent synapse
         return True
     loads = values.itemsize == 4 and kernels.worth_loading(values.size >= MANY)
-    return loads and _loops().is_clear(values, flags)
+    return loads and not has_tangent(weights) and _loops().is_clear(values, flags)
 
 
 @functools.cache

@@ -40,6 +40,8 @@ class SparseSynapses(Synapses):
         if rows := Rows.of(self, values, pre):
             return rows.weigh(values, pre)
         if not (bitwise.is_plain(values) and bitwise.is_plain(pre)):
+            if any(bitwise.is_wrapped(each) or bitwise.has_tangent(each) for each in (values, pre)):
+                return self._scatter(values, pre)
             # A backward pass needs a copy, since an update may come before it.
             return self._gather(values.clone() if pre.requires_grad else values, pre).contiguous()
         if len(pre) == 1 and values.dtype in (torch.float32, torch.float64):
@@ -143,6 +145,17 @@ class SparseSynapses(Synapses):
             per_sample_weights=values,
             include_last_offset=True,
         ).T
+
+    def _scatter(self, values: Tensor, pre: Tensor) -> Tensor:
+        """This takes more memory, but works under ``vmap`` and in forward mode."""
+        if bitwise.is_wrapped(self.plastic):
+            raise RuntimeError(
+                f"vmap cannot stack the wiring of {self.label}, which is sparse; use to_dense(), "
+                "or stack only the parameters of layers that have the same mask"
+            )
+        rows = self.broadcast(torch.arange(self.shape[0], device=pre.device))
+        currents = pre[:, self.columns] * values
+        return currents.new_zeros(len(pre), self.shape[0]).index_add(1, rows, currents)
 
     def _rows(self, rows: slice, entries: slice) -> "SparseSynapses":
         pointers = self._pointers_within(rows)
