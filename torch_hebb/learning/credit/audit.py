@@ -1,14 +1,21 @@
 """Watching a user's ``forward``, so that no credit crosses a forward weight."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, NoReturn
+from weakref import ref
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional as F
 from torch.overrides import TorchFunctionMode
 
+from torch_hebb.learning.credit import origins
+from torch_hebb.learning.credit.origins import Kind, Operand, Operation, Origin, Source
 from torch_hebb.learning.credit.structures import mapped, tensors_in
 from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.nn.linear import DilutedLinear
 
 UNCONVERTED = (
     *(nn.Linear, nn.Bilinear, nn.Conv1d, nn.Conv2d, nn.Conv3d, nn.RNNBase, nn.RNNCellBase),
@@ -16,45 +23,119 @@ UNCONVERTED = (
 )
 """Torch's modules with synapses, whose derivative would read their forward weights."""
 
-_PRODUCTS = (
-    *("linear", "matmul", "mm", "mv", "conv", "einsum", "dot", "inner", "lstm", "gru", "rnn"),
-    *("attention", "cdist", "cosine_similarity", "kron"),
-)
-"""Parts of the names of the operations that sum over synapses."""
+_FACTORIES = frozenset(
+    f"{before}{name}{after}"
+    for name in ("zeros", "ones", "full", "empty", "rand", "randn", "randint")
+    for before, after in (("", ""), ("new_", ""), ("", "_like"))
+) | {"arange", "linspace", "logspace", "eye", "randperm"}
+"""These read no values."""
 
-_READ_NO_VALUES = frozenset(("to", "type_as", "view_as", "expand_as", "reshape_as", "__get__"))
+_BY_EXAMPLE = frozenset(("to", "type_as", "view_as", "expand_as", "reshape_as"))
+"""These read the values of their first argument alone."""
+
+_BIASES = {
+    "scaled_dot_product_attention": (3, "attn_mask"),
+    "linear": (2, "bias"),
+    **dict.fromkeys(("addmm", "baddbmm"), (0, "input")),
+}
+"""The place and the name of the argument that a product only adds to its result."""
+
+_VIEWS = frozenset(("T", "mT", "H", "mH", "real", "imag", "data"))
+"""The attributes of a tensor that hold its values."""
+
+_FOREIGN = Origin(
+    Kind.STORED,
+    Source("a tensor that is neither in the network nor an input", origins.FIXED_MATRIX),
+)
+_UNSEEN = Source(
+    "code that cannot be watched, such as TorchScript or vmap",
+    "write it in torch's functions, or say how credit passes that module by th.register_feedback",
+)
 
 
 def refusal(module: nn.Module, name: str) -> TypeError:
     """Return the error for a module whose forward weights credit would have to cross."""
-    kind = f"{type(module).__name__} (module {name!r})"
-    if isinstance(module, PlasticLayer):
-        compiled = "_orig_mod" in name
-        cure = (
-            "compile the wrapper, and no part of it"
-            if compiled
-            else "call the layer itself, and do not use its weight"
-        )
+    return _refusal(_source(module, name, "weight"))
+
+
+def _refusal(source: Source) -> TypeError:
+    return TypeError(
+        f"credit cannot pass through {source.name}: it would cross forward weights; {source.cure}"
+    )
+
+
+def _source(module: nn.Module, name: str, member: str, least: float = 0) -> Source:
+    if "_orig_mod" in name:
+        cure = "compile the wrapper, and no part of it"
+    elif isinstance(module, PlasticLayer):
+        cure = "call the layer itself, and do not use its weight"
     elif isinstance(module, nn.RNNBase | nn.RNNCellBase):
         cure = "replace it by th.DilutedRNN, or put it below every layer that learns"
-    else:
+    elif isinstance(module, (*UNCONVERTED, nn.Embedding)):
         cure = "replace it by a plastic layer, as th.convert does for torch's usual ones"
-    return TypeError(f"credit cannot pass through {kind}: it would cross forward weights; {cure}")
+    elif member in module._parameters:
+        cure = "use a plastic layer, or tell th.convert of this one by th.register_conversion"
+    else:
+        cure = origins.FIXED_MATRIX
+    return Source(f"the {member} of {type(module).__name__} (module {name!r})", cure, least)
 
 
 class _CrossingError(Exception):
     """Carries a refusal out of an operator, which would take a TypeError for a wrong operand."""
 
 
-class Audit(TorchFunctionMode):
-    """Refuses an operation between weights and an activity that is to get credit.
+class LayerCalls(TorchFunctionMode):
+    """Takes ``F.linear(x, layer.weight, layer.bias)`` for a call of that converted layer."""
 
-    It also puts a stand-in in the place of each parameter of a norm that learns.
+    def __init__(self, network: nn.Module) -> None:
+        super().__init__()
+        self._linear: dict[int, list[DilutedLinear]] = {}
+        for layer in (each for each in network.modules() if isinstance(each, DilutedLinear)):
+            if layer.converted and type(layer.activation) is nn.Identity:
+                self._linear.setdefault(id(layer.weight), []).append(layer)
+        self._paused = False
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Look away while a layer does its own work."""
+        before, self._paused = self._paused, True
+        try:
+            yield
+        finally:
+            self._paused = before
+
+    def __torch_function__(
+        self, func: Any, types: Any, args: Any = (), kwargs: dict[str, Any] | None = None
+    ) -> Any:
+        kwargs = kwargs or {}
+        if self._paused:
+            return func(*args, **kwargs)
+        if func is F.linear:
+            given = dict(zip(("input", "weight", "bias"), args, strict=False)) | kwargs
+            for layer in self._linear.get(id(given["weight"]), ()):
+                if _is_same(given.get("bias"), layer.bias):
+                    with self.paused():
+                        output = layer.forward(given["input"])
+                    return self._of_layer(output)
+        return self._call(func, args, kwargs)
+
+    def _of_layer(self, output: Tensor) -> Tensor:
+        return output
+
+    def _call(self, func: Any, args: Any, kwargs: dict[str, Any]) -> Any:
+        return func(*args, **kwargs)
+
+
+class Audit(LayerCalls):
+    """Follows each tensor's origin, and refuses what :mod:`origins` does not know to be safe.
 
     Args:
-        network: The module whose weights are watched.
+        network: The module whose pass is watched.
         needs_credit: Tells whether a tensor comes from a layer that learns.
-        stand_ins: The stand-ins, by the ``id`` of their parameters.
+        stand_ins: The tensors that take the place of others in this pass, by the ``id`` of those.
+
+    Attributes:
+        read: The plastic layers whose weights an operation has read, with their names.
     """
 
     def __init__(
@@ -63,45 +144,124 @@ class Audit(TorchFunctionMode):
         needs_credit: Callable[[Tensor], bool],
         stand_ins: Mapping[int, Tensor],
     ) -> None:
-        super().__init__()
+        super().__init__(network)
         self._needs_credit, self._stand_ins = needs_credit, stand_ins
-        self._constants: set[int] = set()
-        # Each weight, or what is computed from weights alone, with its module and that one's name.
-        self._weights: dict[int, tuple[Tensor, nn.Module, str]] = {}
+        self._origins: dict[int, tuple[ref[Tensor], Origin]] = {}
+        # What has passed weights with autograd off. A custom Function may yet give it credit.
+        self._suspects: dict[int, tuple[Tensor, Source]] = {}
+        self._layers: dict[int, tuple[PlasticLayer, Source]] = {}
+        self.read: dict[PlasticLayer, Source] = {}
         for name, module in network.named_modules():
-            self._constants.update(map(id, module._buffers.values()))
-            for each in module._parameters.values():
-                if each is None or id(each) in stand_ins:
-                    continue
-                if each.ndim > 1 or (isinstance(module, PlasticLayer) and each is module.weight):
-                    self._weights[id(each)] = each, module, name
-                else:
-                    self._constants.add(id(each))
+            for member, each in (vars(module) | module._buffers | module._parameters).items():
+                if isinstance(each, Tensor):
+                    self._note_member(module, name, member, each)
+
+    def _note_member(self, module: nn.Module, name: str, member: str, values: Tensor) -> None:
+        synaptic = isinstance(module, PlasticLayer) and member in ("weight", "weight_orig")
+        matrix = isinstance(values, nn.Parameter) and sum(size > 1 for size in values.shape) > 1
+        least = math.inf if synaptic else values.numel() if matrix else 0
+        source = _source(module, name, member, least)
+        if isinstance(module, PlasticLayer) and synaptic:
+            self._layers[id(values)] = module, source
+        self.note(self._stand_ins.get(id(values), values), Origin(Kind.STORED, source))
+
+    def note(self, values: Tensor, origin: Origin = origins.ACTIVITY) -> Tensor:
+        """Say where a tensor comes from, and return it."""
+        self._origins[id(values)] = ref(values), origin
+        return values
+
+    _of_layer = note  # type: ignore[assignment]
+
+    def survivors(self) -> list[Tensor]:
+        """Return the tensors of the pass that something still holds."""
+        return [each for link, _ in self._origins.values() if (each := link()) is not None]
+
+    def admit(self, values: Tensor) -> Tensor:
+        """Return the tensor that a layer or the caller is to get, or refuse how it was made."""
+        values = self._stand_ins.get(id(values), values)
+        with self.paused():
+            self._origin(values)
+        return values
 
     def __exit__(self, kind: Any, error: Any, traceback: Any) -> None:
         super().__exit__(kind, error, traceback)
         if isinstance(error, _CrossingError):
             raise error.args[0].with_traceback(traceback) from None
 
-    def __torch_function__(
-        self, func: Any, types: Any, args: Any = (), kwargs: dict[str, Any] | None = None
-    ) -> Any:
-        kwargs = kwargs or {}
-        if not torch.is_grad_enabled():
+    def _call(self, func: Any, args: Any, kwargs: dict[str, Any]) -> Any:
+        name = getattr(func, "__name__", "")
+        if name == "__get__" and (name := getattr(func.__self__, "__name__", "")) not in _VIEWS:
             return func(*args, **kwargs)
-        tensors, name = tensors_in((args, kwargs)), getattr(func, "__name__", "")
-        if name != "__get__" and any(id(each) in self._stand_ins for each in tensors):
+        if any(id(each) in self._stand_ins for each in tensors_in((args, kwargs))):
             args, kwargs = mapped(lambda each: self._stand_ins.get(id(each), each), (args, kwargs))
-        if name in _READ_NO_VALUES:
-            tensors = tensors[:1]
-        owner = next((self._weights[id(t)][1:] for t in tensors if id(t) in self._weights), None)
-        if owner is None:
-            return func(*args, **kwargs)
-        others = [t for t in tensors if id(t) not in self._weights and id(t) not in self._constants]
-        synaptic = isinstance(owner[0], PlasticLayer) or any(part in name for part in _PRODUCTS)
-        if synaptic and any(map(self._needs_credit, others)):
-            raise _CrossingError(refusal(*owner))
+        name = name.partition(".")[0].strip("_")
+        read = _values_read(name, args, kwargs)
+        operands = [Operand(each, self._origin(each)) for each in read]
+        # An operation in place gives its first operand the credit of all, so ask before it.
+        guarded = any(origin is not origins.ACTIVITY for _, origin in operands)
+        credited = [each for each in operands if guarded and self._needs_credit(each.values)]
         result = func(*args, **kwargs)
-        if not any(each.ndim for each in others):
-            self._weights.update({id(each): (each, *owner) for each in tensors_in(result)})
+        if not (results := [args[0]] if name == "setitem" else tensors_in(result)):
+            return result
+
+        def again(values: Tensor) -> Tensor:
+            others, options = mapped(lambda t: values if t is read[0] else t, (args, kwargs))
+            return func(*others, **options)
+
+        operation = Operation(name, operands, again)
+        crossed = next(filter(None, map(operation.crossed, credited)), None)
+        if crossed is not None and any(each.requires_grad for each in results):
+            self._refuse(crossed)
+        if not torch.is_grad_enabled():
+            earlier = (self._suspects[id(each)][1] for each in read if id(each) in self._suspects)
+            if (crossed := crossed or next(earlier, None)) is not None:
+                self._suspects.update({id(each): (each, crossed) for each in results})
+        self.read.update(self._layers[id(each)] for each in read if id(each) in self._layers)
+        for each in results:
+            # What no function of torch's makes from nothing has been made from data.
+            origin = operation.origin_of(each) if read or name in _FACTORIES else _FOREIGN
+            self.note(each, origin)
+            if read and each is read[0] and (base := each._base) is not None:
+                self._note_write(base, Operand(each, origin))
         return result
+
+    def _note_write(self, whole: Tensor, part: Operand) -> None:
+        if self._known(whole) is not None and part.origin.kind is not Kind.MADE:
+            write = Operation("setitem", [Operand(whole, self._origin(whole)), part], lambda t: t)
+            self.note(whole, write.origin_of(whole))
+
+    def _known(self, values: Tensor) -> Origin | None:
+        link, origin = self._origins.get(id(values), (None, None))
+        return origin if link is not None and link() is values else None
+
+    def _origin(self, values: Tensor) -> Origin:
+        if id(values) in self._suspects and self._needs_credit(values):
+            self._refuse(self._suspects[id(values)][1])
+        if (origin := self._known(values)) is not None:
+            return origin
+        if values._base is not None and (origin := self._known(values._base)) is not None:
+            return Origin(origin.kind, origin.source)
+        if self._needs_credit(values):
+            self._refuse(_UNSEEN)
+        return _FOREIGN
+
+    def _refuse(self, source: Source) -> NoReturn:
+        raise _CrossingError(_refusal(source))
+
+
+def _values_read(name: str, args: Any, kwargs: dict[str, Any]) -> list[Tensor]:
+    """Return the tensors whose values go into a result, other than as the bias of a product."""
+    if name in _FACTORIES:
+        return []
+    place, keyword = _BIASES.get(name, (None, None))
+    found = tensors_in(
+        [each for index, each in enumerate(args) if index != place]
+        + [each for key, each in kwargs.items() if key not in (keyword, "out")]
+    )
+    return found[:1] if name in _BY_EXAMPLE else found
+
+
+def _is_same(given: Tensor | None, own: Tensor | None) -> bool:
+    if given is None or own is None:
+        return given is own
+    return given.shape == own.shape and given.data_ptr() == own.data_ptr()

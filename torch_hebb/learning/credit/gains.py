@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
+from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.plasticity.layout import Layout
 from torch_hebb.plasticity.moments import measure
 from torch_hebb.plasticity.rules import Rules
@@ -33,7 +34,7 @@ class Gains:
 
     Attributes:
         norm: The module.
-        name: ``"weight"`` or ``"bias"``.
+        name: ``"weight"`` or ``"bias"``; or ``"threshold"`` of a layer whose weights are frozen.
     """
 
     norm: nn.Module
@@ -47,6 +48,8 @@ class Gains:
     @property
     def training(self) -> bool:
         """Whether it learns now. Evaluation mode or ``requires_grad=False`` freezes it."""
+        if isinstance(self.norm, PlasticLayer):
+            return self.norm.training and self.norm.learns_bias_alone
         return self.norm.training and self.parameter.requires_grad
 
     @property
@@ -73,7 +76,9 @@ class Gains:
 
 
 def gains_of(module: nn.Module) -> list[Gains]:
-    """Return the parameters of a module that can learn in a scheme: none, unless it is a norm."""
+    """Return the parameters of a module that learn without synapses of their own."""
+    if isinstance(module, PlasticLayer):
+        return [Gains(module, "threshold")] if module.learns_bias_alone else []
     names = [name for name, _ in module.named_parameters(recurse=False)]
     return [
         Gains(module, n) for n in names if n in ("weight", "bias") and isinstance(module, NORMS)

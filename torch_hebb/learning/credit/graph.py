@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import partial
 from typing import Any
+from weakref import WeakValueDictionary
 
 import torch
 from torch import Tensor, nn
@@ -17,11 +18,13 @@ from torch.autograd import Function
 from torch.utils.checkpoint import CheckpointError
 
 from torch_hebb import _host
-from torch_hebb.learning.credit.audit import Audit
+from torch_hebb.learning.credit.audit import Audit, LayerCalls
+from torch_hebb.learning.credit.boundary import bridged, fields_of, lent
 from torch_hebb.learning.credit.calls import Call, RecurrentCall
 from torch_hebb.learning.credit.gains import Gains
 from torch_hebb.learning.credit.route import Route
 from torch_hebb.learning.credit.slopes import through
+from torch_hebb.learning.credit.snapshot import repeater
 from torch_hebb.learning.credit.structures import mapped, tensors_in
 from torch_hebb.learning.credit.tape import Head, Learn, SendBack, Tape
 from torch_hebb.nn.activations import Choice
@@ -34,13 +37,23 @@ NO_CREDIT = -1
 _assigning: ContextVar[tuple[Learn, SendBack | None] | None] = ContextVar("credit", default=None)
 """Who takes the modulators, and who sends them on; None in a user's own backward pass."""
 
+_carried: WeakValueDictionary[int, Tensor] = WeakValueDictionary()
+"""What earlier passes have left behind, such as a model's state. A later pass detaches it, or it
+would keep the graphs of all the passes before it."""
+
 
 class GraphTape(Tape):
-    """The tape of any network."""
+    """The tape of any network.
+
+    Args:
+        route: The way of credit through it.
+        replays: Whether to keep what :meth:`replay` needs.
+    """
 
     @torch.inference_mode(False)
-    def __init__(self, route: Route) -> None:
+    def __init__(self, route: Route, *, replays: bool) -> None:
         super().__init__(route.lending)
+        self._replays = replays
         # Every layer that learns hangs on this one leaf, so asking for its slope reaches them all.
         self._anchor = torch.zeros((), requires_grad=True, device="cpu")
         self._gains = {
@@ -51,32 +64,34 @@ class GraphTape(Tape):
         self._stand_ins = {id(each.parameter): copy for each, copy in self._gains.items()}
         self._learning = set(map(id, self._gains.values()))
         self._depths: dict[Any, int] = {}
+        self._seen: dict[Any, int] = {}  # the same, found without noting any call
         self._covered: set[int] = set()
 
     def record(
         self, network: nn.Module, route: Route, run: Callable[..., Any], arguments: tuple[Any, Any]
     ) -> Any:
         """Return ``run(inputs, options)``, linked to whatever the user trains by gradients."""
-        differentiable, given, copies = torch.is_grad_enabled(), [], []
-
-        def own_copy(values: Tensor) -> Tensor:  # the caller may write to it before the reward
-            copy = values.detach().clone()
-            if not (differentiable and values.requires_grad):
-                return copy
-            given.append(values)
-            copies.append(copy.requires_grad_())
-            return copy.clone()
-
+        differentiable = torch.is_grad_enabled()
         with torch.inference_mode(False), torch.enable_grad():
-            seen: dict[int, Tensor] = {}  # so that `query is key` stays true
-            arguments = mapped(
-                lambda t: seen[id(t)] if id(t) in seen else seen.setdefault(id(t), own_copy(t)),
-                arguments,
-            )
-            self._again = _repeater(network, run, arguments)
-            audit = Audit(network, self._needs_credit, self._stand_ins)
-            with self, _surrogates(route.surrogates), audit:
-                self._finish(output := run(*arguments))
+            carried = dict(_carried.items())  # held, so that no new tensor gets one of these ids
+            stand_ins = {key: each.detach() for key, each in carried.items()} | self._stand_ins
+            self._audit = audit = Audit(network, self._needs_credit, stand_ins)
+            try:
+                with lent(given := list(arguments), differentiable=differentiable) as leaves:
+                    for each in tensors_in([given, fields_of(*given)]):
+                        if not isinstance(each, nn.Parameter):
+                            audit.note(each)
+                    if self._replays:
+                        self._again = repeater(network, run, given)
+                        self._layer_calls = LayerCalls(network)
+                    with self, _surrogates(route.surrogates, audit), audit:
+                        for each in tensors_in(output := run(*given)):
+                            audit.admit(each)
+            finally:
+                del self._audit
+                _carried.update({id(k): k for k in audit.survivors() if k.grad_fn is not None})
+        self._finish(output)
+        self._check_called(audit)
         self.tops = [call for place, call in enumerate(self.calls) if place not in self._covered]
         self.depth = max((self._depth(head.values) for head in self.heads), default=0)
         if not self.heads:
@@ -86,25 +101,36 @@ class GraphTape(Tape):
             )
 
         free = [p for p in network.parameters() if p.requires_grad and id(p) not in self._stand_ins]
-        if not (differentiable and (given or free)):
+        if not (differentiable and (leaves or free)):
             return mapped(lambda each: each.detach().clone(), output)
-        return mapped(partial(_bridged, [*copies, *free], [*given, *free]), output)
+        return mapped(partial(bridged, [*leaves, *free], [*leaves.values(), *free]), output)
+
+    def _check_called(self, audit: Audit) -> None:
+        called = {id(layer.weight) for call in self.calls for layer, _ in call.parts()}
+        for layer, source in audit.read.items():
+            if id(layer.weight) not in called and self._learns(layer):
+                raise TypeError(
+                    f"forward uses {source.name} but never calls that layer, so it could not "
+                    "learn; call the layer itself, or freeze it with plastic = False"
+                )
 
     def run(self, layer: PlasticLayer, x: Tensor) -> Tensor:
-        with torch.no_grad():
-            self._check_input(layer, x)
+        x = self._audit.admit(x)
         unknown: Any = None  # until the layer has run
-        call = Call(layer, unknown, learns=self._learns(layer))
-        drive = self._cut(call, x, layer.drive)
-        node: Any = drive.grad_fn
-        post = layer.activate(drive)
-        with torch.no_grad():
-            call.record = layer.remember(x, drive, post, self.rules_of(layer))
-        if (
-            node is not None and not self.rules_of(layer).reads_activity
-        ):  # else the record has a copy
-            node.version = _host.version(x)
-        return post
+        with self._audit.paused():
+            with torch.no_grad():
+                self._check_input(layer, x)
+            call = Call(layer, unknown, learns=self._learns(layer))
+            node: Any = (drive := self._cut(call, x, layer.drive)).grad_fn
+            if (own := self._stand_ins.get(id(layer.tensor("threshold")))) is not None:
+                drive = drive - (own - own.detach()).to(drive.dtype)  # zero, with a slope
+        post = layer.activate(self._audit.note(drive))
+        with self._audit.paused(), torch.no_grad():
+            call.record = layer.remember(x, drive, post, rules := self.rules_of(layer))
+            if node is not None and not rules.reads_activity:  # else the record has a copy
+                node.version = _host.version(x)
+        # A replay needs the recorded drive, which an activation in place would overwrite.
+        return post.clone() if self._replays and post is drive else post
 
     def run_trials(self, rnn: DilutedRNN, x: Tensor, advance: Callable[[Tensor], Any]) -> Tensor:
         def rates_of(inputs: Tensor) -> Tensor:
@@ -113,11 +139,15 @@ class GraphTape(Tape):
 
         unknown: Any = None  # until the layer has run
         call = RecurrentCall(rnn, unknown, learns=self._learns(*rnn.projections))
-        return self._cut(call, x, rates_of)
+        x = self._audit.admit(x)
+        with self._audit.paused():
+            return self._audit.note(self._cut(call, x, rates_of))
 
     def choose(self, drive: Tensor, choice: Choice) -> Tensor:
-        self.heads.append(Head(drive, chosen := choice.choose(drive), choice))
-        return chosen
+        drive = self._audit.admit(drive)
+        with self._audit.paused():
+            self.heads.append(Head(drive, chosen := choice.choose(drive), choice))
+        return self._audit.note(chosen)
 
     def _cut(self, call: Call, x: Tensor, compute: Callable[[Tensor], Tensor]) -> Tensor:
         place, below, learns = len(self.calls), self._depth(x, self._covered), call.learns
@@ -130,7 +160,7 @@ class GraphTape(Tape):
         return y
 
     def _needs_credit(self, values: Tensor) -> bool:
-        return self._depth(values, None, {}) > NO_CREDIT
+        return values.requires_grad and self._depth(values, None, self._seen) > NO_CREDIT
 
     def _depth(
         self, values: Tensor, covered: set[int] | None = None, depths: dict[Any, int] | None = None
@@ -198,7 +228,14 @@ class GraphTape(Tape):
         }
 
     def _repeat(self) -> Any:
-        return self._again()
+        if not self._replays:
+            raise RuntimeError("only a scheme that implements explore can replay a pass")
+        with self._layer_calls:
+            return self._again()
+
+    def drive_again(self, layer: PlasticLayer, x: Tensor) -> Tensor:
+        with self._layer_calls.paused():
+            return layer.drive(x)
 
 
 class _Cut(Function):
@@ -252,61 +289,21 @@ class _Surrogate(Function):
 
 
 @contextmanager
-def _surrogates(modules: Sequence[nn.Module]) -> Iterator[None]:
+def _surrogates(modules: Sequence[nn.Module], audit: Audit) -> Iterator[None]:
     """Hide the inside of these modules from autograd, and give it their functions instead."""
     inputs: list[Tensor] = []
 
     def before(module: nn.Module, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
-        inputs.append(x := arguments[0])
-        return x.detach().clone() if getattr(module, "inplace", False) else x.detach(), *arguments[
-            1:
-        ]
+        inputs.append(x := audit.admit(arguments[0]))
+        hidden = x.detach().clone() if getattr(module, "inplace", False) else x.detach()
+        return hidden, *arguments[1:]
 
     def after(module: nn.Module, arguments: tuple[Any, ...], y: Tensor) -> Tensor:
-        return _Surrogate.apply(inputs.pop(), y.detach(), module)
+        with audit.paused():
+            return audit.note(_Surrogate.apply(inputs.pop(), y.detach(), module))
 
     with ExitStack() as stack:
         for module in modules:
             stack.enter_context(module.register_forward_pre_hook(before))
             stack.enter_context(module.register_forward_hook(after, prepend=True))
         yield
-
-
-class _Bridge(Function):
-    """An output that passes a user's backward pass on, and leaves the tape's graph intact."""
-
-    @staticmethod
-    def forward(ctx: Any, inner: tuple[Tensor, list[Tensor]], *outer: Tensor) -> Tensor:
-        ctx.inner = inner
-        return inner[0].detach().clone()
-
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
-        output, leaves = ctx.inner
-        return None, *torch.autograd.grad(
-            output, leaves, gradient, retain_graph=True, allow_unused=True
-        )
-
-
-def _bridged(leaves: list[Tensor], outer: list[Tensor], output: Tensor) -> Tensor:
-    return _Bridge.apply((output, leaves), *outer) if output.requires_grad else output.clone()
-
-
-def _repeater(network: nn.Module, run: Callable[..., Any], arguments: Any) -> Callable[[], Any]:
-    """Return a function that runs the pass again, with its random draws and without its effects."""
-    devices = {each.device for each in tensors_in(arguments) if each.is_cuda}
-    draws = torch.get_rng_state(), {device: torch.cuda.get_rng_state(device) for device in devices}
-
-    def again() -> Any:
-        with ExitStack() as stack:
-            stack.enter_context(torch.random.fork_rng(devices))
-            torch.set_rng_state(draws[0])
-            for device, state in draws[1].items():
-                torch.cuda.set_rng_state(state, device)
-            for module in network.modules():
-                if getattr(module, "track_running_stats", False):
-                    stack.callback(module._buffers.update, dict(module._buffers))
-                    module._buffers.update(mapped(torch.clone, dict(module._buffers)))
-            return run(*mapped(lambda each: each.detach().clone(), arguments))
-
-    return again

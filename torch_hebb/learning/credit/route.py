@@ -62,7 +62,7 @@ def signature_of(network: nn.Module) -> list[Any]:
         if isinstance(module, PlasticLayer):
             activation: Any = module._modules["activation"]
             found += module.rules, module.any_plastic, activation, hooked(activation)
-            found += id(module.tensor("weight")), id(module.feedback)
+            found += id(module.tensor("weight")), id(module.feedback), module.frozen
     return found
 
 
@@ -75,9 +75,10 @@ def find_route(network: nn.Sequential, lending: Lending) -> Route:
     rnns = [module for module in modules if isinstance(module, DilutedRNN)]
     in_time, looping = {p for rnn in rnns for p in rnn.projections}, {rnn.recurrent for rnn in rnns}
     served = {k for k in layers if credited(k, lending.rules_of(k), recurrent=k in in_time)}
+    learners = served | {layer for layer in layers if layer.learns_bias_alone}
 
     def holds_learner(module: nn.Module, *, now: bool = False) -> bool:
-        return any(each in served and (each.training or not now) for each in module.modules())
+        return any(each in learners and (each.training or not now) for each in module.modules())
 
     def is_link(module: Any) -> bool:
         """Return whether credit can pass a module without autograd."""
@@ -85,7 +86,7 @@ def find_route(network: nn.Sequential, lending: Lending) -> Route:
             known = function_for(module) is not None and not holds_learner(module)
             return known or type(module) in (Choice, *DROPOUTS)
         own = type(module).forward.__module__.startswith("torch_hebb.")
-        return own and is_link(module.activation)
+        return own and is_link(module.activation) and not gains_of(module)
 
     learning = [index for index, leaf in enumerate(leaves) if holds_learner(leaf)]
     start = learning[0] if learning else len(leaves)

@@ -151,7 +151,8 @@ class CreditScheme(Pickled, nn.Sequential, Wrapper):
                 self._has_altering_hooks = True
                 return self._record(inputs, options)
         else:
-            output = (tape := GraphTape(found)).record(self, found, self._run, (inputs, options))
+            tape = GraphTape(found, replays=type(self).explore is not CreditScheme.explore)
+            output = tape.record(self, found, self._run, (inputs, options))
         if any(each.grad_fn for each in trained) and torch.is_grad_enabled():
             _check_gradient(output)
         tape.notes = self.explore(tape)
@@ -245,6 +246,8 @@ class CreditScheme(Pickled, nn.Sequential, Wrapper):
             earlier = updates.setdefault(update.layer, update)
             if earlier is not update:
                 earlier.join(update)
+        if not updates:
+            tape.check_awake()
         tape.used = True
         return list(updates.values())
 

@@ -20,6 +20,12 @@ from torch_hebb.nn.recording import Recorder
 from torch_hebb.nn.rnn.layer import DilutedRNN
 from torch_hebb.plasticity.layout import Layout
 from torch_hebb.plasticity.rules import Rules
+from torch_hebb.synapses import bitwise
+
+TRANSFORMED = (
+    "a credit scheme cannot record a pass under vmap, another transform of torch.func or "
+    "forward-mode differentiation; call eval() on it first"
+)
 
 Learn = Callable[[Call, Tensor], None]
 """Takes a call, and the modulator of its drive."""
@@ -106,6 +112,10 @@ class Tape(Recorder[PlasticLayer, DilutedRNN, Choice]):
     def _repeat(self) -> Any:
         """Run the pass again, and return its output."""
 
+    def drive_again(self, layer: PlasticLayer, x: Tensor) -> Tensor:
+        """Return a layer's drive in a replay."""
+        return layer.drive(x)
+
     def _first_repeated(self) -> int:
         return 0
 
@@ -113,7 +123,11 @@ class Tape(Recorder[PlasticLayer, DilutedRNN, Choice]):
         chosen = {id(head.chosen) for head in choices}
         heads = choices + [Head(each) for each in tensors_in(output) if id(each) not in chosen]
         pairs = enumerate(zip(heads, self.heads, strict=True))
-        return {k: new.values - old.values for k, (new, old) in pairs if old.values.requires_grad}
+        return {  # an option that is ruled out by −∞ has not moved
+            place: (new.values - old.values).where(new.values != old.values, 0)
+            for place, (new, old) in pairs
+            if old.values.requires_grad
+        }
 
     def _learns(self, *layers: PlasticLayer) -> bool:
         """Return whether a call of a layer, or of two projections, learns by credit."""
@@ -126,6 +140,8 @@ class Tape(Recorder[PlasticLayer, DilutedRNN, Choice]):
     def _check_input(self, layer: PlasticLayer, x: Tensor) -> None:
         """Check the input of the first layer. A NaN that enters later shows in the output."""
         if not self.calls:
+            if bitwise.is_wrapped(x):
+                raise RuntimeError(TRANSFORMED)
             check_finite("the input", x)
             advice.on_scale(layer, self.rules_of(layer), x)
 
@@ -133,6 +149,15 @@ class Tape(Recorder[PlasticLayer, DilutedRNN, Choice]):
         """Note the output. Each of its tensors that is no choice becomes a head."""
         self.output, chosen = output, {id(head.chosen) for head in self.heads}
         self.heads += [Head(each) for each in tensors_in(output) if id(each) not in chosen]
+
+    def check_awake(self) -> None:
+        """Refuse a signal for a pass in which only ``eval()`` mode keeps layers from learning."""
+        layers = [layer for call in self.calls for layer, _ in call.parts() if layer.any_plastic]
+        if layers and not any(layer.training for layer in layers):
+            raise RuntimeError(
+                "every plastic layer of this pass is in eval() mode, as a pretrained model is when "
+                "it has been loaded, so nothing can learn: call train() on the wrapper"
+            )
 
     def is_answered(self) -> bool:
         """Return whether a signal has something to be about: a guess, a target or a credit."""
@@ -180,7 +205,8 @@ class _Replay(Recorder[PlasticLayer, DilutedRNN, Choice]):
 
     def run(self, layer: PlasticLayer, x: Tensor) -> Tensor:
         record = (call := self._next(layer)).record
-        drive = self._alter(call, record.drive if x is record.pre else layer.drive(x))
+        same = x is record.pre
+        drive = self._alter(call, record.drive if same else self._tape.drive_again(layer, x))
         return layer.activate(drive.clone() if drive is record.drive else drive)
 
     def run_trials(self, rnn: DilutedRNN, x: Tensor, advance: object) -> Tensor:
