@@ -10,6 +10,8 @@ from torch_hebb.functional.dynamics import Ending, Recall
 from torch_hebb.kernels import use_compiled
 from torch_hebb.learning.baseline import RewardBaseline
 from torch_hebb.learning.convert import convert
+from torch_hebb.learning.convert.forms import register_conversion
+from torch_hebb.learning.convert.revert import revert
 from torch_hebb.learning.credit import CreditScheme
 from torch_hebb.learning.credit.schemes.feedback import Feedback
 from torch_hebb.learning.credit.schemes.perturbation import Perturbation
@@ -82,8 +84,10 @@ __all__ = [
     "load_memory",
     "load_network",
     "modulate",
+    "register_conversion",
     "register_feedback",
     "reinforce",
+    "revert",
     "rewire",
     "rules",
     "save_memory",
