@@ -6,9 +6,12 @@ import json
 import math
 import statistics
 import sys
+import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
+
+from pytorch_lightning import Callback
 
 from experiments.images.rows import Config
 from torch_hebb.cli.work.recipe import Recipe
@@ -77,11 +80,14 @@ def shortened(config: Config, share: float) -> Config:
     }
 
 
-def fitted(config: Config) -> Recipe:
+def fitted(config: Config, *callbacks: Callback) -> Recipe:
     """Train in this process, with no output and no file."""
     bare = config | {"trainer": config["trainer"] | {"callbacks": [], "enable_progress_bar": False}}
-    arguments = [f"--config={json.dumps(bare)}"]
-    recipe = Recipe(arguments, logger=False, enable_checkpointing=False, limit_val_batches=0)
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "config.yaml").write_text(json.dumps(bare), encoding="utf-8")
+        arguments = [f"--config={path}"]
+        recipe = Recipe(arguments, logger=False, enable_checkpointing=False, limit_val_batches=0)
+    recipe.trainer.callbacks += callbacks
     recipe.trainer.fit(recipe.model, datamodule=recipe.datamodule)
     return recipe
 
