@@ -13,7 +13,9 @@ from torch_hebb.learning.convert import convert
 from torch_hebb.learning.convert.forms import register_conversion
 from torch_hebb.learning.convert.revert import revert
 from torch_hebb.learning.credit import CreditScheme
+from torch_hebb.learning.credit.schemes.direct import DirectFeedback
 from torch_hebb.learning.credit.schemes.feedback import Feedback
+from torch_hebb.learning.credit.schemes.local_heads import LocalHeads
 from torch_hebb.learning.credit.schemes.perturbation import Perturbation
 from torch_hebb.learning.credit.slopes import register_feedback
 from torch_hebb.learning.eligibility import EligibilityTraces
@@ -57,6 +59,7 @@ __all__ = [
     "DilutedLinear",
     "DilutedRNN",
     "DilutedRecurrent",
+    "DirectFeedback",
     "DivergenceError",
     "EligibilityTraces",
     "Ending",
@@ -65,6 +68,7 @@ __all__ = [
     "KWinners",
     "LastStep",
     "LayeredNetwork",
+    "LocalHeads",
     "LocalOptimizer",
     "Monitor",
     "Outcome",

@@ -26,6 +26,15 @@ def learn(rank=0, processes=1):
                     th.DilutedLinear(8, 3, dilution=0.3, activation=th.Choice()),
                 )
             ),
+            **{
+                name: scheme(
+                    nn.Sequential(
+                        th.DilutedLinear(6, 8, activation=nn.Tanh()),
+                        th.DilutedLinear(8, 3, activation=th.Choice()),
+                    )
+                )
+                for name, scheme in (("direct", th.DirectFeedback), ("heads", th.LocalHeads))
+            },
             "converted": th.Feedback(
                 nn.Sequential(
                     th.convert(nn.TransformerEncoderLayer(6, 2, 8, 0.0), report=False), th.Choice()
@@ -41,7 +50,8 @@ def learn(rank=0, processes=1):
         for name, model in models.items():
             model(x.expand(2, -1, -1) if name == "converted" else x)
         traces.record()
-        models["deep"].teach(labels)
+        for name in "deep", "direct", "heads":
+            models[name].teach(labels)
         models["converted"].teach(labels.expand(2, -1))
         for name, optimizer in optimizers.items():
             own = signal.expand(2, -1) if name == "converted" else signal

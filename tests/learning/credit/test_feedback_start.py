@@ -72,3 +72,17 @@ def test_an_unknown_or_late_start_is_refused():
         th.Feedback(stack(), start="Random")
     with pytest.raises(AttributeError, match="started already"):
         th.Feedback(stack()).start = "random"
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_from_a_random_start_the_output_of_a_deep_network_takes_a_whole_step(compiled):
+    def step(start):
+        model, x = th.Feedback(stack(4), start=start), torch.randn(8, 32)
+        for scale in 1e-9, 1:  # the fast path waits for the rule's first state
+            before = model[-1].weight.clone()
+            model(x)
+            th.reinforce(model, torch.arange(8) % 2, scale=scale)
+        return model[-1].weight - before
+
+    with th.use_compiled(compiled):
+        torch.testing.assert_close(step("random"), 2 * step("mirror"), rtol=0.01, atol=1e-4)

@@ -41,6 +41,7 @@ def on_network(route: Route) -> None:
     """Warn of what would keep a network from learning."""
     _on_rules(route)
     _on_activations(route)
+    _on_blocks(route)
 
 
 def on_changed_rules(before: Route, now: Route) -> None:
@@ -83,5 +84,17 @@ def _on_activations(route: Route) -> None:
             warnings.warn(
                 f"{layer.label} has the default activation Step, so the {type(after).__name__} "
                 "after it sees only 0 and 1; for a linear layer, pass activation=nn.Identity()",
+                stacklevel=2,
+            )
+
+
+def _on_blocks(route: Route) -> None:
+    """Warn of a block that is one linear layer, whose activation a user's ``forward`` applies."""
+    for block in route.blocks:
+        linear = block.end is block.layer and type(block.layer.activation) is nn.Identity
+        if linear and block.end not in route.leaves:
+            warnings.warn(
+                f"the block {block.name!r} is one linear layer, so its credit ignores any "
+                "activation that follows; put both into a Sequential, or give it to the layer",
                 stacklevel=2,
             )

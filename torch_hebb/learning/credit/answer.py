@@ -27,6 +27,7 @@ class Answer:
         taught: Whether a teacher gave the answer, so that a reward only weighs it.
         is_error: Whether δ g is the difference between a target and the output.
         weights: How much each sample counts, or None if all count 1.
+        given: The one-hot guess or label, or the target. A credit that was set has none.
     """
 
     credit: Tensor
@@ -35,6 +36,7 @@ class Answer:
     taught: bool = False
     is_error: bool = False
     weights: Tensor | None = None
+    given: Tensor | None = None
 
     def error(self, signal: Signal) -> Tensor:
         """Return δ for each sample: r − expected, or signal · (1 − expected).
@@ -64,6 +66,16 @@ class Answer:
         """Return the answer with a weight for each sample, or for each sequence."""
         return replace(self, weights=self.layout.per_sample(weights).to(self.expected))
 
+    def from_output(self, output: Tensor) -> "Answer | None":
+        """Return the same guess or target as the answer of another output, if there is one."""
+        if self.given is None:
+            return None
+        if self.is_error:
+            own = of_target(self.given, output, self.layout)
+        else:
+            own = of_choices({0: (output, self.given, self.layout)}, taught=self.taught)[0]
+        return replace(self, credit=own.credit, expected=own.expected)
+
     def weighted(self, error: Tensor) -> Tensor:
         """Return δ g."""
         return self.credit * _widened(error, self.credit)
@@ -91,7 +103,7 @@ def of_choices(
         if taught:
             expected = expected.add_(1 - chosen.sum(-1))
         credit = torch.addcdiv(chosen, others, rest, value=-1, out=picked)
-        answers[head] = Answer(credit, expected, layout, taught)
+        answers[head] = Answer(credit, expected, layout, taught, given=chosen)
     if len(answers) == 1:
         return answers
     return {head: _within(answer, list(answers.values())) for head, answer in answers.items()}
@@ -143,9 +155,11 @@ def check_weights(weights: Any, layouts: Sequence[Layout]) -> Tensor:
 def of_target(target: Tensor, output: Tensor, layout: Layout) -> Answer:
     """Return the answer that moves an output toward a target, down the squared error."""
     _check_shape("target", target, output)
-    credit = _without_padding(target.detach().to(_precise(output)) - output, layout)
+    target = target.detach().to(_precise(output), copy=True)
+    credit = _without_padding(target - output, layout)
     check_finite("target − output", credit)
-    return Answer(credit, credit.new_zeros(layout.shape), layout, taught=True, is_error=True)
+    expected = credit.new_zeros(layout.shape)
+    return Answer(credit, expected, layout, taught=True, is_error=True, given=target)
 
 
 def of_credit(credit: Tensor, output: Tensor, layout: Layout) -> Answer:

@@ -1,5 +1,6 @@
 """One signal for one tape: from the credit of the outputs to one update for each layer."""
 
+import copy
 from collections.abc import Callable, Mapping
 
 import torch
@@ -7,10 +8,12 @@ from torch import Tensor, nn
 
 from torch_hebb.learning.credit.answer import Answer
 from torch_hebb.learning.credit.calls import Call, Teaching, credited
+from torch_hebb.learning.credit.ends import End, Summary
 from torch_hebb.learning.credit.gains import Gains
 from torch_hebb.learning.credit.tape import Learn, SendBack, Tape
 from torch_hebb.learning.learners import Scales
 from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.plasticity.record import Record
 from torch_hebb.plasticity.rules import Rules
 from torch_hebb.plasticity.signals import Signal
 from torch_hebb.plasticity.units import TARGET, follow_target
@@ -48,18 +51,23 @@ class Assignment:
         signal: Signal,
         scales: Scales,
         rules_of: Callable[[PlasticLayer | Gains], Rules],
+        *,
+        output_leads: bool,
     ) -> None:
         self.tape, self.credits = tape, dict[int, Tensor]()
+        self._answers, self._signal = answers, signal
         self._scales, self._rules_of, self._deferred = scales, rules_of, signal.deferred
         self._read_outs: dict[Call, tuple[Tensor, State]] = {}
         self._updates: dict[PlasticLayer, Update] = {}
-        self._products: dict[Gains, Tensor] = {}
+        self._products: dict[Gains, tuple[Tensor, Tensor]] = {}  # each with the signal's power
+        tops = (call for call in tape.ends.above() if call in tape.tops) if output_leads else ()
+        self._unshared: set[PlasticLayer | Gains] = {call.layer for call in tops}
         errors, powers = [], []
         for head, answer in answers.items():
-            errors.append(error := answer.error(signal))
-            self.credits[head] = answer.weighted(error)
-            own = self._in_units(head, answer, error) if answer.is_error else None
-            powers.append(error.square().sum() if own is None else own)
+            read_out = self._read_out(head) if answer.is_error else None
+            error, self.credits[head], power = self._judged(answer, read_out)
+            errors.append(error)
+            powers.append(power)
         self.error = errors[0]
         self._power = powers[0] if len(powers) == 1 else torch.stack(powers).max()
         self._weights = next(iter(answers.values())).counts(self.error)
@@ -75,12 +83,14 @@ class Assignment:
             learn: Takes each call that credit reaches, with its modulator. The default is
                 :meth:`learn`.
         """
-        for gains, sums in self.tape.propagate(
-            self.credits, learn or self.learn, send_back
-        ).items():
-            self._products[gains] = (
-                sums + self._products[gains] if gains in self._products else sums
-            )
+        self._propagate({**self.credits}, learn or self.learn, send_back)
+
+    def _propagate(
+        self, credits: Mapping[int | End, Tensor], learn: Learn, send_back: SendBack | None
+    ) -> None:
+        for gains, sums in self.tape.propagate(credits, learn, send_back).items():
+            earlier, power = self._products.get(gains, (None, self._power))
+            self._products[gains] = sums if earlier is None else sums + earlier, power
 
     def learn(self, call: Call, modulator: Tensor) -> None:
         """Give a call its modulator, which is shaped like its drive. Several add up."""
@@ -108,22 +118,83 @@ class Assignment:
             if (earlier := self._updates.setdefault(layer, update)) is not update:
                 earlier.join(update)
 
+    # Credit block by block
+
+    def summaries(self) -> list[Summary]:
+        """Return what each block put out, averaged for each sample of the answer."""
+        return [Summary(end, self._only()[1].layout) for end in self.tape.ends]
+
+    def propagate_from(self, summary: Summary, credit: Tensor, send_back: SendBack) -> None:
+        """Carry the credit of ``summary.features`` back through its block, and no further."""
+        self._propagate({summary.end: summary.spread(credit)}, self.learn, send_back)
+
+    def output_credit(self, neurons: int) -> Tensor:
+        """Return δ g of the one output, which must have so many neurons, without its unit."""
+        head, answer = self._only()
+        credit, samples = self.credits[head], answer.layout.shape
+        if credit.numel() != samples.numel() * neurons:
+            raise ValueError(
+                f"the output has shape {tuple(credit.shape)}, but the scheme was built for "
+                f"{neurons} output neurons; pass outputs={credit.shape[len(samples) :].numel()}"
+            )
+        call = self._read_out(head) if answer.is_error else None
+        credit = credit.reshape(*samples, neurons)
+        return credit * self._read_outs[call][0] if call in self._read_outs else credit
+
+    def answered_by(self, layer: PlasticLayer, x: Tensor) -> tuple["Assignment", Call, Tensor]:
+        """Run an :class:`Auxiliary` layer, and judge it as if it had given the network's answer.
+
+        Returns:
+            An assignment that has the layer's own δ and adds to the updates of this one, the call,
+            and the modulator of its drive.
+        """
+        shape, (_, answer) = self.output_credit(layer.out_features).shape, self._only()
+        drive, rules = layer.drive(x := layer.accept(x)), self._rules_of(layer)
+        record = layer.keep(Record(x, drive, drive, answer.layout, rules))
+        call = Call(layer, record, learns=layer.training)
+        if (own := answer.from_output(drive.reshape(answer.credit.shape))) is None:
+            raise RuntimeError(
+                "a head learns from a guess or a target, and set_credit gives neither; end the "
+                "network in th.Choice, call teach(target), or use th.DirectFeedback"
+            )
+        self._unshared.add(layer)
+        local = copy.copy(self)
+        read_out = call if own.is_error and rules.normalizing else None
+        local.error, credit, local._power = self._judged(own, read_out)
+        return local, call, credit.reshape(shape)
+
+    def _only(self) -> tuple[int, Answer]:
+        if len(self._answers) > 1:
+            raise ValueError(
+                f"credit that goes block by block is about one output, but {len(self._answers)} "
+                "have a guess or a target; use th.Feedback or th.Perturbation"
+            )
+        return next(iter(self._answers.items()))
+
+    # The result
+
     def updates(self) -> list[Update]:
         """Return the updates of the layers and of the norms that have been given credit."""
         updates = list(self._updates.values())
-        for gains, sums in self._products.items():
+        for gains, (sums, power) in self._products.items():
             rules = self._rules_of(gains)
-            updates.append(gains.update(rules, sums, self._scale(gains, rules), self._power))
+            updates.append(gains.update(rules, sums, self._scale(gains, rules), power))
         return updates
 
     def _scale(self, layer: PlasticLayer | Gains, rules: Rules) -> float:
-        return self._scales(layer) * (share_of(self.tape.depth) if rules.normalizing else 1)
+        shares = rules.normalizing and layer not in self._unshared
+        return self._scales(layer) * (share_of(self.tape.depth) if shares else 1)
 
-    def _in_units(self, head: int, answer: Answer, error: Tensor) -> Tensor | None:
-        """Free the credit of a linear read-out of its target's unit, and return its power."""
-        if self._deferred or (call := self._read_out(head)) is None:
-            return None
-        layer, credit, neurons = call.layer, self.credits[head], call.layer.shape[0]
+    def _judged(self, answer: Answer, read_out: Call | None) -> tuple[Tensor, Tensor, Tensor]:
+        """Return δ, δ g and Σ δ²."""
+        error = answer.error(self._signal)
+        if read_out is None or self._deferred:
+            return error, answer.weighted(error), error.square().sum()
+        return error, *self._in_units(read_out, answer, error)
+
+    def _in_units(self, call: Call, answer: Answer, error: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the credit of a linear read-out and its power, both free of the target's unit."""
+        layer, credit, neurons = call.layer, answer.weighted(error), call.layer.shape[0]
         error = error.view(*error.shape, *[1] * (credit.ndim - error.ndim)).expand(credit.shape)
         output = call.record.drive.reshape(-1, neurons).to(credit)
         weights = error.reshape(-1, neurons)[:, :1]
@@ -137,11 +208,8 @@ class Assignment:
         scaled = scaled * weights
         # The read-out's feedback synapses are in the target's unit, unless they are to be reset.
         unit = torch.where(state["reset"] > 0, 1, state["unit"])
-        self.credits[head], self._read_outs[call] = (
-            (scaled / unit).view(credit.shape),
-            (unit, state),
-        )
-        return scaled.square().sum() / neurons
+        self._read_outs[call] = unit, state
+        return (scaled / unit).view(credit.shape), scaled.square().sum() / neurons
 
     def _read_out(self, head: int) -> Call | None:
         """Return the call whose drive a head is, if that has a normalized rule."""

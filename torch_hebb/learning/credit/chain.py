@@ -11,6 +11,7 @@ from torch.nn.utils.rnn import PackedSequence, pad_packed_sequence
 
 from torch_hebb import _host
 from torch_hebb.learning.credit.calls import Call, RecurrentCall
+from torch_hebb.learning.credit.ends import End
 from torch_hebb.learning.credit.gains import Gains
 from torch_hebb.learning.credit.module_slopes import DROPOUTS, gain_products
 from torch_hebb.learning.credit.route import Route
@@ -42,9 +43,10 @@ class ChainTape(Tape):
     """
 
     def __init__(self, route: Route) -> None:
-        super().__init__(route.lending)
+        super().__init__(route.lending, route.blocks)
         self.links: list[Call | Passage] = []
         self._gains = route.gains
+        self._cuts: dict[End, int] = {}  # how many links there are up to the end of each block
         self._single_steps: set[Call] = set()  # recurrent calls with no dimension for time
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "ChainTape":
@@ -82,6 +84,8 @@ class ChainTape(Tape):
                 if index == route.lowest and isinstance(x, Tensor):
                     x = x.clone()  # the caller may write to it before the reward comes
                 x = self._link(module, x, own, inputs[1:] if index == 0 else ())
+                if route.blocks and (end := self.ends.note(module, x)):
+                    self._cuts[end] = len(self.links)
         if not isinstance(x, Tensor):
             raise TypeError(f"the network must end in a tensor, got {type(x).__name__}")
         self._finish(x.detach() if x.requires_grad else x)
@@ -105,10 +109,13 @@ class ChainTape(Tape):
         return y
 
     def propagate(
-        self, credits: Mapping[int, Tensor], learn: Learn, send_back: SendBack | None
+        self, credits: Mapping[int | End, Tensor], learn: Learn, send_back: SendBack | None
     ) -> dict[Gains, Tensor]:
-        (credit,), products = credits.values(), dict[Gains, Tensor]()
-        for link in reversed(self.links):
+        ((start, credit),), products = credits.items(), dict[Gains, Tensor]()
+        top = self._cuts[start] if isinstance(start, End) else len(self.links)
+        links = self.links[max((cut for cut in self._cuts.values() if cut < top), default=0) : top]
+        lowest = next((link for link in links if isinstance(link, Call)), None)
+        for link in reversed(links):
             if isinstance(link, Passage):
                 credit = self._through(link, credit, products)
                 continue
@@ -116,7 +123,7 @@ class ChainTape(Tape):
                 credit = credit.movedim(-len(positions) - 1, -1)
             single = link in self._single_steps
             learn(link, modulator := link.slope(credit[:, None] if single else credit))
-            last = send_back is None or link is self.links[0]
+            last = send_back is None or link is lowest
             if last or (sent := send_back(link, modulator)) is None:  # type: ignore[misc]
                 break
             credit = sent[:, 0] if single else sent

@@ -21,6 +21,7 @@ from torch_hebb import _host
 from torch_hebb.learning.credit.audit import Audit, LayerCalls
 from torch_hebb.learning.credit.boundary import bridged, fields_of, lent
 from torch_hebb.learning.credit.calls import Call, RecurrentCall
+from torch_hebb.learning.credit.ends import End
 from torch_hebb.learning.credit.gains import Gains
 from torch_hebb.learning.credit.route import Route
 from torch_hebb.learning.credit.slopes import through
@@ -52,7 +53,7 @@ class GraphTape(Tape):
 
     @torch.inference_mode(False)
     def __init__(self, route: Route, *, replays: bool) -> None:
-        super().__init__(route.lending)
+        super().__init__(route.lending, route.blocks)
         self._replays = replays
         # Every layer that learns hangs on this one leaf, so asking for its slope reaches them all.
         self._anchor = torch.zeros((), requires_grad=True, device="cpu")
@@ -84,7 +85,7 @@ class GraphTape(Tape):
                     if self._replays:
                         self._again = repeater(network, run, given)
                         self._layer_calls = LayerCalls(network)
-                    with self, _surrogates(route.surrogates, audit), audit:
+                    with self, _surrogates(route.surrogates, audit), self.ends.cutting(), audit:
                         for each in tensors_in(output := run(*given)):
                             audit.admit(each)
             finally:
@@ -94,6 +95,7 @@ class GraphTape(Tape):
         self._check_called(audit)
         self.tops = [call for place, call in enumerate(self.calls) if place not in self._covered]
         self.depth = max((self._depth(head.values) for head in self.heads), default=0)
+        self.depth += sum(max(self._depth(end.values), 0) for end in self.ends)
         if not self.heads:
             raise TypeError(
                 f"the network must return a tensor, or a tuple, list or dict of them, got "
@@ -186,22 +188,20 @@ class GraphTape(Tape):
         return depths.get(values.grad_fn, NO_CREDIT)
 
     def propagate(
-        self, credits: Mapping[int, Tensor], learn: Learn, send_back: SendBack | None
+        self, credits: Mapping[int | End, Tensor], learn: Learn, send_back: SendBack | None
     ) -> dict[Gains, Tensor]:
-        reached = {
-            place: credit
-            for place, credit in credits.items()
-            if self.heads[place].values.requires_grad
-        }
+        starts = {k: (k if isinstance(k, End) else self.heads[k]).values for k in credits}
+        reached = {k: credit for k, credit in credits.items() if starts[k].requires_grad}
         if not reached:
-            if any(call.learns for call in self.calls):
+            from_output = not any(isinstance(start, End) for start in credits)
+            if from_output and any(call.learns for call in self.ends.above()):
                 raise RuntimeError(
                     "credit cannot reach any layer from this output, as there is a detach(), an "
                     "argmax or another step without a slope on every way; end in th.Choice"
                 )
             return {}
 
-        outputs = [self.heads[place].values for place in reached]
+        outputs = [starts[place] for place in reached]
         token = _assigning.set((learn, send_back))
         try:
             # On one thread, since the layers read a context variable.

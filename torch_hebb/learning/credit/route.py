@@ -1,19 +1,22 @@
 """What a credit scheme finds in its network."""
 
-import inspect
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from torch import nn
 
+from torch_hebb._checks import check_count
 from torch_hebb._fast_paths import hooked
 from torch_hebb.learning.credit import audit
+from torch_hebb.learning.credit.blocks import Block, BlockNames, find_blocks, layers_in
 from torch_hebb.learning.credit.calls import credited
 from torch_hebb.learning.credit.gains import Gains, gains_of
 from torch_hebb.learning.credit.lending import Lending
 from torch_hebb.learning.credit.module_slopes import DROPOUTS
+from torch_hebb.learning.credit.sequences import Auxiliary, is_sequence, keywords_for, leaves_of
 from torch_hebb.learning.credit.slopes import FUNCTIONS, function_for, has_surrogate
-from torch_hebb.learning.learners import Wrapper, walk
+from torch_hebb.learning.learners import walk
 from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.rnn.layer import DilutedRNN
@@ -30,6 +33,8 @@ class Route(NamedTuple):
         learning: How many take a modulator for each neuron. A recurrent layer counts once.
         leaves: The modules that run one after another, with nested sequences written out.
         is_chain: Whether credit can pass all that it must of those without autograd.
+        blocks: The parts of the network at whose outputs credit ends.
+        auxiliary: The layers that are the scheme's own. They come first among ``layers``.
     """
 
     layers: list[PlasticLayer]
@@ -38,6 +43,8 @@ class Route(NamedTuple):
     learning: int
     leaves: list[nn.Module]
     is_chain: bool
+    blocks: list[Block]
+    auxiliary: list[PlasticLayer]
     lowest: int  # the place among the leaves of the first that learns
     below: list[nn.Parameter]  # the parameters below it, which a gradient may train
     gains: list[Gains]  # the parameters of norms that may learn
@@ -49,6 +56,13 @@ class Route(NamedTuple):
     def rules_of(self, layer: PlasticLayer) -> Rules:
         """Return the rules that a layer learns by."""
         return self.lending.rules_of(layer)
+
+    def count_outputs(self, given: int | None = None) -> int:
+        """Return the given number, or else that of the layer that chooses, or of the last."""
+        if given is not None:
+            return check_count("outputs", given)
+        choosing = [layer for layer in self.layers if isinstance(layer.activation, Choice)]
+        return (choosing or self.layers)[-1].out_features
 
     def keywords(self, options: Mapping[str, Any]) -> dict[int, dict[str, Any]]:
         return keywords_for(self.leaves, options) if options else {}
@@ -66,10 +80,11 @@ def signature_of(network: nn.Module) -> list[Any]:
     return found
 
 
-def find_route(network: nn.Sequential, lending: Lending) -> Route:
+def find_route(network: nn.Sequential, lending: Lending, named: BlockNames | None = ()) -> Route:
     """Check a network, and return its route. The signature is left to the caller."""
     modules, leaves = list(network.modules()), list(leaves_of(network))
-    layers = [module for module in modules if isinstance(module, PlasticLayer)]
+    auxiliary = [k for each in modules if isinstance(each, Auxiliary) for k in layers_in(each)]
+    layers = list(dict.fromkeys((*auxiliary, *layers_in(network))))
     for module in modules[1:]:
         is_sequence(module)  # which refuses a scheme
     rnns = [module for module in modules if isinstance(module, DilutedRNN)]
@@ -98,7 +113,8 @@ def find_route(network: nn.Sequential, lending: Lending) -> Route:
 
     passed_by = [each for each in modules[1:] if is_sequence(each)]
     passed_by += [each for each in above if isinstance(each, DROPOUTS)]
-    unheard = set[nn.Module](looping)
+    blocks = find_blocks(network, named, served)
+    unheard = {*looping, *_starting_blocks(leaves, blocks)}
     if learning and is_link(first := leaves[start]) and leaves.count(first) == 1:
         unheard.update(first.modules())
     returning = [each for each in above if isinstance(each, PlasticLayer) and each not in unheard]
@@ -109,6 +125,8 @@ def find_route(network: nn.Sequential, lending: Lending) -> Route:
         learning=sum(bool(lending.rules_of(layer).gated) for layer in served - looping),
         leaves=leaves,
         is_chain=all(map(is_link, leaves[start:])) and not any(map(hooked, passed_by)),
+        blocks=blocks,
+        auxiliary=auxiliary,
         lowest=lowest,
         below=[each for leaf in leaves[:lowest] for each in leaf.parameters()],
         gains=[gains for module in above if lending.serves_gains for gains in gains_of(module)],
@@ -119,36 +137,15 @@ def find_route(network: nn.Sequential, lending: Lending) -> Route:
     )
 
 
-def keywords_for(
-    leaves: Sequence[nn.Module], options: Mapping[str, Any]
-) -> dict[int, dict[str, Any]]:
-    """Return the keywords of a call that each module takes, by its place."""
-    found, unused = {}, set(options)
-    for index, module in enumerate(leaves):
-        parameters = list(inspect.signature(module.forward).parameters.values())
-        takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters)
-        names = {each.name for each in parameters[bool(index) :]}
-        found[index] = {key: value for key, value in options.items() if takes_any or key in names}
-        unused -= found[index].keys()
-    if unused:
-        raise TypeError(f"no module of this network takes the keywords {sorted(unused)}")
-    return found
-
-
-def is_sequence(module: nn.Module) -> bool:
-    """Return whether a module does nothing but run its children in turn."""
-    if isinstance(module, Wrapper):
-        raise TypeError(f"{type(module).__name__} cannot be wrapped again; use one wrapper")
-    return isinstance(module, nn.Sequential) and type(module).forward is nn.Sequential.forward
-
-
-def leaves_of(sequence: Any, *, open_hooked: bool = True) -> Iterator[nn.Module]:
-    """Yield the modules of a sequence, and of the sequences in it."""
-    for module in sequence:
-        if is_sequence(module) and (open_hooked or not hooked(module)):
-            yield from leaves_of(module, open_hooked=open_hooked)
-        else:
-            yield module
+def _starting_blocks(leaves: Sequence[nn.Module], blocks: Sequence[Block]) -> list[PlasticLayer]:
+    """Return the layers of a sequence that read a block's output, and so send no credit back."""
+    tops = {block.top for block in blocks}
+    synaptic = [leaf for leaf in leaves if layers_in(leaf)]
+    return [
+        leaf
+        for before, leaf in pairwise(synaptic)
+        if before in tops and isinstance(leaf, PlasticLayer) and leaves.count(leaf) == 1
+    ]
 
 
 def _check(module: Any, name: str, *, last: bool) -> None:

@@ -11,13 +11,15 @@ from torch import Tensor, nn
 from torch_hebb._fast_paths import hooked
 from torch_hebb._stored import Pickled
 from torch_hebb.learning.credit import advice, answer, route, small_chain
-from torch_hebb.learning.credit.assignment import Assignment
+from torch_hebb.learning.credit.assignment import SHALLOW, Assignment
+from torch_hebb.learning.credit.blocks import BlockNames
 from torch_hebb.learning.credit.calls import Call, credited
 from torch_hebb.learning.credit.chain import AlteredError, ChainTape
 from torch_hebb.learning.credit.gains import Gains
 from torch_hebb.learning.credit.graph import GraphTape
 from torch_hebb.learning.credit.lending import Lending
 from torch_hebb.learning.credit.route import Route
+from torch_hebb.learning.credit.sequences import children_of, is_sequence, keywords_for, leaves_of
 from torch_hebb.learning.credit.structures import paired, tensors_in
 from torch_hebb.learning.credit.tape import Tape
 from torch_hebb.learning.learners import Scales, Wrapper, walk
@@ -45,6 +47,8 @@ class CreditScheme(Pickled, nn.Sequential, Wrapper):
     Args:
         network: Any module, or named modules to run one after another.
         rule: By default ``NormalizedThreeFactor()``. Its ``rate`` is the learning rate.
+        blocks: For a scheme that gives credit block by block: the names of the modules at whose
+            outputs it ends, or None for each module of a ``Sequential`` that learns.
 
     Attributes:
         rule: That rule, which may be set later.
@@ -68,23 +72,36 @@ class CreditScheme(Pickled, nn.Sequential, Wrapper):
 
     rule: Rule
     tape: Tape | None = None
+    _blocks: BlockNames | None = ()
     _route: Route | None = None
     _has_altering_hooks = False  # whether a forward hook has been seen to change an activity
 
     def __init__(
-        self, network: nn.Module | dict[str, nn.Module], *, rule: Rule | None = None
+        self,
+        network: nn.Module | dict[str, nn.Module],
+        *,
+        rule: Rule | None = None,
+        blocks: BlockNames | None = (),
     ) -> None:
         if isinstance(network, dict):
             super().__init__(OrderedDict(network))
         elif isinstance(network, nn.Module):
-            opened = route.is_sequence(network) and not hooked(network)
-            super().__init__(OrderedDict(_children(network) if opened else [("0", network)]))
+            opened = is_sequence(network) and not hooked(network)
+            super().__init__(OrderedDict(children_of(network) if opened else [("0", network)]))
             self.training = network.training
         else:
             raise TypeError(f"network must be an nn.Module, got {type(network).__name__}")
         self.rule = NormalizedThreeFactor() if rule is None else rule
+        self._blocks = blocks
         if not any(layer.weight.is_meta for _, layer in self._named_layers()):
-            advice.on_network(self.prepare())
+            advice.on_network(found := self.prepare())
+            # They stay as they are now, whichever layers are frozen later.
+            self._blocks = {block.name: block.width for block in found.blocks}
+        elif blocks != ():
+            raise ValueError(
+                f"{type(self).__name__} draws synapses for its blocks at once, so it cannot wrap a "
+                "network on the meta device; give the network its weights first"
+            )
 
     # What a scheme says
 
@@ -92,6 +109,14 @@ class CreditScheme(Pickled, nn.Sequential, Wrapper):
     def moves_feedback(self) -> bool:
         """Whether each layer's ``feedback`` synapses get the change of its forward ones."""
         return False
+
+    @property
+    def output_leads(self) -> bool:
+        """Whether the output layer takes a whole normalized step, however deep the network is.
+
+        It must, to keep up with hidden layers that do not follow the gradient, as blocks do not.
+        """
+        return bool(self._blocks)
 
     def connect(self, route: Route) -> None:
         """Set up what carries credit. It is called at the start, and when the network changes."""
@@ -101,6 +126,8 @@ class CreditScheme(Pickled, nn.Sequential, Wrapper):
 
     def assign(self, assignment: Assignment) -> None:
         """Give each call its modulator. By default credit passes each by :meth:`send_back`."""
+        if self._blocks:
+            raise RuntimeError(f"{type(self).__name__} must implement assign to serve its blocks")
         assignment.propagate(self.send_back)
 
     def send_back(self, call: Call, modulator: Tensor) -> Tensor | None:
@@ -130,8 +157,8 @@ class CreditScheme(Pickled, nn.Sequential, Wrapper):
         return self._record(inputs, options)
 
     def _run(self, inputs: tuple[Any, ...], options: Mapping[str, Any]) -> Any:
-        leaves = list(route.leaves_of(self, open_hooked=False) if options else self)
-        keywords = route.keywords_for(leaves, options) if options else {}
+        leaves = list(leaves_of(self, open_hooked=False) if options else self)
+        keywords = keywords_for(leaves, options) if options else {}
         for index, module in enumerate(leaves):
             inputs = (module(*inputs, **keywords.get(index, {})),)
         return inputs[0]
@@ -155,6 +182,7 @@ class CreditScheme(Pickled, nn.Sequential, Wrapper):
             output = tape.record(self, found, self._run, (inputs, options))
         if any(each.grad_fn for each in trained) and torch.is_grad_enabled():
             _check_gradient(output)
+        tape.ends.check()
         tape.notes = self.explore(tape)
         self.tape = tape
         return output
@@ -162,7 +190,7 @@ class CreditScheme(Pickled, nn.Sequential, Wrapper):
     def prepare(self) -> Route:
         """Check the network, and set up what is new in it. Every pass in training mode does."""
         if (found := self._route) is None or found.signature != self._signature():
-            before, found = found, route.find_route(self, self._lending())
+            before, found = found, route.find_route(self, self._lending(), self._blocks)
             if before is not None:
                 advice.on_changed_rules(before, found)
             for layer in found.layers:
@@ -234,6 +262,8 @@ class CreditScheme(Pickled, nn.Sequential, Wrapper):
         as_usual = kind.assign is CreditScheme.assign and kind.send_back is CreditScheme.send_back
         if not (as_usual and self.training and isinstance(tape := self.tape, ChainTape)):
             return False
+        if self._blocks or (self.output_leads and tape.depth > SHALLOW):
+            return False
         return small_chain.try_learning(tape, self.rules_of, signal, scale)
 
     def updates(self, signal: Signal, scales: Scales) -> list[Update]:
@@ -263,7 +293,10 @@ class CreditScheme(Pickled, nn.Sequential, Wrapper):
             )
         if tape.weights is not None:
             answers = {head: each.with_weights(tape.weights) for head, each in answers.items()}
-        self.assign(assignment := Assignment(tape, answers, signal, scales, self.rules_of))
+        assignment = Assignment(
+            tape, answers, signal, scales, self.rules_of, output_leads=self.output_leads
+        )
+        self.assign(assignment)
         return assignment.updates()
 
     def _direct_updates(self, tape: Tape, signal: Signal, scales: Scales) -> list[Update]:
@@ -323,9 +356,15 @@ class CreditScheme(Pickled, nn.Sequential, Wrapper):
 
     # Torch's protocols
 
+    def __iter__(self) -> Iterator[nn.Module]:
+        return (module for _, module in children_of(self))
+
+    def __len__(self) -> int:
+        return len(children_of(self))
+
     def __getitem__(self, index: Any) -> Any:
         # Sequential would make a slice by calling this class with some of its modules.
-        return nn.Sequential(OrderedDict(_children(self)))[index]
+        return nn.Sequential(OrderedDict(children_of(self)))[index]
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "tape":  # at every pass, for which nn.Module's own assignment is too slow
@@ -400,8 +439,3 @@ def _check_gradient(output: Any) -> None:
             "th.convert and wrap it too, or detach() its output",
             stacklevel=2,
         )
-
-
-def _children(sequence: Any) -> list[tuple[str, nn.Module]]:
-    """Return the named modules of a sequence, with a module that is used twice listed twice."""
-    return list(sequence._modules.items())

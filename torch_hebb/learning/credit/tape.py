@@ -10,7 +10,9 @@ from torch import Tensor, nn
 from torch_hebb._checks import check_finite
 from torch_hebb.learning.credit import advice
 from torch_hebb.learning.credit.answer import Answer
+from torch_hebb.learning.credit.blocks import Block
 from torch_hebb.learning.credit.calls import Call, RecurrentCall, credited
+from torch_hebb.learning.credit.ends import End, Ends
 from torch_hebb.learning.credit.gains import Gains
 from torch_hebb.learning.credit.lending import Lending
 from torch_hebb.learning.credit.structures import tensors_in
@@ -58,6 +60,7 @@ class Tape(Recorder[PlasticLayer, DilutedRNN, Choice]):
         calls: The calls of plastic layers, in their order.
         tops: Those that have no other call above them.
         heads: The outputs that a signal can be about.
+        ends: The outputs of the scheme's blocks.
         output: What the network returned.
         depth: The most calls that learn on any way from an input to an output.
         notes: What the scheme's ``explore`` returned for this pass.
@@ -71,9 +74,10 @@ class Tape(Recorder[PlasticLayer, DilutedRNN, Choice]):
     weights: Tensor | None = None  # from ``weigh``
     used = False
 
-    def __init__(self, lending: Lending) -> None:
+    def __init__(self, lending: Lending, blocks: Sequence[Block]) -> None:
         self.calls: list[Call] = []
         self.heads: list[Head] = []
+        self.ends = Ends(blocks, self.calls)
         self._lending = lending
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -84,9 +88,9 @@ class Tape(Recorder[PlasticLayer, DilutedRNN, Choice]):
 
     @abstractmethod
     def propagate(
-        self, credits: Mapping[int, Tensor], learn: Learn, send_back: SendBack | None
+        self, credits: Mapping[int | End, Tensor], learn: Learn, send_back: SendBack | None
     ) -> dict[Gains, Tensor]:
-        """Do what :meth:`Assignment.propagate` says.
+        """Do what :meth:`Assignment.propagate` says, from some heads or from the end of a block.
 
         Returns:
             For each parameter of a norm that credit has passed, the sum of modulator · input.

@@ -89,6 +89,10 @@ class Feedback(CreditScheme):
     def moves_feedback(self) -> bool:
         return not self.fixed
 
+    @property
+    def output_leads(self) -> bool:
+        return self._start() == "random"
+
     def connect(self, route: Route) -> None:
         for layer in route.returning if route.is_chain else ():
             layer.check_feedback()
