@@ -203,9 +203,9 @@ class DilutedConv2d(PlasticLayer):
         if self.patch_transform is None:
             images, padding = self._window.prepare(x)
             # The maps take this format from the weights. Convolutions and pooling are faster in it.
-            if not self.converted:  # a model of torch's layers may rely on their format
-                weight = weight.movedim(1, -1).clone(memory_format=torch.contiguous_format)
-                weight = weight.movedim(-1, 1)  # this is channels_last, in words that vmap knows
+            # But a model of torch's layers may rely on their format, and vmap knows no other.
+            if not (self.converted or bitwise.is_wrapped(weight)):
+                weight = weight.to(memory_format=torch.channels_last)
             stride, dilation = self._window.stride, self._window.dilation
             maps = F.conv2d(images, weight, None, stride, padding, dilation, self.groups)
             return maps.reshape(*x.shape[:-3], *maps.shape[1:]).movedim(-3, -1)

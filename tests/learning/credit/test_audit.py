@@ -2,6 +2,7 @@
 
 import random
 import warnings
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -231,6 +232,21 @@ def test_a_module_with_a_registered_function_may_have_a_fixed_matrix():
     network = Net(lambda m, h, x: m.blur(h))
     network.blur = Blur()
     assert change_of(network).any()
+
+
+def test_a_cache_of_keys_is_an_activity_if_it_is_empty_or_comes_as_an_argument():
+    class Cached(Net):
+        def forward(self, x, cache):
+            keys = torch.cat([torch.tensor([]), *cache.layers[0].keys, h := self.low(x)])
+            cache.layers[0].keys.append(h)
+            return (h @ keys.T).softmax(-1) @ keys
+
+    model, cache = th.Feedback(Cached()), SimpleNamespace(layers=[SimpleNamespace(keys=[])])
+    for x in torch.randn(2, 3, WIDTH):
+        before = model[0].low.weight.clone()
+        model.set_credit(torch.randn_like(model(x, cache)))
+        th.modulate(model, 1)
+        assert not torch.equal(model[0].low.weight, before)
 
 
 def test_a_weight_that_is_passed_as_an_argument_is_a_weight():

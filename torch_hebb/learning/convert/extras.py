@@ -3,7 +3,7 @@
 import copy
 from typing import Any, NamedTuple
 
-from torch import nn
+from torch import Tensor, nn
 
 from torch_hebb.learning.convert.forms import Form
 
@@ -81,4 +81,4 @@ def without(module: nn.Module, names: tuple[str, ...]) -> nn.Module:
 def detached_states(model: nn.Module) -> dict[int, Any]:
     """Return a memo for ``deepcopy``, which refuses the results that a model keeps of a pass."""
     held = (each for k in model.modules() for each in (*vars(k).values(), *k._buffers.values()))
-    return {id(each): each.detach().clone() for each in held if getattr(each, "grad_fn", None)}
+    return {id(k): k.detach().clone() for k in held if isinstance(k, Tensor) and not k.is_leaf}

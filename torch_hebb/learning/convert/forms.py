@@ -143,7 +143,8 @@ def plain_form(module: PlasticLayer | DilutedAttention) -> nn.Module:
         options["batch_first"] = module.batch_first
         return nn.MultiheadAttention(module.embed_dim, module.num_heads, module.dropout, **options)
     if isinstance(module, DilutedEmbedding):
-        return nn.Embedding(*module.shape[:2], padding_idx=module.padding_idx, **options)
+        options["padding_idx"] = module.padding_idx
+        return nn.Embedding(module.num_embeddings, module.embedding_dim, **options)
     options["bias"] = module.bias is not None or bool(module.threshold.any())
     if not isinstance(module, DilutedConv2d):
         return nn.Linear(module.in_features, module.out_features, **options)

@@ -63,16 +63,16 @@ def revert(model: nn.Module) -> nn.Module:
     chosen = _to_revert(model)
     wrappers = [each for each in model.modules() if isinstance(each, Wrapper)]
     # Deepcopy puts whatever its memo holds for an object in the object's place, everywhere.
-    memo = extras.detached_states(model) | {id(each): nn.Sequential() for each in wrappers}
+    memo = extras.detached_states(model)
+    memo.update({id(each): nn.Sequential() for each in wrappers})
     originals = {module: _original_of(module) for module in chosen}
     for module, (original, _) in originals.items():
         memo[id(module)] = _plain(module, original, memo)
     for module, (_, names) in originals.items():
         extras.hand_over(module, memo[id(module)], names, memo)
     for wrapper in wrappers:
-        memo[id(wrapper)].training = wrapper.training
-        memo[id(wrapper)]._modules.update(copy.deepcopy(wrapper._modules, memo))
-        extras.hand_over(wrapper, memo[id(wrapper)], (), memo)
+        sequence = memo[id(wrapper)].train(wrapper.training)
+        extras.hand_over(wrapper, sequence, tuple(wrapper._modules), memo)
     return copy.deepcopy(model, memo)
 
 

@@ -192,38 +192,49 @@ class Audit(LayerCalls):
         name = getattr(func, "__name__", "")
         if name == "__get__" and (name := getattr(func.__self__, "__name__", "")) not in _VIEWS:
             return func(*args, **kwargs)
-        if any(id(each) in self._stand_ins for each in tensors_in((args, kwargs))):
+        if not self._stand_ins.keys().isdisjoint(map(id, given := tensors_in((args, kwargs)))):
             args, kwargs = mapped(lambda each: self._stand_ins.get(id(each), each), (args, kwargs))
+            given = tensors_in((args, kwargs))
         name = name.partition(".")[0].strip("_")
-        read = _values_read(name, args, kwargs)
-        operands = [Operand(each, self._origin(each)) for each in read]
-        # An operation in place gives its first operand the credit of all, so ask before it.
-        guarded = any(origin is not origins.ACTIVITY for _, origin in operands)
-        credited = [each for each in operands if guarded and self._needs_credit(each.values)]
-        result = func(*args, **kwargs)
-        if not (results := [args[0]] if name == "setitem" else tensors_in(result)):
+        operands = [Operand(k, self._origin(k)) for k in _values_read(name, args, kwargs, given)]
+        plain = operands and all(origin is origins.ACTIVITY for _, origin in operands)
+        if plain and name not in origins.REPEATS and not self._suspects:
+            for each in tensors_in(result := func(*args, **kwargs)):  # as it is in most of a pass
+                self.note(each)
             return result
 
         def again(values: Tensor) -> Tensor:
-            others, options = mapped(lambda t: values if t is read[0] else t, (args, kwargs))
+            first = operands[0].values
+            others, options = mapped(lambda each: values if each is first else each, (args, kwargs))
             return func(*others, **options)
 
-        operation = Operation(name, operands, again)
+        # An operation in place gives its first operand the credit of all, so ask before it.
+        credited = [each for each in operands if self._needs_credit(each.values)]
+        result = func(*args, **kwargs)
+        if results := [args[0]] if name == "setitem" else tensors_in(result):
+            self._judge(operation := Operation(name, operands, again), credited, results)
+            self._note_results(operation, results)
+        return result
+
+    def _judge(self, operation: Operation, credited: list[Operand], results: list[Tensor]) -> None:
+        read = [id(each.values) for each in operation.operands]
+        self.read.update(self._layers[key] for key in read if key in self._layers)
         crossed = next(filter(None, map(operation.crossed, credited)), None)
-        if crossed is not None and any(each.requires_grad for each in results):
-            self._refuse(crossed)
         if not torch.is_grad_enabled():
-            earlier = (self._suspects[id(each)][1] for each in read if id(each) in self._suspects)
+            earlier = (self._suspects[key][1] for key in read if key in self._suspects)
             if (crossed := crossed or next(earlier, None)) is not None:
                 self._suspects.update({id(each): (each, crossed) for each in results})
-        self.read.update(self._layers[id(each)] for each in read if id(each) in self._layers)
+        elif crossed is not None and any(each.requires_grad for each in results):
+            self._refuse(crossed)
+
+    def _note_results(self, operation: Operation, results: list[Tensor]) -> None:
+        name, operands, _ = operation
         for each in results:
-            # What no function of torch's makes from nothing has been made from data.
-            origin = operation.origin_of(each) if read or name in _FACTORIES else _FOREIGN
+            # What comes from no tensor and no factory has been made from data.
+            origin = operation.origin_of(each) if operands or name in _FACTORIES else _FOREIGN
             self.note(each, origin)
-            if read and each is read[0] and (base := each._base) is not None:
+            if operands and each is operands[0].values and (base := each._base) is not None:
                 self._note_write(base, Operand(each, origin))
-        return result
 
     def _note_write(self, whole: Tensor, part: Operand) -> None:
         if self._known(whole) is not None and part.origin.kind is not Kind.MADE:
@@ -249,16 +260,19 @@ class Audit(LayerCalls):
         raise _CrossingError(_refusal(source))
 
 
-def _values_read(name: str, args: Any, kwargs: dict[str, Any]) -> list[Tensor]:
-    """Return the tensors whose values go into a result, other than as the bias of a product."""
+def _values_read(name: str, args: Any, kwargs: dict[str, Any], given: list[Tensor]) -> list[Tensor]:
+    """Return those of the given tensors whose values go into a result, other than as its bias."""
     if name in _FACTORIES:
         return []
+    if name in _BY_EXAMPLE:
+        return given[:1]
+    if name not in _BIASES and "out" not in kwargs:
+        return given
     place, keyword = _BIASES.get(name, (None, None))
-    found = tensors_in(
+    return tensors_in(
         [each for index, each in enumerate(args) if index != place]
         + [each for key, each in kwargs.items() if key not in (keyword, "out")]
     )
-    return found[:1] if name in _BY_EXAMPLE else found
 
 
 def _is_same(given: Tensor | None, own: Tensor | None) -> bool:

@@ -1,6 +1,6 @@
 """What crosses between the caller and a recorded pass: arguments, writes and true gradients."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -53,12 +53,6 @@ def lent(arguments: list[Any], *, differentiable: bool) -> Iterator[dict[Tensor,
         yield leaves
     finally:
         exchange(arguments, hand_back)
-
-
-def fields_of(inputs: Sequence[Any], options: Mapping[str, Any]) -> list[Any]:
-    """Return the attributes of the arguments that are objects, as a batch of graphs is."""
-    given = [each for each in (*inputs, *options.values()) if not callable(each)]
-    return [dict(k) if isinstance(k, Mapping) else getattr(k, "__dict__", None) for k in given]
 
 
 class _Bridge(Function):

@@ -19,13 +19,13 @@ from torch.utils.checkpoint import CheckpointError
 
 from torch_hebb import _host
 from torch_hebb.learning.credit.audit import Audit, LayerCalls
-from torch_hebb.learning.credit.boundary import bridged, fields_of, lent
+from torch_hebb.learning.credit.boundary import bridged, lent
 from torch_hebb.learning.credit.calls import Call, RecurrentCall
 from torch_hebb.learning.credit.ends import End
 from torch_hebb.learning.credit.gains import Gains
 from torch_hebb.learning.credit.route import Route
 from torch_hebb.learning.credit.slopes import through
-from torch_hebb.learning.credit.snapshot import repeater
+from torch_hebb.learning.credit.snapshot import repeater, tensors_given
 from torch_hebb.learning.credit.structures import mapped, tensors_in
 from torch_hebb.learning.credit.tape import Head, Learn, SendBack, Tape
 from torch_hebb.nn.activations import Choice
@@ -79,9 +79,9 @@ class GraphTape(Tape):
             self._audit = audit = Audit(network, self._needs_credit, stand_ins)
             try:
                 with lent(given := list(arguments), differentiable=differentiable) as leaves:
-                    for each in tensors_in([given, fields_of(*given)]):
+                    for each in tensors_given(given):
                         if not isinstance(each, nn.Parameter):
-                            audit.note(each)
+                            audit.note(stand_ins.get(id(each), each))
                     if self._replays:
                         self._again = repeater(network, run, given)
                         self._layer_calls = LayerCalls(network)

@@ -134,9 +134,9 @@ class Operation(NamedTuple):
                     return source
             elif other.values.is_floating_point() or other.values.is_complex():
                 return source or MADE_UP
-        gains = operand.origin.gains
-        adds_up = gains is not None and self.name in SUMS and len(self.operands) == 1
-        return operand.origin.source if adds_up and self._mixes(gains) else None
+        gains, adds_up = operand.origin.gains, self.name in SUMS and len(self.operands) == 1
+        weighs = adds_up and gains is not None and self._mixes(gains)
+        return operand.origin.source if weighs else None
 
     def _is_one_to_one(self, operand: Operand, stored: Operand) -> bool:
         assert stored.origin.source is not None
@@ -171,20 +171,21 @@ class Operation(NamedTuple):
         mixed = weights if weights is not None and _least(weights) else mixed
         origin = ACTIVITY if mixed is None else Origin(Kind.MIXED, mixed.origin.source)
 
+        gains: Tensor | None
         scaled = [each.origin for each in active if each.origin.gains is not None]
         if self.name in SCALES and weights is not None and _entries(weights.values) > 1:
             source, gains = weights.origin.source, _numbered(weights.values)
         elif scaled and (
             self.name in SCALES or (self.name in SHIFTS and len(scaled) == len(active))
         ):
-            _, source, gains, _ = scaled[0]
+            source, gains = scaled[0].source, scaled[0].gains
         else:
             return origin._replace(repeated=all(each.origin.repeated for each in active))
         return Origin(origin.kind, source, gains if gains is None else gains.expand(result.shape))
 
     def _of_route(self, active: list[Operand], result: Tensor) -> Origin:
         moved = {id(k.values): k for k in self.operands if k.values.is_floating_point()}.values()
-        held = [each for each in moved if each.origin.kind in (Kind.STORED, Kind.MIXED)]
+        held = [k for k in moved if k.origin.kind in (Kind.STORED, Kind.MIXED) and k.values.numel()]
         if not any(each.values.is_floating_point() for each in active):  # they only pick entries
             return held[0].origin if held else ACTIVITY
         repeated = any(each.origin.repeated for each in active) or (

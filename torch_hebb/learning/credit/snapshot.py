@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import is_dataclass
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import torch
@@ -65,18 +65,27 @@ def exchange(structure: Container, function: Callable[[Tensor], Tensor]) -> None
         _refill(container, _exchanged(_contents(container), function, Tensor))
 
 
+def tensors_given(arguments: list[Any]) -> list[Tensor]:
+    """Return the tensors in a call's arguments, also within objects such as a cache or a graph."""
+    return [each for each in _reached(arguments, _members_of_argument) if isinstance(each, Tensor)]
+
+
 def _containers(root: Any, members: Callable[[Any], tuple[Any, ...]]) -> list[Container]:
+    return [each for each in _reached(root, members) if isinstance(each, dict | list | deque)]
+
+
+def _reached(root: Any, members: Callable[[Any], tuple[Any, ...]]) -> list[Any]:
     found: dict[int, Any] = {}
     waiting = [root]
     while waiting:
-        if id(item := waiting.pop()) in found or isinstance(item, Tensor):
+        if id(item := waiting.pop()) in found:
             continue
         found[id(item)] = item
         if isinstance(item, dict):
             waiting += (each for key, each in item.items() if not _names_hooks(key))
         else:
             waiting += item if isinstance(item, tuple | list | deque) else members(item)
-    return [each for each in found.values() if isinstance(each, dict | list | deque)]
+    return list(found.values())
 
 
 def _names_hooks(key: object) -> bool:
@@ -92,7 +101,8 @@ def _members_of_model(item: Any) -> tuple[Any, ...]:
 
 
 def _members_of_argument(item: Any) -> tuple[Any, ...]:
-    return () if callable(item) else (getattr(item, "__dict__", None),)
+    is_data = not (callable(item) or isinstance(item, Tensor | ModuleType))
+    return (getattr(item, "__dict__", None),) if is_data else ()
 
 
 def _contents(container: Container) -> tuple[Any, ...]:
