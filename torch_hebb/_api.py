@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from torch_hebb import functional, rules, theory
+from torch_hebb import functional, neurons, rules, theory
 from torch_hebb.causal import CausalMap, Significance
 from torch_hebb.cli.loading import load_network
 from torch_hebb.functional.coding import Coding
@@ -88,6 +88,7 @@ __all__ = [
     "load_memory",
     "load_network",
     "modulate",
+    "neurons",
     "register_conversion",
     "register_feedback",
     "reinforce",
