@@ -23,6 +23,7 @@ nav:
       - Digits: digits.md
       - Images: images.md
       - Learning in time: recurrent.md
+      - Neuron models: neurons.md
       - Tasks in time: tasks.md
       - Agents: agents.md
       - Unsupervised learning: unsupervised.md

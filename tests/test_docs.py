@@ -46,6 +46,7 @@ def test_links_and_configs_exist(page):
     [
         "",
         ".rules",
+        ".neurons",
         ".learning.credit",
         ".functional",
         ".theory",

@@ -144,7 +144,7 @@ def test_evaluation_goes_on_from_training_and_a_state_that_it_sets_last_stays():
     assert_close(rnn.train().state, ended)
     assert rnn.last_record is None
     rnn.eval()(x)
-    rnn.load_state_dict(rnn.state_dict())
+    rnn.load_state_dict(layer().state_dict())
     rnn(x)
     assert rnn.train().state is None
 

@@ -77,7 +77,7 @@ def test_forgetting_stays_bounded_while_an_input_is_silent():
     layer = read_out(2, 1, ridge=0.01, forgetting=0.5).float()
     for x in torch.randn(200, 1, 2) * torch.tensor([1, 0]):
         th.modulate(layer, 3 * x[:, :1] - layer(x))
-    assert layer.states["hebbian"]["inverse"].max() <= 200
+    assert layer.states["hebbian"]["root"].square().sum(1).max() <= 200.1
     assert layer.weight[0].tolist() == pytest.approx([3, 0], abs=0.01)
 
 
@@ -126,3 +126,30 @@ def test_a_reservoir_predicts_what_its_input_alone_cannot():
             th.modulate(layer, series[t + 10] - layer(x[t]))
         errors.append((layer(x[1000:-10]) - series[1010:]).square().mean().sqrt())
     assert errors[0] < 0.1 * errors[1]
+
+
+def correlated():
+    series = mackey_glass(700)[:, None] - 1
+    rnn = th.DilutedRNN(1, 50, dt=1, tau=(1, 10), spectral_radius=0.5, input_gain=0.3, seed=0)
+    return rnn.double()(series[None, :-10])[0, 90:], series[100:].double()
+
+
+@pytest.mark.parametrize("batch_size", [1, 600])
+@pytest.mark.parametrize(
+    ("dtype", "ridge", "tolerance"), [(torch.float64, 1e-10, 1e-7), (torch.float32, 1e-6, 2e-3)]
+)
+def test_it_is_ridge_regression_at_small_penalties(dtype, ridge, tolerance, batch_size):
+    (x, y), layer = correlated(), read_out(50, 1, ridge=ridge).to(dtype)
+    for inputs, targets in zip(x.split(batch_size), y.split(batch_size), strict=True):
+        th.modulate(layer, targets - layer(inputs))
+    design = nn.functional.pad(x, (0, 1), value=-1)
+    penalty = ridge**0.5 * torch.eye(51).double()
+    exact = torch.linalg.lstsq(torch.cat([design, penalty]), torch.cat([y, y.new_zeros(51, 1)]))
+    assert (layer(x) - design @ exact.solution).abs().max() < tolerance
+
+
+def test_a_penalty_that_rounding_would_outweigh_is_refused():
+    (x, y), layer = correlated(), read_out(50, 1, ridge=1e-10).float()
+    with pytest.raises(ValueError, match=r"too small.*double\(\)"):
+        th.modulate(layer, y - layer(x))
+    assert not layer.weight.any()

@@ -4,6 +4,7 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
 from torch_hebb._stored import FORMAT_VERSION, Data, headers, migrate
@@ -68,6 +69,28 @@ def name_transforms(entries: Data) -> Data:
     return renamed
 
 
+def to_format_4(entries: Data) -> Data:
+    """Name the transforms, and let recursive least squares keep a square root of its matrix."""
+    entries = name_transforms(entries)
+    for slot in RULE_STATES[:2]:
+        prefix = f"{slot}_traces."
+        if _described(entries, slot)[0] == "RecursiveLeastSquares":
+            entries = _with_root(entries, prefix)
+    return entries
+
+
+def _with_root(state: Data, prefix: str = "") -> Data:
+    state = dict(state)
+    if not isinstance(inverse := state.pop(prefix + "inverse", None), Tensor):
+        return state
+    inputs = state.get(prefix + "inputs", inverse.new_ones(1, inverse.shape[1])).bool().cpu()
+    roots = inverse.cpu().double().clone()
+    for own, rows in zip(inputs, roots.split(inputs.sum(1).tolist()), strict=True):
+        values, vectors = torch.linalg.eigh(rows[:, own])
+        rows[:, own] = vectors * values.abs().sqrt()  # rounding may have left some below zero
+    return state | {prefix + "root": roots.to(inverse)}
+
+
 def _is_of_target(name: str) -> bool:
     return name.startswith("target_")
 
@@ -106,6 +129,8 @@ def pickled_layer(layer: Data) -> Data:
         for name, values in getattr(kept, "_store", kept)._buffers.items():
             key = "target" if _is_of_target(name) else "hebbian.Normalize"
             states.setdefault(key if slot == "normalizer" else slot, {})[name] = values
+        if type(layer.get(slot)).__name__ == "RecursiveLeastSquares" and slot in states:
+            states[slot] = _with_root(states[slot])
 
     if "weight_orig" in layer["_parameters"] and layer.pop("weight", None) is not None:
         weight = layer["_parameters"]["weight_orig"]
@@ -138,7 +163,15 @@ def pickled_recurrent(rnn: Data) -> Data:
         rnn.pop("_state_was_set", False),
         rnn.pop("_aside", None),
     )
-    stood = {"state": state, "was_set": was_set, "aside": aside and aside.arguments}
+    activation = rnn["_modules"]["recurrent"].activation
+
+    def with_rates(potentials: Tensor | None) -> Tensor | None:
+        if potentials is None:
+            return None
+        return torch.stack([potentials, activation(potentials.clone())], 1).detach()
+
+    aside = aside and (with_rates(aside.arguments[0]), aside.arguments[1])
+    stood = {"state": with_rates(state), "was_set": was_set, "aside": aside}
     return rnn | {"continuity": stood}
 
 

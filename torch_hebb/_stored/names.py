@@ -61,6 +61,8 @@ CLASSES = {
     "nn.rnn.DilutedRNN": "nn.rnn.layer.DilutedRNN",
     "nn.rnn.Run": RETIRED,
     "nn.rnn.continuity.Aside": RETIRED,
+    "nn.rnn.dynamics.Leak": RETIRED,
+    "nn.rnn.eligibility.LeakyTraces": RETIRED,
     "nn.rnn.layer.Conditions": RETIRED,
     "nn.rnn.projection.Projection": "nn.linear.DilutedLinear",
     "rules.three_factor.NormalizedThreeFactor": "rules.normalized.NormalizedThreeFactor",

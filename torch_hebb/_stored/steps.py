@@ -39,7 +39,7 @@ STEPS: dict[str, dict[int, Callable[[Data], Data]]] = {
     "layer state": {
         1: layers.merge_pruning,
         2: layers.leave_unsaturated,
-        3: layers.name_transforms,
+        3: layers.to_format_4,
     },
     # Pickles, by their class
     "PlasticLayer": {3: layers.pickled_layer},

@@ -138,7 +138,8 @@ class DeepPathway(nn.Module):
             for module in training:
                 module.training = False
             for layer, state in zip(layers, self._memory or [None] * len(layers), strict=True):
-                layer.continuity = Continuity(state)
+                layer.continuity = Continuity()
+                layer.state = state
             yield
             self._memory = [layer.state for layer in layers]
         finally:

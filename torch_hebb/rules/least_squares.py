@@ -11,8 +11,8 @@ from torch.nn import functional as F
 from torch_hebb._checks import check_number
 from torch_hebb.rules.base import Activity, Factors, Rule
 
-BLOCK = 64
-"""The number of samples that enter P at once."""
+COARSEST = 0.05
+"""The limit on precision × condition number. At it, rounding moves the outputs by about 0.1%."""
 
 
 @dataclass(frozen=True)
@@ -24,14 +24,15 @@ class RecursiveLeastSquares(Rule):
     Pass each neuron's error, target − output, to :func:`modulate` as m, or ``teach`` the target to
     a wrapper that ends in the layer. After every update the weights and thresholds of a linear
     layer are then those of ridge regression on all samples so far, shrunk toward their initial
-    values. The layer keeps P, one number for each pair of inputs, so the rule is not local; the
-    local delta rule is :class:`ThreeFactor`. Absent and fixed synapses are left out of P, and
-    neurons that differ in them have a P each.
+    values. The layer keeps a square root S of P = S Sᵀ, which stays accurate at small penalties.
+    That is one number for each pair of inputs, so the rule is not local; the local delta rule is
+    :class:`ThreeFactor`. Absent and fixed synapses are left out of P, and neurons that differ in
+    them have a P each.
 
     Args:
         rate: η. Only 1 gives least squares.
-        ridge: The penalty of the regression; P starts as the unit matrix divided by it. A penalty
-            below about 0.01 needs a layer in float64.
+        ridge: The penalty of the regression; P starts as the unit matrix divided by it. One that is
+            too small for the precision of the layer is refused.
         forgetting: λ, by which every step multiplies the weight of all earlier ones. Below 1, the
             layer follows a target that changes, and remembers about 1 / (1 − λ) steps. The penalty
             is renewed where it fades, so P stays bounded for inputs that are silent.
@@ -68,23 +69,23 @@ class RecursiveLeastSquares(Rule):
     def factors(self, activity: Activity) -> list[Factors]:
         x, (inputs, groups), terms = _with_constant(activity), _wirings(activity), []
         recency, _ = self._recency(activity)
-        for group, (own, inverse) in enumerate(zip(inputs, self._inverses(activity), strict=True)):
+        for group, (own, root) in enumerate(zip(inputs, self._roots(activity), strict=True)):
             whitened = torch.zeros_like(x)
-            whitened[:, own] = recency * x[:, own] @ inverse
+            whitened[:, own] = recency * (x[:, own] @ root) @ root.T
             whitened = whitened.to(activity.pre)
             post = (groups == group).to(activity.post).expand(activity.post.shape)
             terms.append(Factors(post=post, pre=whitened[:, :-1], bias=whitened[:, -1:]))
         return terms
 
     def next_traces(self, activity: Activity) -> Mapping[str, Tensor]:
-        (inputs, _), inverses = _wirings(activity), self._inverses(activity)
+        (inputs, _), roots = _wirings(activity), self._roots(activity)
         if inputs.all():
-            return {"inverse": inverses[0].to(activity.pre)}
-        # The rows of every P in one matrix, with each column at the place of its input.
+            return {"root": roots[0].to(activity.pre)}
+        # The rows of every S in one matrix, with each column at the place of its input.
         rows = inputs.repeat_interleave(inputs.sum(1), 0)
-        values = torch.cat([inverse.flatten() for inverse in inverses])
+        values = torch.cat([root.flatten() for root in roots])
         stacked = values.new_zeros(rows.shape).masked_scatter_(rows, values)
-        return {"inverse": stacked.to(activity.pre), "inputs": inputs.to(activity.pre)}
+        return {"root": stacked.to(activity.pre), "inputs": inputs.to(activity.pre)}
 
     def _recency(self, activity: Activity) -> tuple[Tensor | float, float]:
         """Return what is left of each row's weight at the end of the batch, and of earlier ones."""
@@ -94,44 +95,52 @@ class RecursiveLeastSquares(Rule):
         ages = (counted.sum() - counted.cumsum(0)).repeat_interleave(activity.streams)
         return self.forgetting ** ages.double()[:, None], self.forgetting ** int(counted.sum())
 
-    def _inverses(self, activity: Activity) -> list[Tensor]:
-        """Return P with this batch in it, for each wiring."""
+    def _roots(self, activity: Activity) -> list[Tensor]:
+        """Return S with this batch in it, for each wiring."""
         recency, left = self._recency(activity)
         x = _with_constant(activity) * (_weights(activity) * recency).sqrt()
-        return [
-            self._advanced(self._kept(activity.traces, own), x[:, own], left)
-            for own in _wirings(activity)[0]
-        ]
+        roots = []
+        for own in _wirings(activity)[0]:
+            roots.append(self._advanced(self._kept(activity.traces, own), x[:, own], left))
+            self._check_precision(roots[-1], x[:, own], activity.pre.dtype)
+        return roots
+
+    def _check_precision(self, root: Tensor, x: Tensor, dtype: torch.dtype) -> None:
+        condition = torch.linalg.vector_norm(x) * root.square().sum(1).max().sqrt()
+        if condition * torch.finfo(dtype).eps > COARSEST:
+            cure = "" if dtype is torch.float64 else ", or call double() on the model"
+            raise ValueError(
+                f"ridge={self.ridge:g} is too small for inputs that are this strongly correlated: "
+                f"in {dtype}, rounding would decide the weights. Raise it{cure}"
+            )
 
     def _kept(self, traces: Mapping[str, Tensor], own: Tensor) -> Tensor:
-        """Return the P of some inputs. It starts anew if one of them has only now been wired."""
-        if "inverse" in traces:
+        """Return the S of some inputs. It starts anew if one of them has only now been wired."""
+        if "root" in traces:
             inputs = traces["inputs"].cpu().bool() if "inputs" in traces else own[None] | True
             sizes = inputs.sum(1)
             if (covering := (inputs >= own).all(1)).any():
                 index = int(sizes.where(covering, len(own) + 1).argmin())
-                rows = traces["inverse"].split(sizes.tolist())[index].cpu().double()
-                inverse, staying = rows[:, inputs[index]], own[inputs[index]]
-                if staying.all():
-                    return inverse
-                gone = inverse[~staying]  # Schur's complement takes the pruned inputs out
-                inverse = inverse - gone.T @ torch.linalg.solve(gone[:, ~staying], gone)
-                return inverse[staying][:, staying]
-        return torch.eye(int(own.sum()), dtype=torch.float64, device="cpu") / self.ridge
+                rows = traces["root"].split(sizes.tolist())[index].cpu().double()
+                root, staying = rows[:, inputs[index]], own[inputs[index]]
+                return root if staying.all() else _root_for(root.inverse()[:, staying])
+        return torch.eye(int(own.sum()), dtype=torch.float64, device="cpu") * self.ridge**-0.5
 
-    def _advanced(self, inverse: Tensor, x: Tensor, left: float) -> Tensor:
-        """Return (left · P⁻¹ + xᵀ x)⁻¹, with the penalty renewed if it has fallen below half."""
-        if left < 1 and inverse.diagonal().max() * self.ridge > 2 * left:
-            unit = torch.eye(len(inverse)).to(x)
-            added = x.T @ x + self.ridge / 2 * unit
-            inverse = torch.linalg.solve(left * unit + inverse @ added, inverse)
-        else:
-            inverse = inverse / left
-            for block in x.split(BLOCK):  # Woodbury's identity
-                projected = block @ inverse
-                overlaps = projected @ block.T + torch.eye(len(block)).to(x)
-                inverse = inverse - projected.T @ torch.linalg.solve(overlaps, projected)
-        return (inverse + inverse.T) / 2
+    def _advanced(self, root: Tensor, x: Tensor, left: float) -> Tensor:
+        """Return the root of (left · P⁻¹ + xᵀ x)⁻¹, and renew a penalty that has halved."""
+        if left < 1 and root.square().sum(1).max() * self.ridge > 2 * left:
+            penalty = torch.eye(len(root)).to(x) * (self.ridge / 2) ** 0.5
+            return _root_for(torch.cat([left**0.5 * root.inverse(), x, penalty]))
+        root = root * left**-0.5
+        # S shrinks along each direction that the whitened samples span, as in Potter's update.
+        _, sizes, directions = torch.linalg.svd(x @ root, full_matrices=False)
+        shrinkage = 1 - (1 + sizes.square()).rsqrt()
+        return root - (root @ directions.T * shrinkage) @ directions
+
+
+def _root_for(samples: Tensor) -> Tensor:
+    """Return an S with S Sᵀ = (samplesᵀ samples)⁻¹, without forming that product."""
+    return torch.linalg.qr(samples, mode="r").R.inverse()
 
 
 def _wirings(activity: Activity) -> tuple[Tensor, Tensor]:

@@ -118,6 +118,7 @@ def test_stepping_online_learns_what_the_whole_trial_does(sparse, rule):
         stepped[0].step(trial[:, 3])
         stepped(trial[:, 4:5])
         teach(stepped, trial[:, 5:], credit)
+    stepped[0].reset_state()
     assert_close(stepped.state_dict(), whole.state_dict())
 
 
@@ -303,7 +304,7 @@ def test_traces_follow_their_synapses_through_rewiring(sparse):
     def traces_and_mask():
         mask, values = (
             rnn.recurrent.mask.to_dense().clone(),
-            rnn.last_record.earlier[1][0].values,
+            rnn.last_record.earlier[1][0].values[:, 0],
         )
         existing = values if sparse else values[:, mask]
         return values.new_zeros(2, 8, 8).masked_scatter(mask, existing), mask

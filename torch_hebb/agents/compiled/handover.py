@@ -11,8 +11,9 @@ from torch_hebb.agents.compiled.program import F, Layer, Placed
 from torch_hebb.agents.compiled.support import require, view
 from torch_hebb.learning.eligibility import EligibilityTraces
 from torch_hebb.nn.layer import PlasticLayer
-from torch_hebb.nn.rnn.dynamics import Leak
-from torch_hebb.nn.rnn.eligibility import LeakyTraces, TrialRecord
+from torch_hebb.nn.rnn.dynamics import Cells
+from torch_hebb.nn.rnn.eligibility import Traces, TrialRecord
+from torch_hebb.nn.rnn.slopes import Leak
 from torch_hebb.plasticity.layout import Layout
 from torch_hebb.plasticity.record import Record
 from torch_hebb.plasticity.rules import Rules
@@ -67,14 +68,15 @@ def take_over(placed: Placed, layers: Sequence[Layer]) -> bool:
     if going_on := rnn.state is not None:
         record = rnn.last_record
         one_step = record and rnn.continuity.ended is None and record.layout.shape == (1, 1)
+        one_step = one_step and record.previous is None
         require(one_step, rnn, "was run or set from outside")
         potentials[:] = view(record.drive)[0, 0]
         for layer, steps, earlier in zip(layers, record.projections, record.earlier, strict=True):
             require(steps.used or not len(layer.trace), rnn, "was run or set from outside")
             layer.pre[:, 0] = view(steps.pre)[0, 0]
             if earlier and len(layer.trace):
-                layer.earlier[:] = view(earlier[0].values)[0]
-                layer.earlier_bias[:] = view(earlier[0].bias)[0]
+                layer.earlier[:] = view(earlier[0].values)[0, 0]
+                layer.earlier_bias[:] = view(earlier[0].bias)[0, 0]
     return going_on
 
 
@@ -88,10 +90,12 @@ def hand_back(
         record = Record(_step(layer.pre), *states, rules_of(module), recurrent=True, used=True)
         steps.append(module.keep(record))
         values, bias = _copy(layer.earlier), _copy(layer.earlier_bias)
-        traces = LeakyTraces(values[None], bias[None], bias.new_zeros(len(layer.moments)))
+        traces = Traces(values[None, None], bias[None, None], bias.new_zeros(len(layer.moments)))
         earlier.append([traces] if len(layer.trace) else [])
-    rnn.state = states[0][0]
-    conditions: dict[str, Any] = {"start": start[None], "noise": None, "leak": Leak(leak)}
+    cells = Cells(rnn.neurons, rnn.dt, leak=leak)
+    rnn.continuity.set(torch.cat(states[:2], 1), training=True)
+    conditions: dict[str, Any] = {"cells": cells, "noise": None, "slopes": Leak(leak, 1)}
+    conditions["start"] = torch.stack([start[None], steps[1].pre[0]], 1)
     rnn.keep(TrialRecord(steps[0].pre, *states, **conditions, projections=steps, earlier=earlier))
 
 

@@ -187,6 +187,7 @@ class Translation:
 
     def _add_recurrent(self, rnn: Any) -> None:
         check_unhooked(rnn)
+        require(rnn.tau is not None, rnn, "has other neurons than leaky ones")
         require(not (rnn.noise or rnn.kick_rate), rnn, "uses noise")
         require(rnn.training and rnn.stateful, rnn, "is not stateful and in training mode")
         self._check_input(rnn, self._shape == (1, rnn.input_size))
@@ -203,6 +204,8 @@ class Translation:
     def _layer(self, module: Any, positions: int, *, sends: bool) -> Layer:
         shape, feedback = tuple(module.shape), module.feedback
         rows = shape[0], math.prod(shape[1:])
+        if sends and type(self.placed[-1].module) is DilutedRNN:  # the loops broadcast no credit
+            require(module.mask.any(0).all(), module, "leaves a recurrent neuron unread")
         require(feedback is not None or not sends, module, "has no feedback synapses yet")
         check_floats(module, module.threshold, *([] if feedback is None else [feedback]))
         layer = Layer(

@@ -5,14 +5,10 @@ from typing import NamedTuple
 
 from torch import Tensor, nn
 
-from torch_hebb.learning.credit.broadcast import with_broadcast
 from torch_hebb.learning.credit.slopes import through
 from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.layer import PlasticLayer
-from torch_hebb.nn.rnn.dynamics import filter_back
-from torch_hebb.nn.rnn.eligibility import TrialRecord
-from torch_hebb.nn.rnn.layer import DilutedRNN
-from torch_hebb.plasticity.plan import plan, plan_credit, reduction_of
+from torch_hebb.plasticity.plan import plan, plan_credit
 from torch_hebb.plasticity.record import Record
 from torch_hebb.plasticity.rules import Leaf, Rules
 from torch_hebb.plasticity.signals import Modulator
@@ -109,49 +105,3 @@ class Call:
         rows = [(leaf, layout.time_first(errors).reshape(-1, errors.shape[-1])) for leaf in leaves]
         record = Record(record.pre, record.drive, record.post, layout)
         return plan(self.layer, record, teaching.rules, rows, teaching.scale, weights=weights)
-
-
-class RecurrentCall(Call):
-    """One call of a :class:`DilutedRNN`, in which credit goes back through each neuron's own leak.
-
-    Online, a synapse keeps the trace e_ij ← (1 − α_i) e_ij + α_i x_j and changes by
-    Σ_t m_i(t) e_ij(t). Within one call the same sum is taken in another order, as
-    Σ_t m̃_i(t) x_j(t), where m̃ is the modulator filtered backwards by α_i. That needs no trace.
-    Traces are kept only for what happened before the call.
-    """
-
-    module: DilutedRNN
-    record: TrialRecord
-    recurrent = True
-
-    def __init__(self, rnn: DilutedRNN, record: TrialRecord, *, learns: bool) -> None:
-        super().__init__(rnn.input, record, learns=learns)
-        self.module = rnn
-
-    def slope(self, credit: Tensor) -> Tensor:
-        return super().slope(with_broadcast(credit, self.module.recurrent.synapses))
-
-    def send_back(self, modulator: Tensor, weights: Tensor) -> Tensor:
-        return super().send_back(filter_back(modulator, self.record.leak), weights)
-
-    def parts(self) -> Sequence[tuple[PlasticLayer, Record]]:
-        return tuple(zip(self.module.projections, self.record.projections, strict=True))
-
-    def updates(self, modulator: Tensor, teachings: Mapping[int, Teaching]) -> list[Update]:
-        shares = filter_back(modulator, self.record.leak)
-        return [self._of_part(k, modulator, shares, each) for k, each in teachings.items()]
-
-    def _of_part(self, part: int, modulator: Tensor, shares: Tensor, teaching: Teaching) -> Update:
-        (layer, steps), (rules, scale, error, power, *_) = self.parts()[part], teaching
-        layout = steps.layout
-        update = plan_credit(layer, steps, rules, shares, scale, power)
-        if len(earlier := self.record.earlier[part]) == len(rules.gated) > 0:
-            # What the steps of this call do not account for belongs to those before it.
-            remainder = (modulator - shares).sum(1) * (scale * reduction_of(layer, layout))
-            for leaf, traces in zip(rules.gated, earlier, strict=True):
-                update.add(leaf.branch, traces.request(layer, leaf, remainder))
-        if leaves := [k for k in credited(layer, rules, recurrent=True) if not k.rule.gated]:
-            rows = [(leaf, layout.per_row(error)) for leaf in leaves]  # they find their own credit
-            explored = plan(layer, steps, rules, rows, scale, power=power)
-            return update.join(explored) if rules.gated else explored
-        return update

@@ -10,10 +10,11 @@ from torch import Tensor, nn
 from torch.nn.utils.rnn import PackedSequence, pad_packed_sequence
 
 from torch_hebb import _host
-from torch_hebb.learning.credit.calls import Call, RecurrentCall
+from torch_hebb.learning.credit.calls import Call
 from torch_hebb.learning.credit.ends import End
 from torch_hebb.learning.credit.gains import Gains
 from torch_hebb.learning.credit.module_slopes import DROPOUTS, gain_products
+from torch_hebb.learning.credit.recurrent import RecurrentCall
 from torch_hebb.learning.credit.route import Route
 from torch_hebb.learning.credit.slopes import through
 from torch_hebb.learning.credit.tape import Head, Learn, SendBack, Tape

@@ -20,9 +20,10 @@ from torch.utils.checkpoint import CheckpointError
 from torch_hebb import _host
 from torch_hebb.learning.credit.audit import Audit, LayerCalls
 from torch_hebb.learning.credit.boundary import bridged, lent
-from torch_hebb.learning.credit.calls import Call, RecurrentCall
+from torch_hebb.learning.credit.calls import Call
 from torch_hebb.learning.credit.ends import End
 from torch_hebb.learning.credit.gains import Gains
+from torch_hebb.learning.credit.recurrent import RecurrentCall
 from torch_hebb.learning.credit.route import Route
 from torch_hebb.learning.credit.slopes import through
 from torch_hebb.learning.credit.snapshot import repeater, tensors_given
@@ -67,6 +68,7 @@ class GraphTape(Tape):
         self._depths: dict[Any, int] = {}
         self._seen: dict[Any, int] = {}  # the same, found without noting any call
         self._covered: set[int] = set()
+        self._latest: dict[DilutedRNN, tuple[RecurrentCall, Tensor, int]] = {}
 
     def record(
         self, network: nn.Module, route: Route, run: Callable[..., Any], arguments: tuple[Any, Any]
@@ -90,6 +92,7 @@ class GraphTape(Tape):
                             audit.admit(each)
             finally:
                 del self._audit
+                self._latest.clear()
                 _carried.update({id(k): k for k in audit.survivors() if k.grad_fn is not None})
         self._finish(output)
         self._check_called(audit)
@@ -142,8 +145,15 @@ class GraphTape(Tape):
         unknown: Any = None  # until the layer has run
         call = RecurrentCall(rnn, unknown, learns=self._learns(*rnn.projections))
         x = self._audit.admit(x)
+        call.previous, earlier, depth = self._latest.get(rnn, (None, None, NO_CREDIT))
         with self._audit.paused():
-            return self._audit.note(self._cut(call, x, rates_of))
+            rates = self._cut(call, x, rates_of, earlier)
+            node: Any = rates.grad_fn
+        if node is not None:
+            if call.record.previous is not None and depth > NO_CREDIT:
+                node.depth = depth  # its steps are one call, also if a loop leads back to it
+            self._latest[rnn] = call, rates, node.depth
+        return self._audit.note(rates)
 
     def choose(self, drive: Tensor, choice: Choice) -> Tensor:
         drive = self._audit.admit(drive)
@@ -151,10 +161,18 @@ class GraphTape(Tape):
             self.heads.append(Head(drive, chosen := choice.choose(drive), choice))
         return self._audit.note(chosen)
 
-    def _cut(self, call: Call, x: Tensor, compute: Callable[[Tensor], Tensor]) -> Tensor:
+    def _cut(
+        self,
+        call: Call,
+        x: Tensor,
+        compute: Callable[[Tensor], Tensor],
+        after: Tensor | None = None,
+    ) -> Tensor:
+        """Return ``compute(x)``. Credit visits the call that gave ``after`` later than this one."""
         place, below, learns = len(self.calls), self._depth(x, self._covered), call.learns
         self.calls.append(call)
-        y = _Cut.apply(self._anchor if learns else None, x, compute)
+        anchor = self._anchor if learns else None
+        y = _Cut.apply(anchor if after is None else after, x, compute)
         if (node := y.grad_fn) is not None:
             node.calls, node.place, node.sends = self.calls, place, below > NO_CREDIT
             node.version = None
@@ -249,20 +267,23 @@ class _Cut(Function):
     @staticmethod
     def backward(ctx: Any, credit: Tensor | None) -> tuple[None, Tensor | None, None]:
         call: Call = ctx.calls[ctx.place]
-        if credit is None:
-            return None, None, None
-        if call.recurrent:  # it is cut at its rates
-            credit = call.slope(credit)
-        if (assigning := _assigning.get()) is None:
-            return None, _gradient(call, credit) if ctx.needs_input_grad[1] else None, None
-        if call.learns and ctx.version not in (None, _host.version(call.record.pre)):
-            raise RuntimeError(
-                f"the input of {call.layer.label} was changed in place after the layer had seen "
-                "it, so it cannot learn from it; write x = x + layer(x), and not x += layer(x)"
-            )
-        learn, send_back = assigning
-        learn(call, credit)
-        return None, send_back(call, credit) if send_back and ctx.sends else None, None
+        if isinstance(call, RecurrentCall):  # it is cut at its rates
+            return None, call.relay(credit, partial(_answer, ctx, call)), None
+        return None, None if credit is None else _answer(ctx, call, credit), None
+
+
+def _answer(ctx: Any, call: Call, modulator: Tensor) -> Tensor | None:
+    """Hand a call its modulator, and return the credit of its input."""
+    if (assigning := _assigning.get()) is None:
+        return _gradient(call, modulator) if ctx.needs_input_grad[1] else None
+    if call.learns and ctx.version not in (None, _host.version(call.record.pre)):
+        raise RuntimeError(
+            f"the input of {call.layer.label} was changed in place after the layer had seen "
+            "it, so it cannot learn from it; write x = x + layer(x), and not x += layer(x)"
+        )
+    learn, send_back = assigning
+    learn(call, modulator)
+    return send_back(call, modulator) if send_back and ctx.sends else None
 
 
 def _gradient(call: Call, credit: Tensor) -> Tensor:

@@ -11,15 +11,17 @@ from torch_hebb._checks import check_finite
 from torch_hebb.learning.credit import advice
 from torch_hebb.learning.credit.answer import Answer
 from torch_hebb.learning.credit.blocks import Block
-from torch_hebb.learning.credit.calls import Call, RecurrentCall, credited
+from torch_hebb.learning.credit.calls import Call, credited
 from torch_hebb.learning.credit.ends import End, Ends
 from torch_hebb.learning.credit.gains import Gains
 from torch_hebb.learning.credit.lending import Lending
+from torch_hebb.learning.credit.recurrent import RecurrentCall
 from torch_hebb.learning.credit.structures import tensors_in
 from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.recording import Recorder
 from torch_hebb.nn.rnn.layer import DilutedRNN
+from torch_hebb.nn.rnn.simulation import Simulation
 from torch_hebb.plasticity.layout import Layout
 from torch_hebb.plasticity.rules import Rules
 from torch_hebb.synapses import bitwise
@@ -218,7 +220,8 @@ class _Replay(Recorder[PlasticLayer, DilutedRNN, Choice]):
         assert isinstance(call, RecurrentCall)
         rates = (record := call.record).post
         if x is not record.pre:
-            _, rates = rnn.simulate(x, record.start, record.noise, record.leak)
+            again = Simulation(rnn.projections, record.cells, record.start, record.noise)
+            rates = again.run(x).outputs
         rates = self._alter(call, rates)
         return rates.clone() if rates is record.post else rates
 

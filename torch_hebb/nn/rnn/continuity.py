@@ -1,31 +1,33 @@
 """What a recurrent layer carries from one call to the next, and the tools that cannot see it."""
 
 import weakref
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.rnn.eligibility import TrialRecord
 
 EXPLICIT = "pass the state in and out with `rates, state = rnn.advance(x, state)`"
 
 
 class Link:
-    """The last potentials with their autograd graph, until a backward pass has used that up.
+    """The last state with its autograd graph, until a backward pass has used that up.
 
     Attributes:
-        potentials: What the next call starts from, or None once the graph is gone.
+        state: What the next call starts from, or None once the graph is gone.
     """
 
     def __init__(self) -> None:
-        self.potentials: Tensor | None = None
+        self.state: Tensor | None = None
 
-    def follow(self, potentials: Tensor, rates: Tensor) -> None:
-        self.potentials = potentials
+    def follow(self, state: Tensor, rates: Tensor) -> None:
+        self.state = state
         # The graph holds its hooks, so a strong reference would keep both alive for ever.
         link = weakref.ref(self)
-        rates.register_hook(lambda _: setattr(link() or Link(), "potentials", None))
+        rates.register_hook(lambda _: setattr(link() or Link(), "state", None))
 
 
 @dataclass(eq=False)
@@ -33,9 +35,9 @@ class Continuity:
     """Where a recurrent layer stands between two calls.
 
     Attributes:
-        state: The potentials after the last step, or None at rest.
-        was_set: Whether they were set from outside since the last call.
-        began_at_set_state: Whether the last whole trial started from such potentials.
+        state: The neurons' variables and their output after the last step, or None at rest.
+        was_set: Whether it was set from outside since the last call.
+        began_at_set_state: Whether the last whole trial started from such a state.
         aside: The first two as training left them, while evaluation goes on; or None.
         record: The last call in training mode, with the eligibility traces; or None.
         ended: The trials that were reset since that call, or None.
@@ -69,48 +71,73 @@ class Continuity:
             (self.state, self.was_set), self.link = self.aside, None
         self.aside = None
 
-    def set(self, potentials: Tensor | None, *, training: bool) -> None:
-        """Have the next call start from these potentials."""
+    def of_training(self) -> Tensor | None:
+        """Return the state that :meth:`resume` would leave."""
+        return self.state if self.aside is None or self.was_set else self.aside[0]
+
+    def set(self, state: Tensor | None, *, training: bool) -> None:
+        """Have the next call start from this state."""
         if training:
             self.aside = None
             self.forget()
         else:
             self.set_aside()
-        self.state, self.was_set, self.link = potentials, True, None
+        self.state, self.was_set, self.link = state, True, None
 
-    def reset(self, trials: Tensor, *, training: bool) -> None:
+    def reset(self, trials: Tensor, rest: Tensor, *, training: bool) -> None:
         """Bring the marked trials to rest."""
         assert self.state is not None
         if training:
             self.ended = trials.clone() if self.ended is None else self.ended | trials
         elif self.record is not None:  # without one, the layer may be frozen in a learning wrapper
             self.set_aside()
-        self.state = self.state.masked_fill(trials[:, None], 0)
-        if self.link is not None and self.link.potentials is not None:
-            self.link.potentials = self.link.potentials.masked_fill(trials[:, None], 0)
+        self.state = rest.where(trials[:, None, None], self.state)
+        if self.link is not None and self.link.state is not None:
+            self.link.state = rest.where(trials[:, None, None], self.link.state)
 
     def start(self, trials: int) -> Tensor | None:
-        """Return the potentials from which so many trials go on."""
+        """Return the state from which so many trials go on."""
         if self.state is not None and len(self.state) != trials:
             raise ValueError(
                 f"the state is that of {len(self.state)} trials, but the input has {trials}; call "
                 "reset_state() before a batch of another size"
             )
-        linked = None if self.link is None else self.link.potentials
+        linked = None if self.link is None else self.link.state
         return self.state if linked is None else linked
 
-    def end_at(self, potentials: Tensor, rates: Tensor | None, *, went_on: bool) -> None:
+    @torch.no_grad()
+    def hand_on(
+        self, record: TrialRecord, projections: Sequence[PlasticLayer], *, going_on: bool
+    ) -> None:
+        """Give a new call what it inherits from the last, and the projections their records."""
+        if going_on and (last := self.record) is not None:
+            if record.recorder and last.recorder and record.recorder() is last.recorder():
+                record.previous, record.ended = last, self.ended
+            else:
+                record.earlier = last.carried_over(projections, self.ended)
+        anew = self.was_set or not going_on
+        for layer, steps in zip(projections, record.projections, strict=True):
+            if layer.states and layer.training and (anew or self.ended is not None):
+                layer.restart_traces(steps.rules or layer.rules, None if anew else self.ended)
+            layer.keep(steps)
+
+    def end_at(self, state: Tensor, rates: Tensor | None, *, went_on: bool) -> None:
         """Note where a call has ended. Its ``rates`` are given if a gradient may pass the state."""
         link = None
         if rates is not None:
             link = self.link if went_on and self.link else Link()
-            link.follow(potentials, rates)
-        self.state, self.was_set, self.link = potentials.detach().clone(), False, link
+            link.follow(state, rates)
+        self.state, self.was_set, self.link = state.detach().clone(), False, link
 
 
 def is_recomputing() -> bool:
     """Return whether a backward pass is running, in which only a checkpoint calls a layer."""
     return not torch.compiler.is_compiling() and torch._C._current_graph_task_id() != -1
+
+
+def is_transformed() -> bool:
+    """Return whether a graph is being exported, or torch.func runs. No tensor can be kept then."""
+    return torch.compiler.is_exporting() or torch._C._are_functorch_transforms_active()
 
 
 def refuse_recomputing(*, noisy: bool, continues: bool) -> None:

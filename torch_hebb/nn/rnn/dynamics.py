@@ -1,128 +1,149 @@
-"""Leaky rate neurons that are coupled by a set of synapses.
+"""Neurons of any model that are coupled by a set of synapses.
 
-Sequences are ``(batch, time, neurons)``. After its last step, a trial's neurons hold still.
+Sequences are ``(batch, time, neurons)``. A state is ``(batch, variables + 1, neurons)``: the
+model's variables, and last the output that the synapses transmit in the next step. After its last
+step, a trial's neurons hold still.
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torch_hebb import _large, kernels
 from torch_hebb._checks import check_finite
-from torch_hebb._fast_paths import hooked
-from torch_hebb.synapses import bitwise
-from torch_hebb.synapses.base import Synapses, full_precision
-from torch_hebb.synapses.sparse import SparseSynapses
+from torch_hebb.neurons.model import NeuronModel, State
+from torch_hebb.synapses.base import full_precision
 from torch_hebb.synapses.write import DivergenceError
 
 LARGEST_RATE = 1e6
 """A rate beyond this counts as running away."""
 
-MOST_PRODUCTS = 2**18
-"""Beyond this many multiplications in a step, torch's own products are nearly as fast."""
 
-
-class Leak(NamedTuple):
-    """How fast each neuron follows its input, and for how long in each trial.
+class Drive(NamedTuple):
+    """What reaches the neurons.
 
     Attributes:
-        rate: α = dt / τ, ``(neurons,)``.
-        lengths: The number of steps in each trial, or None if all last to the end.
+        current: Excitation minus inhibition.
+        total: Excitation plus inhibition, for a model that tells the two apart; or None.
     """
 
-    rate: Tensor
-    lengths: Tensor | None = None
+    current: Tensor
+    total: Tensor | None = None
 
-    def running(self, steps: int) -> Tensor | None:
-        """Return which steps are not padding, ``(batch, time)``, or None if there is none."""
-        if self.lengths is None:
-            return None
-        return torch.arange(steps, device=self.lengths.device) < self.lengths[:, None]
+    def steps(self) -> Iterator["Drive"]:
+        """Take sequences apart into their steps."""
+        if self.total is None:
+            return map(Drive, self.current.unbind(1))
+        return map(Drive, self.current.unbind(1), self.total.unbind(1))
 
-    def at_each_step(self, steps: int) -> tuple[Tensor, ...]:
-        """Return α for each step, which is zero in the trials that have ended."""
-        running = self.running(steps)
-        return (
-            (self.rate,) * steps if running is None else (running[..., None] * self.rate).unbind(1)
-        )
+    def detach(self) -> "Drive":
+        return Drive(self.current.detach(), None if self.total is None else self.total.detach())
+
+    def plus(self, other: "Drive") -> "Drive":
+        if self.total is None or other.total is None:
+            return Drive(self.current + other.current)
+        return Drive(self.current + other.current, self.total + other.total)
+
+    def received(self) -> Tensor | tuple[Tensor, Tensor]:
+        """Return what a model's ``step`` takes."""
+        current, total = self
+        if total is None:
+            return current
+        return ((total + current) / 2).clamp(min=0), ((total - current) / 2).clamp(min=0)
 
 
-def integrate(
-    synapses: Synapses, activation: nn.Module, current: Tensor, leak: Leak, start: Tensor
-) -> tuple[Tensor, Tensor]:
-    """Return the potentials x and the rates φ(x) after each step of x ← x + α (W φ(x) + I − x).
+class Trajectory(NamedTuple):
+    """What some neurons did.
 
-    Args:
-        synapses: The recurrent synapses W.
-        activation: φ.
-        current: I, the input from outside at each step.
-        leak: α, and the lengths of the trials.
-        start: The potentials before the first step, ``(batch, neurons)``.
+    Attributes:
+        potentials: Their first variable after each step.
+        outputs: Their output after each step.
+        end: Their state after the last.
+        drive: All that reached them at each step, if that was asked for.
+        sent: What reached the recurrent synapses at each step, if hooks had a say in that.
     """
-    weight = synapses.weight
-    if (
-        type(activation) is nn.Tanh
-        and not hooked(activation)
-        and len(current) * weight.numel() <= MOST_PRODUCTS
-        and leak.rate.shape == start.shape[1:]
-        and getattr(synapses, "mask", weight).shape == weight.shape  # the loop checks no bounds
-        and _compiles(current, weight, leak.rate, start)
-    ):
-        return _integrate_compiled(synapses, current, leak, start)
-    weights, rate_of = synapses.conducting().to(current.dtype), rate_function(activation)
-    steps = _steps(synapses, weights, rate_of, current, leak, start)
-    with full_precision(current.device):
-        if not all(map(bitwise.is_plain, (current, weights, start))) or list(
-            activation.parameters()
-        ):
-            potentials, rates = zip(*steps, strict=True)
-            return torch.stack(potentials, 1), torch.stack(rates, 1)
-        both = _large.empty_like(current), _large.empty_like(current)
-        for time, (x, r) in enumerate(steps):
-            both[0][:, time], both[1][:, time] = x, r
-    return both
+
+    potentials: Tensor
+    outputs: Tensor
+    end: Tensor
+    drive: Drive | None = None
+    sent: Tensor | None = None
 
 
-def _steps(
-    synapses: Synapses,
-    weights: Tensor,
-    rate_of: Callable[[Tensor], Tensor],
-    current: Tensor,
-    leak: Leak,
-    x: Tensor,
-) -> Iterator[tuple[Tensor, Tensor]]:
-    r = rate_of(x)
-    for outside, alpha in zip(current.unbind(1), leak.at_each_step(current.shape[1]), strict=True):
-        x = torch.lerp(x, synapses.weigh(weights, r) + outside, alpha)
-        yield x, (r := rate_of(x))
+class Cells(NamedTuple):
+    """The neurons of one call, without their synapses.
 
-
-def filter_back(credit: Tensor, leak: Leak) -> Tensor:
-    """Return α Σ_{s ≥ t} (1 − α)^(s − t) credit(s): each step's share in the credit of later ones.
-
-    A potential at step s keeps the share α (1 − α)^(s − t) of its input at step t.
+    Attributes:
+        model: Their model, with its tensors in the type of the state.
+        dt: The length of a step.
+        running: Which steps are not padding, ``(batch, time)``, or None if there is none.
+        leak: α = dt / τ if they are a layer's own leaky neurons, which have fast paths; or None.
     """
-    if _compiles(credit, leak.rate):
-        from torch_hebb.nn.rnn import kernels as leaky
 
-        arriving, rate = _arrays(credit, leak.rate)
-        shares = _large.empty_like(credit)
-        leaky.filter_back(arriving, rate, _lengths(leak, credit), shares.numpy())
-        return shares
-    pending, backwards = torch.zeros_like(credit[:, 0]), []
-    for heard, alpha in zip(
-        credit.unbind(1)[::-1], leak.at_each_step(credit.shape[1])[::-1], strict=True
-    ):
-        backwards.append(alpha * pending.add_(heard))
-        pending.sub_(backwards[-1])
-    return torch.stack(backwards[::-1], 1)
+    model: NeuronModel
+    dt: float
+    running: Tensor | None = None
+    leak: Tensor | None = None
+
+    def at_rest(self, like: Tensor) -> Tensor:
+        """Return the state at rest, given any ``(batch, neurons)`` tensor of its type."""
+        zeros = torch.zeros_like(like)
+        return self.state_of(tuple(zeros + value for value in self.model.rest().values()))
+
+    def state_of(self, variables: State) -> Tensor:
+        """Return the state of neurons that start from these variables."""
+        return torch.stack([*variables, self.model.first_output(variables)], 1)
+
+    def run(
+        self,
+        start: Tensor,
+        outside: Drive,
+        transmit: Callable[[Tensor], Drive] | None = None,
+        *,
+        keep_drive: bool = False,
+    ) -> Trajectory:
+        """Return what the neurons do.
+
+        Args:
+            start: The state before the first step.
+            outside: What reaches them from outside at each step.
+            transmit: Returns what the recurrent synapses make of the last output.
+            keep_drive: Whether to return the sum of the two as well.
+        """
+        state, potentials, outputs, drives = start.unbind(1), [], [], []
+        going = None if self.running is None else self.running[..., None].to(start).unbind(1)
+        with full_precision(start.device):
+            for time, given in enumerate(outside.steps()):
+                drive = given if transmit is None else transmit(state[-1]).plus(given)
+                drives += [drive] if keep_drive else []
+                output, variables = self.model.step(state[:-1], drive.received(), self.dt)
+                moved = (*variables, output)
+                if not time:
+                    self._check(moved, start)
+                if going is not None:
+                    pairs = zip(state, moved, strict=True)
+                    moved = tuple(torch.lerp(*pair, going[time]) for pair in pairs)
+                state = moved
+                potentials.append(state[0])
+                outputs.append(state[-1])
+        parts = [torch.stack(each, 1) for each in zip(*drives, strict=True) if each[0] is not None]
+        first, output, end = (torch.stack(each, 1) for each in (potentials, outputs, state))
+        return Trajectory(first, output, end, Drive(*parts) if parts else None)
+
+    def _check(self, moved: State, start: Tensor) -> None:
+        shape = start[:, 0].shape
+        fits = [isinstance(k, Tensor) and (k.shape, k.dtype) == (shape, start.dtype) for k in moved]
+        if len(moved) != start.shape[1] or not all(fits):
+            raise TypeError(
+                f"{type(self.model).__name__}.step must return the output and a tuple with one "
+                f"tensor for each of {list(self.model.rest())}, all in the shape and the type of "
+                "the current; th.neurons.spike gives a spike as a number"
+            )
 
 
 def draw_noise(
-    leak: Leak,
+    alpha: Tensor,
     shape: tuple[int, ...],
     generator: torch.Generator,
     *,
@@ -131,7 +152,6 @@ def draw_noise(
     kick_size: float,
 ) -> Tensor:
     """Return a layer's private noise and kicks as an input current, of which a step passes on α."""
-    alpha = leak.rate
     jumps = alpha.new_zeros(shape)
     if noise:
         jumps.normal_(generator=generator).mul_(noise * (alpha * (2 - alpha)).sqrt())
@@ -142,18 +162,18 @@ def draw_noise(
     return jumps.div_(alpha)
 
 
-def check_bounded(
-    potentials: Tensor, rates: Tensor, activation: nn.Module, largest: float, x: Tensor
-) -> None:
+def check_bounded(found: Trajectory, activation: nn.Module, x: Tensor) -> None:
     """Refuse rates that have run away, or the input ``x`` if that is the cause."""
+    potentials, rates, end, *_ = found
     if torch.compiler.is_compiling() or torch.jit.is_tracing() or rates.is_meta or not len(rates):
         return
-    # Once a potential is NaN or infinite it stays so, which the last step shows.
-    size, largest = (potentials[:, -1].sum() + x.sum()) * 0, min(LARGEST_RATE, largest)
+    # Once a variable is NaN or infinite it stays so, which the last step shows.
+    size, largest = (end.sum() + x.sum()) * 0, min(LARGEST_RATE, torch.finfo(x.dtype).max)
     if (size if type(activation) is nn.Tanh else size + rates.abs().max()).item() < largest:
         return
     check_finite("the input", x)
     wild = ~((rates.abs() < largest) & potentials.isfinite())
+    wild[:, -1] |= ~end.isfinite().all(1)
     if not wild.any():  # only the sum overflowed
         return
     step = int(wild.any(2).any(0).nonzero()[0])
@@ -169,36 +189,3 @@ def rate_function(activation: nn.Module) -> Callable[[Tensor], Tensor]:
     if getattr(activation, "inplace", False):
         return lambda potentials: activation(potentials.clone())
     return activation
-
-
-def _compiles(*tensors: Tensor) -> bool:
-    return (
-        tensors[0].dtype in (torch.float32, torch.float64)
-        and all(each.dtype is tensors[0].dtype and bitwise.is_plain(each) for each in tensors)
-        and kernels.enabled()
-    )
-
-
-def _integrate_compiled(
-    synapses: Any, current: Tensor, leak: Leak, start: Tensor
-) -> tuple[Tensor, Tensor]:
-    from torch_hebb.nn.rnn import kernels as leaky
-
-    if isinstance(synapses, SparseSynapses):
-        matrix, rows = None, _arrays(synapses.weight, synapses.row_pointers, synapses.columns)
-    else:
-        matrix, rows = _arrays(synapses.weight, synapses.mask), None
-    currents, rate, first = _arrays(current, leak.rate, start)
-    potentials, rates = np.empty_like(currents), np.empty_like(currents)
-    lengths = _lengths(leak, current)
-    leaky.integrate(matrix, rows, currents, rate, lengths, first, potentials, rates)
-    return torch.from_numpy(potentials), torch.from_numpy(rates)
-
-
-def _lengths(leak: Leak, sequences: Tensor) -> np.ndarray:
-    whole = leak.lengths is None
-    return np.full(len(sequences), sequences.shape[1]) if whole else np.asarray(leak.lengths)
-
-
-def _arrays(*tensors: Tensor) -> Any:
-    return tuple([np.ascontiguousarray(tensor.numpy(force=True)) for tensor in tensors])

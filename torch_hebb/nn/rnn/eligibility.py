@@ -1,14 +1,15 @@
-"""The eligibility traces of leaky neurons, which carry a trial from one pass into the next."""
+"""The eligibility traces of a recurrent layer, which carry a trial from one pass into the next."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Self, cast
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self, cast
 
 import torch
 from torch import Tensor
 
 from torch_hebb.nn.layer import PlasticLayer
-from torch_hebb.nn.rnn.dynamics import Leak, filter_back
+from torch_hebb.nn.rnn.dynamics import Cells
+from torch_hebb.nn.rnn.slopes import Leak, Shares, StepSlopes
 from torch_hebb.plasticity.moments import measure
 from torch_hebb.plasticity.plan import plan, reduction_of
 from torch_hebb.plasticity.record import Record
@@ -17,75 +18,78 @@ from torch_hebb.synapses.base import Synapses, full_precision
 from torch_hebb.synapses.request import Request
 
 
-class LeakyTraces(NamedTuple):
-    """Each synapse's input, low-pass filtered with the time constant of the neuron that it reaches.
+class Traces(NamedTuple):
+    """How each variable of a neuron depends on each of its weights. For a leaky neuron,
 
         e_ij ← (1 − α_i) e_ij + α_i x_j
 
     Attributes:
-        values: e_ij, with the shape of the weights for each trial of the batch.
-        bias: The same for an input that is always on, ``(batch, neurons)``.
+        values: e_ij, with the shape of the weights for each trial and each variable.
+        bias: The same for an input that is always on, ``(batch, variables, neurons)``.
         moments: Those of the inputs that no update has seen yet, for a normalized rule.
-        own_factors: Whether the rule has other factors than :class:`ThreeFactor`. The values then
+        own_factors: Whether the rule has other factors than :class:`ThreeFactor`. The traces then
             filter the whole change that it asks for, with its rate, in place of the input.
-        own_bias: The same for that rule's change of the bias, or None if it makes none.
     """
 
     values: Tensor
     bias: Tensor
     moments: Tensor
     own_factors: bool = False
-    own_bias: Tensor | None = None
 
     @classmethod
-    def of(cls, layer: PlasticLayer, leaf: Leaf, record: Record, shares: Tensor) -> Self:
+    def of(cls, layer: PlasticLayer, leaf: Leaf, record: Record, held: Sequence[Shares]) -> Self:
         """Return the traces that some steps leave, if they start from zero.
 
         Args:
             layer: The projection that keeps the traces.
             leaf: The rule that they are for.
             record: The steps, with inputs of shape ``(batch, time, in)``.
-            shares: How much of each step's input a neuron still holds after the last one.
+            held: For each variable, how much of each step's input it holds after the last one.
         """
-        pre, synapses, layout = record.pre.to(shares), layer.synapses, record.layout
+        pre, synapses, layout = record.pre.to(held[0].steps), layer.synapses, record.layout
         running = layout._replace(time_dim=None).running_rows(pre)
+        values, biases = [], []
+        for shares, _ in held:
+            if leaf.rule.passes_input:
+                with full_precision(pre.device):
+                    found = Request(values=synapses.outer_each(shares, pre), bias=shares.sum(1))
+            else:
+                rows = layout.time_first(shares).flatten(0, 1) / reduction_of(layer, layout)
+                asked = plan(layer, record, layer.rules, [(leaf, rows)], 1.0).requests[leaf.branch]
+                found = asked.factored().per_sequence(synapses, len(pre), layout.by_sequence)
+            values.append(cast(Tensor, found.values))
+            biases.append(torch.zeros_like(shares[:, 0]) if found.bias is None else found.bias)
         moments = measure(pre.flatten(0, 1), 0.0, 0.0, running)
-        if leaf.rule.passes_input:
-            with full_precision(pre.device):
-                return cls(synapses.outer_each(shares, pre), shares.sum(1), moments)
-        rows = [(leaf, layout.time_first(shares).flatten(0, 1) / reduction_of(layer, layout))]
-        request = plan(layer, record, layer.rules, rows, 1.0).requests[leaf.branch].factored()
-        request = request.per_sequence(synapses, len(pre), layout.by_sequence)
-        return cls(cast(Tensor, request.values), shares.sum(1), moments, True, request.bias)
+        return cls(
+            torch.stack(values, 1), torch.stack(biases, 1), moments, not leaf.rule.passes_input
+        )
 
-    def followed_by(self, later: Self, synapses: Synapses) -> "LeakyTraces":
-        """Return these traces as they are after the steps that left ``later``."""
+    def followed_by(self, later: Self, held: Sequence[Shares], synapses: Synapses) -> Self:
+        """Add to the traces that later steps left what remains of these, and return them."""
         if self.own_factors != later.own_factors:  # the rule was replaced
             return later
-        kept, own_bias = 1 - later.bias, later.own_bias
-        if own_bias is not None and self.own_bias is not None:
-            own_bias = own_bias.addcmul(kept, self.own_bias)
-        return later._replace(
-            values=later.values.addcmul(_for_synapses(kept, synapses), self.values),
-            bias=later.bias.addcmul(kept, self.bias),
-            moments=self.moments + later.moments,
-            own_bias=own_bias,
-        )
+        kept = torch.stack([each.start for each in held], 1)  # [:, now, before]
+        for before in range(len(held)):
+            share = kept[:, :, before]
+            later.values.addcmul_(_for_synapses(share, synapses), self.values[:, before, None])
+            later.bias.addcmul_(share, self.bias[:, before, None])
+        return later._replace(moments=self.moments + later.moments)
 
     def after_update(self) -> Self:
         """Return the traces once an update has seen all inputs so far."""
         return self._replace(moments=torch.zeros_like(self.moments))
 
-    def without(self, trials: Tensor) -> "LeakyTraces":
+    def without(self, trials: Tensor | None) -> Self:
         """Return the traces with those of some trials, chosen by one bool each, set to zero."""
+        if trials is None:
+            return self
         values, bias = self.values.clone(), self.bias.clone()
         values[trials], bias[trials] = 0, 0
-        own_bias = None if self.own_bias is None else self.own_bias.masked_fill(trials[:, None], 0)
-        return self._replace(values=values, bias=bias, own_bias=own_bias)
+        return self._replace(values=values, bias=bias)
 
     def request(self, layer: PlasticLayer, leaf: Leaf, modulator: Tensor) -> Request:
-        """Return η Σ_trials m_i e_ij, for a modulator of shape ``(batch, neurons)``."""
-        rule, bias = leaf.rule, self.own_bias if self.own_factors else self.bias
+        """Return η Σ m_i e_ij over the trials and the variables, for m shaped like ``bias``."""
+        rule = leaf.rule
         if rule.ordered and self.own_factors:
             raise TypeError(
                 f"{rule!r} depends on the order of the steps, which eligibility traces do not "
@@ -94,52 +98,83 @@ class LeakyTraces(NamedTuple):
         if not self.own_factors:
             modulator = modulator * (rule.rate / layer.active_inputs if rule.scaled else rule.rate)
         return Request(
-            values=(_for_synapses(modulator, layer.synapses) * self.values).sum(0),
-            bias=None if bias is None else (modulator * bias).sum(0),
+            values=(_for_synapses(modulator, layer.synapses) * self.values).sum((0, 1)),
+            bias=(modulator * self.bias).sum((0, 1)) if rule.biased else None,
             moments=self.moments if leaf.measures else None,
         )
 
 
 @dataclass(eq=False, slots=True, kw_only=True)
 class TrialRecord(Record):
-    """One call of a recurrent layer. Its drive is the potentials, and its output the rates.
+    """One call of a recurrent layer. Its drive is the potentials.
 
     Attributes:
-        start: The potentials before the first step.
+        cells: The neurons.
+        start: Their state before the first step.
         noise: The private noise, as an input current, or None.
-        leak: The neurons' α, and the lengths of the trials.
+        slopes: How credit goes back within each neuron.
         projections: The record of each projection.
-        earlier: For each projection, the traces of earlier calls, one for each of its gated rules.
+        earlier: For each projection, the traces of earlier passes, one for each of its gated rules.
+        previous: In their place, the call of the same pass that this one goes on from; or None.
+        ended: The trials that were reset since that call, or None.
+        recorder: Returns what recorded the pass, for as long as that lives.
     """
 
+    cells: Cells
     start: Tensor
     noise: Tensor | None
-    leak: Leak
+    slopes: Leak | StepSlopes
     projections: Sequence[Record]
-    earlier: list[list[LeakyTraces]]
+    earlier: Sequence[list[Traces]] = field(default_factory=lambda: ([], []))
+    previous: "TrialRecord | None" = None
+    ended: Tensor | None = None
+    recorder: Callable[[], object] | None = None
+
+    def history(self) -> Iterator["TrialRecord"]:
+        """Yield this call, and then those of its pass that led up to it."""
+        record: TrialRecord | None = self
+        while record is not None:
+            yield record
+            record = record.previous
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        for record in list(self.history())[::-1]:  # the oldest first, or it would recurse too deep
+            if id(record) not in memo:
+                memo[id(record)] = Record.__deepcopy__(record, memo)
+        return memo[id(self)]
 
     def carried_over(
         self, projections: Sequence[PlasticLayer], ended: Tensor | None
-    ) -> list[list[LeakyTraces]]:
+    ) -> list[list[Traces]]:
         """Return the eligibility traces after this call, without those of the trials that ended."""
-        carried, shares = [list[LeakyTraces]() for _ in projections], None
-        parts = zip(projections, self.projections, self.earlier, carried, strict=True)
-        for layer, steps, earlier, found in parts:
+        calls = list(self.history())[::-1]
+        traces = list(calls[0].earlier)
+        for call, reset in zip(calls, [*(each.ended for each in calls[1:]), ended], strict=True):
+            traces = [[k.without(reset) for k in part] for part in call._moved(projections, traces)]
+        used = zip(traces, (steps.used for steps in self.projections), strict=True)
+        return [[k.after_update() for k in part] if seen else part for part, seen in used]
+
+    def _moved(
+        self, projections: Sequence[PlasticLayer], before: Sequence[list[Traces]]
+    ) -> Iterator[list[Traces]]:
+        """Yield each projection's traces after this call, given those before it."""
+        held: list[Shares] = []
+        for layer, steps, earlier in zip(projections, self.projections, before, strict=True):
             leaves = (steps.rules or layer.prepared).gated if layer.any_plastic else []
-            for place, leaf in enumerate(leaves):
-                if shares is None:
-                    last_step = torch.zeros_like(self.drive)
-                    last_step[:, -1] = 1
-                    shares = filter_back(last_step, self.leak)
-                traces = LeakyTraces.of(layer, leaf, steps, shares)
-                if len(earlier) == len(leaves):
-                    traces = earlier[place].followed_by(traces, layer.synapses)
-                traces = traces.after_update() if steps.used else traces
-                found.append(traces if ended is None else traces.without(ended))
-        return carried
+            if leaves and not held:
+                variables = self.start[:, :-1]
+                units = torch.eye(
+                    variables.shape[1], dtype=variables.dtype, device=variables.device
+                )
+                held = [self.slopes.shares(None, k[:, None].expand_as(variables)) for k in units]
+            found = [Traces.of(layer, leaf, steps, held) for leaf in leaves]
+            if len(earlier) == len(found):
+                pairs = zip(earlier, found, strict=True)
+                found = [old.followed_by(new, held, layer.synapses) for old, new in pairs]
+            yield found
 
 
 def _for_synapses(per_neuron: Tensor, synapses: Synapses) -> Tensor:
-    """Broadcast the neurons' values to their synapses, for each trial."""
-    neurons = torch.arange(per_neuron.shape[1], device=per_neuron.device)
-    return per_neuron[:, synapses.broadcast(neurons)]
+    """Broadcast the neurons' values, along the last dimension, to their synapses."""
+    neurons = torch.arange(per_neuron.shape[-1], device=per_neuron.device)
+    return per_neuron[..., synapses.broadcast(neurons)]

@@ -1,26 +1,27 @@
-"""The recurrent layer of leaky rate neurons."""
+"""The recurrent layer: one population of neurons, with synapses from outside and from itself."""
 
-from functools import partial
 from typing import Any, Self, cast
 
 import torch
 from torch import Tensor, nn
 from torch.nn.utils.rnn import PackedSequence
 
-from torch_hebb import _large
 from torch_hebb._checks import check_count, check_finite, check_number
+from torch_hebb._fast_paths import hooked
+from torch_hebb._files.tensors import check_stored
 from torch_hebb._stored import Pickled
+from torch_hebb.neurons import Leaky, NeuronModel
 from torch_hebb.nn import arguments
 from torch_hebb.nn.arguments import Bounds, Device, Excitatory, Reduction, check_tensor
 from torch_hebb.nn.linear import PUNISHMENT_RULE, REWARD_RULE, DilutedLinear
-from torch_hebb.nn.recording import Recorder, active_recorder
+from torch_hebb.nn.recording import active_recorder
 from torch_hebb.nn.rnn import continuity, dynamics, settings
+from torch_hebb.nn.rnn.conduction import Conduction
 from torch_hebb.nn.rnn.continuity import Continuity
-from torch_hebb.nn.rnn.dynamics import Leak
+from torch_hebb.nn.rnn.dynamics import Cells, Drive, Trajectory
 from torch_hebb.nn.rnn.eligibility import TrialRecord
+from torch_hebb.nn.rnn.simulation import Simulation
 from torch_hebb.nn.sequences import Lengths, check_lengths, packed_like, unpacked
-from torch_hebb.plasticity.layout import Layout
-from torch_hebb.plasticity.record import Record
 from torch_hebb.plasticity.signals import Signal
 from torch_hebb.plasticity.update import apply_updates
 from torch_hebb.rules.base import Rule
@@ -29,9 +30,16 @@ from torch_hebb.synapses.rewiring import Rewiring
 BIAS_DEVIATION = 0.5
 """The spread of the default biases, without which tanh neurons treat u and −u alike."""
 
+MODEL_BIAS = 0.75
+"""Their mean under any other model, so that some neurons with a threshold of 1 fire at rest."""
+
+TAU = 0.1, 1.0
+
 
 class DilutedRNN(Pickled, nn.Module):
-    """Leaky rate neurons with input and recurrent synapses that learn by local rules.
+    """Neurons with input and recurrent synapses that learn by local rules.
+
+    By default they are leaky rate neurons:
 
         x_i ← x_i + (dt / τ_i) (Σ_j J_ij r_j + Σ_k U_ik u_k + b_i − x_i) + noise,    r = tanh x
 
@@ -42,6 +50,8 @@ class DilutedRNN(Pickled, nn.Module):
     Args:
         input_size: The number of input features.
         hidden_size: The number of neurons.
+        neurons: Another :class:`~torch_hebb.neurons.NeuronModel`, in place of ``tau`` and
+            ``activation``. Its current is Σ J r + Σ U u + b, where r is its own last output.
         tau: The time constants: one for all neurons, a tensor with one for each, or a
             ``(shortest, longest)`` range over which they are spread logarithmically.
         dt: The length of a step, which may not exceed any time constant.
@@ -82,7 +92,7 @@ class DilutedRNN(Pickled, nn.Module):
     Attributes:
         input: The synapses U, as a :class:`DilutedLinear`.
         recurrent: The synapses J, likewise.
-        tau: Each neuron's time constant.
+        tau: Each leaky neuron's time constant, or None if ``neurons`` was given.
         continuity: Where the layer stands between two calls.
 
     Shape:
@@ -98,13 +108,15 @@ class DilutedRNN(Pickled, nn.Module):
     """
 
     tau: Tensor
+    _model: NeuronModel | None = None
 
     def __init__(
         self,
         input_size: int,
         hidden_size: int,
         *,
-        tau: float | tuple[float, float] | Tensor = (0.1, 1.0),
+        tau: float | tuple[float, float] | Tensor = TAU,
+        neurons: NeuronModel | None = None,
         dt: float = 0.01,
         gain: float | None = None,
         spectral_radius: float | None = None,
@@ -149,10 +161,18 @@ class DilutedRNN(Pickled, nn.Module):
             seed = int(torch.randint(2**62, (), device="cpu"))
         generator = torch.Generator().manual_seed(check_count("seed", seed, least=0))
         seeds = torch.randint(2**62, (2,), generator=generator, device="cpu").tolist()
-        self._initial_tau = settings.time_constants(tau, hidden_size, generator)
-        settings.check_step(self.dt, self._initial_tau)
+        self._initial_tau, bias = None, 0.0
+        if neurons is None:
+            self._initial_tau = settings.time_constants(tau, hidden_size, generator)
+            settings.check_step(self.dt, self._initial_tau)
+        elif activation is not None or tau is not TAU:
+            raise ValueError("tau and activation are for leaky neurons; set the fields of neurons")
+        else:
+            settings.check_model(neurons, hidden_size, self.dt)
+            self._model, activation, bias = neurons, nn.Identity(), MODEL_BIAS
         if threshold is None:
-            threshold = BIAS_DEVIATION * torch.randn(hidden_size, generator=generator, device="cpu")
+            draws = torch.randn(hidden_size, generator=generator, device="cpu")
+            threshold = BIAS_DEVIATION * draws - bias
         shared: dict[str, Any] = {
             "activation": nn.Tanh() if activation is None else activation,
             "anti_hebbian": anti_hebbian,
@@ -192,7 +212,8 @@ class DilutedRNN(Pickled, nn.Module):
             hebbian=hebbian,
             **shared,
         )
-        self.register_buffer("tau", self._initial_tau.to(self.recurrent.weight, copy=True))
+        initial, weight = self._initial_tau, self.recurrent.weight
+        self.register_buffer("tau", None if initial is None else initial.to(weight, copy=True))
         self.continuity = Continuity()
         self._follow_projections()
 
@@ -207,6 +228,8 @@ class DilutedRNN(Pickled, nn.Module):
     def __setattr__(self, name: str, value: Any) -> None:
         if hasattr(self, "continuity"):  # it has been built
             arguments.check_settable(self, name, value, settings.STRUCTURE)
+            if name in ("tau", "activation") and self._model is not None:
+                raise AttributeError(f"this DilutedRNN's neurons are {self._model}, with no {name}")
         if name in settings.ELSEWHERE and arguments.is_ours(self):
             advice = settings.ELSEWHERE[name]
             raise AttributeError(f"setting a DilutedRNN's {name} has no effect; {advice}")
@@ -233,7 +256,8 @@ class DilutedRNN(Pickled, nn.Module):
     def rewired(self, layer: nn.Module, rewiring: Rewiring) -> None:
         """Move the eligibility traces along with the synapses of a projection."""
         if (record := self.last_record) is not None:
-            earlier = record.earlier[self.projections.index(layer)]
+            *_, first = record.history()
+            earlier = first.earlier[self.projections.index(layer)]
             earlier[:] = [each._replace(values=rewiring.carry(each.values)) for each in earlier]
 
     @property
@@ -245,6 +269,11 @@ class DilutedRNN(Pickled, nn.Module):
     def projections(self) -> tuple[DilutedLinear, DilutedLinear]:
         """The input and the recurrent synapses."""
         return self._modules["input"], self._modules["recurrent"]  # type: ignore[return-value]
+
+    @property
+    def neurons(self) -> NeuronModel:
+        """The model of the neurons."""
+        return self._model or Leaky(self.tau, dynamics.rate_function(self.activation))
 
     @property
     def activation(self) -> nn.Module:
@@ -270,29 +299,51 @@ class DilutedRNN(Pickled, nn.Module):
     def state(self) -> Tensor | None:
         """The potentials after the last step, ``(batch, hidden_size)``, or None at rest.
 
-        Setting it clears the eligibility traces, and the next call starts from the new state. Calls
-        in evaluation mode go on from it too, but training then resumes where it stood.
+        If ``neurons`` was given, it is ``(batch, variables + 1, hidden_size)``, with the last
+        output after the model's variables. Setting it clears the eligibility traces, and the next
+        call starts from the new state. Calls in evaluation mode go on from it too, but training
+        then resumes where it stood.
         """
         if self.training:
             self.continuity.resume()
-        return self.continuity.state
+        return None if self.continuity.state is None else self._shown(self.continuity.state)
 
     @state.setter
-    def state(self, potentials: Tensor | None) -> None:
-        if potentials is not None:
-            self._check_state(potentials)
-            potentials = potentials.clone()
-        self.continuity.set(potentials, training=self.training)
+    def state(self, state: Tensor | None) -> None:
+        whole = None if state is None else self._whole(state).clone()
+        self.continuity.set(whole, training=self.training)
 
-    def _check_state(self, potentials: Tensor) -> None:
-        shape = tuple(potentials.shape) if isinstance(potentials, Tensor) else ()
-        if len(shape) != 2 or shape[1] != self.hidden_size:
+    def _shown(self, state: Tensor) -> Tensor:
+        """Return a state as users have it. A leaky neuron's output follows from its potential."""
+        return state if self._model else state[:, 0]
+
+    def _whole(self, state: Tensor) -> Tensor:
+        """Check a user's state, and return it with the output."""
+        shape = tuple(state.shape) if isinstance(state, Tensor) else ()
+        wanted = (*([len(self._model.rest()) + 1] if self._model else []), self.hidden_size)
+        if shape[1:] != wanted:
             raise ValueError(
-                f"the state must be a tensor of shape (batch, {self.hidden_size}) or None, got "
-                f"{shape or type(potentials).__name__}"
+                f"the state must be a tensor of shape (batch, {', '.join(map(str, wanted))}) or "
+                f"None, got {shape or type(state).__name__}"
             )
-        if not (torch.compiler.is_compiling() or torch.jit.is_tracing()):
-            check_finite("the state", potentials)
+        check_finite("the state", state)
+        state = state.to(self._zeros(0))
+        return state if self._model else self._cells().state_of((state,))
+
+    def _zeros(self, trials: int) -> Tensor:
+        """Return a value for each neuron in each trial, in the type that they are simulated in."""
+        weight = self.recurrent.weight
+        dtype = torch.promote_types(weight.dtype, torch.float32)
+        return weight.new_zeros(trials, self.hidden_size, dtype=dtype)
+
+    def _cells(self, running: Tensor | None = None) -> Cells:
+        if self._model is not None:
+            settings.check_model(self._model, self.hidden_size, self.dt)
+            return Cells(self._model.to(self._zeros(0)), self.dt, running)
+        settings.check_step(self.dt, tau := self.tau)
+        tau = tau.to(torch.promote_types(tau.dtype, torch.float32)).clamp(min=self.dt)
+        model = Leaky(tau, dynamics.rate_function(self.activation))
+        return Cells(model, self.dt, running, leak=(self.dt / tau).clamp_(max=1))
 
     def reset_state(self, trials: Tensor | None = None) -> None:
         """Bring the neurons to rest and clear their traces, in all trials or the marked ones."""
@@ -305,14 +356,16 @@ class DilutedRNN(Pickled, nn.Module):
                 f"trials must hold one bool for each of the {len(state)} running trials, "
                 f"got {trials.dtype} of shape {tuple(trials.shape)}"
             )
-        self.continuity.reset(trials, training=self.training)
+        rest = self._cells().at_rest(self._zeros(len(state))).to(state)
+        self.continuity.reset(trials, rest, training=self.training)
 
     @torch.no_grad()
     def reset_parameters(self) -> None:
         """Draw new weights, restore the time constants, and bring the neurons to rest."""
         for projection in self.projections:
             projection.reset_parameters()
-        self.tau.copy_(self._initial_tau)
+        if self._initial_tau is not None:
+            self.tau.copy_(self._initial_tau)
         self.continuity = Continuity()
 
     def forward(self, x: Any, lengths: Lengths | None = None) -> Any:
@@ -327,7 +380,7 @@ class DilutedRNN(Pickled, nn.Module):
             return self.step(x)
         padded, lengths = unpacked(x, lengths)
         self._check_input(padded, "batch", "time")
-        rates = self._run(padded, lengths, going_on=self.stateful)
+        rates, _ = self._run(padded, lengths, going_on=self.stateful)
         if isinstance(x, PackedSequence) and lengths is not None:
             return packed_like(rates, x, lengths)
         return rates
@@ -335,7 +388,7 @@ class DilutedRNN(Pickled, nn.Module):
     def step(self, x: Tensor) -> Tensor:
         """Advance the state by one step of input, ``(batch, input_size)``, and return the rates."""
         self._check_input(x, "batch")
-        return self._run(x[:, None], None, going_on=True)[:, 0]
+        return self._run(x[:, None], None, going_on=True)[0][:, 0]
 
     def advance(
         self, x: Tensor, state: Tensor | None = None, lengths: Lengths | None = None
@@ -348,20 +401,20 @@ class DilutedRNN(Pickled, nn.Module):
 
         Args:
             x: Some steps, ``(batch, time, input_size)``, or one, ``(batch, input_size)``.
-            state: The potentials, ``(batch, hidden_size)``, or None for rest.
+            state: As :attr:`state` has it, or None for rest.
             lengths: As for :meth:`forward`.
         """
         one_step = isinstance(x, Tensor) and x.ndim < 3
         self._check_input(x, *("batch", "time")[: 2 - one_step])
-        if state is not None:
-            self._check_state(state)
-            if len(state) != len(x):
-                raise ValueError(
-                    f"the state is that of {len(state)} trials, but the input has {len(x)}"
-                )
-        passed = [state]
-        rates = self._run(x[:, None] if one_step else x, lengths, going_on=False, passed=passed)
-        return rates[:, 0] if one_step else rates, cast(Tensor, passed[0])
+        start = (
+            self._cells().at_rest(self._zeros(x.shape[0])) if state is None else self._whole(state)
+        )
+        if start.shape[0] != x.shape[0]:
+            raise ValueError(
+                f"the state is that of {len(start)} trials, but the input has {len(x)}"
+            )
+        rates, end = self._run(x[:, None] if one_step else x, lengths, passed=start)
+        return rates[:, 0] if one_step else rates, self._shown(end).clone()
 
     def hebbian_update(self) -> None:
         """Apply the Hebbian (reward) rule of both projections to the last call."""
@@ -375,15 +428,6 @@ class DilutedRNN(Pickled, nn.Module):
         signal, learning = Signal(1.0, True, slot), [p for p in self.projections if p.training]
         apply_updates([each.update_for(signal, 1.0) for each in learning or self.projections])
 
-    def simulate(
-        self, x: Tensor, start: Tensor, noise: Tensor | None, leak: Leak
-    ) -> tuple[Tensor, Tensor]:
-        """Return the potentials and the rates for a checked input, and remember nothing."""
-        inward, recurrent = self.projections
-        current = inward.drive(x).to(start.dtype).sub_(recurrent.threshold)
-        current = current if noise is None else current + noise
-        return dynamics.integrate(recurrent.synapses, recurrent.activation, current, leak, start)
-
     def _check_input(self, x: Any, *leading: str) -> None:
         check_tensor(x)
         if x.shape[len(leading) :] != (self.input_size,) or 0 in x.shape[1:]:
@@ -393,57 +437,75 @@ class DilutedRNN(Pickled, nn.Module):
                 "single steps to step() or to a layer with stateful=True"
             )
 
-    def _run(self, x: Tensor, lengths: Lengths | None, **start: Any) -> Tensor:
-        dtype, recorder = self.recurrent.weight.dtype, active_recorder()
-        advance: Any = partial(self._advance, lengths=lengths, recorder=recorder, **start)
-        x = x.to(dtype)
-        rates = advance(x)[0] if recorder is None else recorder.run_trials(self, x, advance)
-        return rates.to(dtype)
-
-    def _advance(
+    def _run(
         self,
         x: Tensor,
-        *,
         lengths: Lengths | None,
-        recorder: Recorder | None,
-        going_on: bool,
-        passed: list[Tensor | None] | None = None,
-    ) -> tuple[Tensor, TrialRecord | None]:
-        """Return the rates, and their record if anything is to learn from them.
+        *,
+        going_on: bool = False,
+        passed: Tensor | None = None,
+    ) -> tuple[Tensor, Tensor]:
+        """Return the rates and the last state.
 
         Args:
             x: The input.
             lengths: The number of steps in each trial.
-            recorder: That of the credit scheme which is running the layer, or None.
             going_on: Whether to start from the layer's state, even if nobody has set it.
-            passed: Holds the caller's own state, which is replaced by the new one; or None.
+            passed: The caller's own state to start from, or None.
         """
-        tau, kept = self.tau, self.continuity
-        settings.check_step(self.dt, tau)
-        tau = tau.to(torch.promote_types(x.dtype, torch.float32))
-        leak = Leak((self.dt / tau).clamp_(max=1), check_lengths(lengths, x))
-        if (running := leak.running(x.shape[1])) is not None:
+        dtype, running, outside = self.recurrent.weight.dtype, None, None
+        x = x.to(dtype)
+        if (counts := check_lengths(lengths, x)) is not None:
+            running = torch.arange(x.shape[1], device=x.device) < counts[:, None]
             x = x.where(running[..., None], 0)
-        learning, repeated = self.training or recorder is not None, continuity.is_recomputing()
+        cells, ends = self._cells(running), []
+        if hooked(self.input):
+            outside = (conduction := Conduction(self.input, cells))(x)
+            x = conduction.arrived[0]
+
+        def advance(x: Tensor) -> tuple[Tensor, Any]:
+            found, record = self._advance(x, cells, outside, going_on=going_on, passed=passed)
+            ends.append(found.end)
+            return found.outputs, record
+
+        if (recorder := active_recorder()) is None:
+            rates, _ = advance(x)
+        else:
+            rates = recorder.run_trials(self, x, advance)
+        # A replay does not advance, and starts each call from the state that it had in the pass.
+        return rates.to(dtype), ends[0] if ends else cast(Tensor, passed)
+
+    def _advance(
+        self,
+        x: Tensor,
+        cells: Cells,
+        outside: Drive | None,
+        *,
+        going_on: bool,
+        passed: Tensor | None,
+    ) -> tuple[Trajectory, TrialRecord | None]:
+        """Return what the neurons do, and its record if anything is to learn from it."""
+        kept, own = self.continuity, passed is None
+        learning = self.training or active_recorder() is not None
         noisy = self.recurrent.training and bool(self.noise or self.kick_rate)
-        if repeated:
-            continues = passed is None and (going_on or kept.began_at_set_state)
+        if repeated := continuity.is_recomputing():
+            continues = own and (going_on or kept.began_at_set_state)
             continuity.refuse_recomputing(noisy=noisy, continues=continues)
         elif learning:
             kept.resume()
         if going_on:
             continuity.refuse_exporting()
-        was_set = not (repeated or going_on or passed) and kept.was_set
-        given = passed[0] if passed else kept.start(len(x)) if going_on or was_set else None
-        start = tau.new_zeros(x.shape[0], self.hidden_size) if given is None else given.to(tau)
-        noise = self._draw_noise(x, leak) if noisy else None
-        potentials, rates = self.simulate(x, start, noise, leak)
-        if passed:
-            passed[0] = potentials[:, -1].clone()
-        if repeated or torch.compiler.is_exporting():
-            return rates, None
+        was_set = own and kept.was_set and not (repeated or going_on)
+        given = kept.start(x.shape[0]) if going_on or was_set else passed
+        zeros = self._zeros(x.shape[0])
+        start = cells.at_rest(zeros) if given is None else given.to(zeros)
+        noise = self._draw_noise(x, cells) if noisy else None
+        simulation = Simulation(self.projections, cells, start, noise)
+        found = simulation.run(x, outside)
+        if repeated or (continuity.is_transformed() and not going_on):
+            return found, None
         try:
-            dynamics.check_bounded(potentials, rates, self.activation, torch.finfo(x.dtype).max, x)
+            dynamics.check_bounded(found, self.activation, x)
         except FloatingPointError:
             for each in (kept, *self.projections) if learning else ():
                 each.forget()
@@ -451,63 +513,27 @@ class DilutedRNN(Pickled, nn.Module):
 
         record = None
         if learning:
-            if passed and given is not None and kept.state is not None:
-                going_on = start.equal(kept.state.to(start))
-            start = start.detach().clone() if passed else start.detach()
-            steps = Record(x, potentials.detach(), rates, Layout(x.shape[:2], (), 1, running))
-            record = self._remember(steps, start, noise, leak, recorder, going_on=going_on)
+            if not own and kept.state is not None:
+                going_on = self._shown(start).equal(self._shown(kept.state).to(start))
+            record = simulation.record(x, found)
+            kept.hand_on(record, self.projections, going_on=going_on)
+            self.keep(record)
         else:
             kept.set_aside()
-        linked = rates.requires_grad and not (passed or torch.compiler.is_compiling())
-        kept.end_at(potentials[:, -1], rates if linked else None, went_on=going_on)
+        linked = own and found.outputs.requires_grad and not torch.compiler.is_compiling()
+        kept.end_at(found.end, found.outputs if linked else None, went_on=going_on)
         kept.began_at_set_state = was_set and given is not None
-        return rates, record
+        return found, record
 
-    def _draw_noise(self, x: Tensor, leak: Leak) -> Tensor:
+    def _draw_noise(self, x: Tensor, cells: Cells) -> Tensor:
         check_finite("the input", x)  # before the random state moves on
+        rate = settings.leak_rate(cells.model, self.dt, self._zeros(0))
         return dynamics.draw_noise(
-            *(leak, (*x.shape[:2], self.hidden_size), self.recurrent.generator()),
+            *(rate, (*x.shape[:2], self.hidden_size), self.recurrent.generator()),
             noise=self.noise,
             kick_chance=self.kick_rate * self.dt,
             kick_size=self.kick_size,
         )
-
-    @torch.no_grad()
-    def _remember(
-        self,
-        steps: Record,
-        start: Tensor,
-        noise: Tensor | None,
-        leak: Leak,
-        recorder: Recorder | None,
-        *,
-        going_on: bool,
-    ) -> TrialRecord:
-        """Return the record of a call, and give each projection its own."""
-        kept, projections, earlier = self.continuity, self.projections, [[], []]  # type: ignore[var-annotated]
-        if going_on and kept.record is not None:
-            earlier = kept.record.carried_over(projections, kept.ended)
-        # Copies, as the caller may write to the input and the output before the reward.
-        x, rates = steps.pre.clone(), _large.empty_like(steps.post).copy_(steps.post)
-        first = dynamics.rate_function(self.activation)(start)[:, None]
-        before = torch.cat([first, rates[:, :-1]], 1, out=_large.empty_like(rates))
-        parts, anew = [], kept.was_set or not going_on
-        for layer, pre in zip(projections, (x, before), strict=True):
-            rules = None if recorder is None else recorder.rules_of(layer)
-            if layer.states and layer.training and (anew or kept.ended is not None):
-                layer.restart_traces(rules or layer.rules, None if anew else kept.ended)
-            own = Record(pre, steps.drive, rates, steps.layout, rules, recurrent=True)
-            parts.append(layer.keep(own))
-        record = TrialRecord(
-            *(x, steps.drive, rates, steps.layout, parts[0].rules),
-            start=start,
-            noise=noise,
-            leak=leak,
-            projections=parts,
-            earlier=earlier,
-        )
-        self.keep(record)
-        return record
 
     def keep(self, record: TrialRecord) -> None:
         """In training mode, make a record the last one."""
@@ -525,11 +551,24 @@ class DilutedRNN(Pickled, nn.Module):
         self.forget()  # its tensors would stay behind
         return super()._apply(*args, **kwargs)
 
-    def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
-        self.continuity = Continuity()
-        super()._load_from_state_dict(*args, **kwargs)
+    def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, *args: Any) -> None:
+        super()._save_to_state_dict(destination, prefix, *args)
+        if self.stateful and (state := self.continuity.of_training()) is not None:
+            destination[prefix + "state"] = state.detach()
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
+        state = state_dict.pop(prefix + "state", None)
+        if state is not None and self.stateful:
+            state = check_stored(name := "the stored state of a DilutedRNN", state)
+            shape = *state.shape[:1], len(self.neurons.rest()) + 1, self.hidden_size
+            check_finite(name, check_stored(name, state, shape))
+            self.continuity = Continuity(state.clone())
+        else:
+            self.continuity = Continuity()
+        super()._load_from_state_dict(state_dict, prefix, *args)
 
     def extra_repr(self) -> str:
-        options = {"noise": self.noise, "kick_rate": self.kick_rate, "stateful": self.stateful}
+        options = {name: getattr(self, name) for name in ("noise", "kick_rate", "stateful")}
+        options["neurons"] = self._model
         chosen = "".join(f", {name}={value}" for name, value in options.items() if value)
         return f"{self.input_size}, {self.hidden_size}, dt={self.dt}{chosen}"

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torch_hebb import _host
+from torch_hebb.neurons.model import NeuronModel
 from torch_hebb.nn.arguments import per_neuron
 
 SHARED = frozenset(("hebbian", "anti_hebbian", "activation", "reduction"))
@@ -16,6 +17,7 @@ STRUCTURE = frozenset(("input_size", "hidden_size", "dilution", "input_dilution"
 ELSEWHERE = {
     **{name: f"set recurrent.{name}" for name in ("mask", "cost", "bounds", "excitatory")},
     **{f"input_{name}": f"set input.{name}" for name in ("mask", "plastic", "excitatory")},
+    "neurons": "build another",
     "input_hebbian": "set input.hebbian",
     "threshold": "set recurrent.threshold",
     "update_noise": "set input.noise and recurrent.noise",
@@ -24,6 +26,28 @@ ELSEWHERE = {
     "spectral_radius": "call recurrent.set_spectral_radius",
 }
 """The arguments of the constructor that belong to a projection afterwards."""
+
+
+def check_model(model: NeuronModel, neurons: int, dt: float) -> None:
+    """Refuse a neuron model that a recurrent layer cannot run."""
+    if not isinstance(model, NeuronModel):
+        raise TypeError(f"neurons must be a NeuronModel, such as th.neurons.LIF(), got {model!r}")
+    if len(model.receptors) not in (0, 2):
+        raise ValueError(
+            "a DilutedRNN serves a single current, or two receptors, for excitation and then "
+            f"inhibition; {type(model).__name__} has {model.receptors}"
+        )
+    model.check(neurons, dt)
+
+
+def leak_rate(model: NeuronModel, dt: float, like: Tensor) -> Tensor:
+    """Return α = dt / τ, the share of a step's current that a potential takes up."""
+    if (tau := getattr(model, "tau", None)) is None:
+        raise ValueError(
+            f"noise and kicks are sized by a field tau, which {type(model).__name__} lacks; add "
+            "the noise to the input instead"
+        )
+    return (dt / torch.as_tensor(tau, dtype=like.dtype, device=like.device)).clamp(max=1)
 
 
 def numbers_in(bounds: Any) -> Any:

@@ -1,0 +1,80 @@
+"""One call of a recurrent layer: what its neurons do, and the record of that."""
+
+import weakref
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_hebb import _large
+from torch_hebb.nn.linear import DilutedLinear
+from torch_hebb.nn.recording import active_recorder
+from torch_hebb.nn.rnn import compiled
+from torch_hebb.nn.rnn.conduction import Conduction
+from torch_hebb.nn.rnn.dynamics import Cells, Drive, Trajectory
+from torch_hebb.nn.rnn.eligibility import TrialRecord
+from torch_hebb.nn.rnn.slopes import Leak, StepSlopes
+from torch_hebb.plasticity.layout import Layout
+from torch_hebb.plasticity.record import Record
+
+
+class Simulation(NamedTuple):
+    """All that a call depends on besides its input. Running it remembers nothing.
+
+    Attributes:
+        projections: The input and the recurrent synapses.
+        cells: The neurons.
+        start: Their state before the first step.
+        noise: A current to add at each step, or None.
+    """
+
+    projections: tuple[DilutedLinear, DilutedLinear]
+    cells: Cells
+    start: Tensor
+    noise: Tensor | None
+
+    def run(self, x: Tensor, outside: Drive | None = None) -> Trajectory:
+        """Return what the neurons do. Hooks may have turned the input into ``outside`` already."""
+        (inward, recurrent), cells, start, noise = self
+        if outside is None and cells.model.receptors:
+            outside = Conduction(inward, cells).drive(x)
+        current, total = outside or (inward.potential(x).to(start.dtype), None)
+        bias = -(inward.threshold + recurrent.threshold).to(start.dtype)
+        own = bias if noise is None else noise + bias
+        outside = Drive(current + own, None if total is None else total + own.abs())
+        if found := compiled.integrate(recurrent, cells, outside.current, start):
+            return found
+        transmit = Conduction(recurrent, cells)
+        found = cells.run(start, outside, transmit, keep_drive=cells.leak is None)
+        if transmit.arrived:
+            return found._replace(sent=torch.cat(transmit.arrived, 1))
+        return found
+
+    @torch.no_grad()
+    def record(self, x: Tensor, found: Trajectory) -> TrialRecord:
+        """Return the record of a run, with one for each projection."""
+        cells, start, recorder = self.cells, self.start.detach().clone(), active_recorder()
+        # Copies, as the caller may write to the input and the output before the reward.
+        x, rates = x.clone(), _large.empty_like(found.outputs).copy_(found.outputs)
+        sent = [start[:, -1:], rates[:, :-1]] if found.sent is None else [found.sent]
+        before = torch.cat(sent, 1, out=_large.empty_like(rates))
+        steps = found.potentials.detach(), rates, Layout(x.shape[:2], (), 1, cells.running)
+        parts = [
+            Record(pre, *steps, recorder.rules_of(layer) if recorder else None, recurrent=True)
+            for layer, pre in zip(self.projections, (x, before), strict=True)
+        ]
+        slopes: Leak | StepSlopes
+        if cells.leak is None:
+            assert found.drive is not None
+            slopes = StepSlopes(cells, start, found.drive.detach())
+        else:
+            slopes = Leak(cells.leak, x.shape[1], cells.running)
+        return TrialRecord(
+            *(x, *steps, parts[0].rules),
+            cells=cells,
+            start=start,
+            noise=self.noise,
+            slopes=slopes,
+            projections=parts,
+            recorder=None if recorder is None else weakref.ref(recorder),
+        )
