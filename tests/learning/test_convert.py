@@ -290,6 +290,16 @@ def test_attention_ties_and_dilution_come_back_also_from_a_pickle():
     torch.testing.assert_close(model(x), network(x))
 
 
+def test_a_layer_that_was_pruned_later_comes_back_and_a_broken_tie_is_refused():
+    model, x = nn.Sequential(nn.Linear(4, 4), nn.Linear(4, 4)), torch.randn(6, 4)
+    prune.l1_unstructured((network := converted(model))[0], "weight", 0.5)
+    torch.testing.assert_close(th.revert(network)(x), network(x))
+    model[1].weight = model[0].weight
+    (network := converted(model))[1].weight = nn.Parameter(torch.eye(4))
+    with pytest.raises(ValueError, match="tied"):
+        th.revert(network)
+
+
 def test_layers_that_were_built_plastic_revert_with_their_activations_and_their_wrapper():
     model = th.Feedback(
         nn.Sequential(
@@ -357,6 +367,26 @@ def test_what_is_frozen_stays_fixed_and_the_rest_learns(how, when):
     }
     assert frozen == {name.replace("threshold", "bias") for name in fixed}
     assert rewarded(first.requires_grad_(), x) == ALL
+
+
+def test_a_state_releases_nothing_and_a_model_that_is_all_frozen_takes_no_reward():
+    network, x = converted(perceptron()).requires_grad_(False), torch.randn(6, 4)
+    network.load_state_dict(converted(perceptron()).state_dict())
+    with pytest.raises(RuntimeError, match="frozen by requires_grad"):
+        rewarded(network, x)
+    assert not network.requires_grad_()(x).requires_grad
+
+
+def test_the_optimizer_moves_a_bias_beside_a_frozen_weight_as_reinforce_does():
+    (model := perceptron())[0].weight.requires_grad_(False)
+    direct, x = th.Feedback(converted(model).append(th.Choice())), torch.randn(6, 4)
+    direct(x)  # which seeds the choice
+    optimizer = th.LocalOptimizer(stepped := copy.deepcopy(direct))
+    th.reinforce(direct, direct(x)[:, 0])
+    optimizer.collect(stepped(x)[:, 0])
+    optimizer.step()
+    assert not torch.equal(direct[0].bias, model[0].bias)
+    torch.testing.assert_close(stepped.state_dict(), direct.state_dict())
 
 
 def test_freezing_takes_effect_in_a_wrapper_that_has_run():

@@ -7,11 +7,13 @@ import torch
 from torch import Tensor, nn
 from torch.overrides import get_default_nowrap_functions
 
+from torch_hebb.synapses.bitwise import is_wrapped
+
 
 class Owner(Protocol):
     """A layer that can be told that one of its tensors is frozen, or is no longer."""
 
-    def set_frozen(self, values: Tensor, *, frozen: bool) -> None: ...
+    def set_frozen(self, values: Tensor, *, frozen: bool) -> bool: ...
 
 
 class Freezable(nn.Parameter):
@@ -35,9 +37,11 @@ class Freezable(nn.Parameter):
         return self
 
     def __setattr__(self, name: str, value: Any) -> None:
+        if name == "requires_grad":
+            owners = list(vars(self).get("_owners", ()))
+            were_frozen = [owner.set_frozen(self, frozen=not value) for owner in owners]
+            value = value and not any(were_frozen)  # to learn again, it needs no gradient
         super().__setattr__(name, value)
-        for owner in list(vars(self).get("_owners", ())) if name == "requires_grad" else ():
-            owner.set_frozen(self, frozen=not value)
 
     def __getstate__(self) -> dict[str, Any]:
         return {}  # it is pickled as a plain parameter, which its layers adopt again
@@ -52,11 +56,16 @@ class Bias(Tensor):
     @classmethod
     def of(cls, layer: Owner, threshold: Tensor) -> Tensor:
         """Return the bias of a layer."""
-        if torch.compiler.is_compiling() or torch.jit.is_tracing():
+        if torch.compiler.is_compiling() or torch.jit.is_tracing() or is_wrapped(threshold):
             return -threshold
         bias = torch._neg_view(threshold).as_subclass(cls)
         vars(bias).update(_layer=layer, _threshold=threshold)
         return bias
+
+    @staticmethod
+    def layer_of(values: object) -> Owner | None:
+        """Return the layer whose whole bias something is, if it is one."""
+        return vars(values).get("_layer") if isinstance(values, Bias) else None
 
     def requires_grad_(self, requires_grad: bool = True) -> Self:
         self.requires_grad = requires_grad

@@ -504,17 +504,18 @@ class PlasticLayer(Pickled, PrunableStore):
 
     # Torch's protocols
 
-    def set_frozen(self, values: Tensor, *, frozen: bool) -> None:
-        """Take note that ``requires_grad`` has been set on the weight or on the threshold."""
+    def set_frozen(self, values: Tensor, *, frozen: bool) -> bool:
+        """Freeze or release the weight or the threshold, and return whether it was frozen."""
         if values is self._parameters.get("weight"):
-            name = "weight"
-            if frozen or name in self.frozen:
+            name, before = "weight", not self.any_plastic
+            if frozen != before:
                 self.plastic = not frozen  # type: ignore[misc, assignment]
         elif values is self.tensor("threshold") and self.bias is not None:
-            name, self.fixed_threshold = "bias", frozen
+            name, before, self.fixed_threshold = "bias", self.fixed_threshold, frozen
         else:
-            return
+            return False
         self.frozen = self.frozen | {name} if frozen else self.frozen - {name}
+        return before
 
     def _adopt_parameters(self) -> None:
         for name in ("weight", "threshold") if self.converted else ():
@@ -523,15 +524,15 @@ class PlasticLayer(Pickled, PrunableStore):
 
     def _set_bias(self, bias: Tensor | None) -> None:
         values = arguments.per_neuron("bias", 0 if bias is None else bias, len(self.threshold))
-        frozen = isinstance(bias, nn.Parameter) and not bias.requires_grad
+        frozen = not bias.requires_grad if isinstance(bias, nn.Parameter) else "bias" in self.frozen
         self.threshold.detach().copy_(-values)
         self.fixed_threshold = bias is None or frozen
-        self.frozen = self.frozen | {"bias"} if frozen else self.frozen - {"bias"}
+        others = self.frozen - {"bias"}
+        self.frozen = others | {"bias"} if frozen and bias is not None else others
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "bias":
-            if not (isinstance(value, Bias) and value.data_ptr() == self.threshold.data_ptr()):
-                self._set_bias(value)  # and not after ``layer.bias += 1``, which has done it
+            self._set_bias(value)
             return
         if "_unbuilt" in self.__dict__:  # its constructor has run
             arguments.check_settable(self, name, value, self.STRUCTURE)
@@ -581,6 +582,8 @@ class PlasticLayer(Pickled, PrunableStore):
         self._load(state_dict, prefix, *args, whole=stored is not None, built_in=built_in)
         self.hebbian, self.anti_hebbian = rules
         self.forget()
+        if "weight" in self.frozen:  # as in torch, a state does not release it
+            self.set_frozen(self.weight, frozen=True)
         if not self.weight.is_meta:  # a state that has nothing for this layer leaves it unbuilt
             self._unbuilt = None
 

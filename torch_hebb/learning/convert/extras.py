@@ -1,9 +1,11 @@
 """What a user has put on a layer: hooks, attributes, buffers, parameters and submodules."""
 
 import copy
+from collections import OrderedDict
 from typing import Any, NamedTuple
 
 from torch import Tensor, nn
+from torch.nn.utils.prune import BasePruningMethod
 
 from torch_hebb.learning.convert.forms import Form
 
@@ -58,7 +60,9 @@ def extras_of(module: nn.Module, form: Form) -> dict[str, Any]:
 def hand_over(source: nn.Module, target: nn.Module, names: tuple[str, ...], memo: Any) -> None:
     """Give a module copies of another's hooks and extras, which refer to the copy of the model."""
     for name in HOOKS:
-        setattr(target, name, copy.deepcopy(getattr(source, name), memo))
+        hooks = getattr(source, name).items()  # of which pruning's has become part of the wiring
+        kept = OrderedDict(each for each in hooks if not isinstance(each[1], BasePruningMethod))
+        setattr(target, name, copy.deepcopy(kept, memo))
     for name in (name for name in names if hasattr(source, name)):
         value = copy.deepcopy(getattr(source, name), memo)
         if name in source._buffers:

@@ -2,9 +2,9 @@
 
 import copy
 from collections import OrderedDict
+from collections.abc import Iterator
 from typing import Any
 
-import torch
 from torch import Tensor, nn
 
 from torch_hebb.learning.convert import extras
@@ -66,8 +66,14 @@ def revert(model: nn.Module) -> nn.Module:
     memo = extras.detached_states(model)
     memo.update({id(each): nn.Sequential() for each in wrappers})
     originals = {module: _original_of(module) for module in chosen}
-    for module, (original, _) in originals.items():
-        memo[id(module)] = _plain(module, original, memo)
+    plains = {module: _plain(module, each.module, memo) for module, each in originals.items()}
+    for module, plain in plains.items():
+        if not all(view.is_meta or view.equal(values) for view, values, _ in _pairs(module, plain)):
+            raise ValueError(
+                f"this model cannot be reverted: {module} had its weight or bias tied to another "
+                "layer's when it was converted, and the two differ now; tie them again"
+            )
+        memo[id(module)] = _with_activation(module, plain, memo)
     for module, (_, names) in originals.items():
         extras.hand_over(module, memo[id(module)], names, memo)
     for wrapper in wrappers:
@@ -124,19 +130,24 @@ def _plain(module: Any, original: nn.Module, memo: dict[int, Any]) -> nn.Module:
     lacks_bias = isinstance(plain, nn.Linear | nn.Conv1d | nn.Conv2d) and plain.bias is None
     if lacks_bias and (module.bias is not None or module.threshold.any()):  # it has got one since
         plain.bias = nn.Parameter(like.new_zeros(module.out_features))
-    for name, (weight, bias) in form_of(plain).parts.items():
-        layer = module.get_submodule(name)
-        _write(weight, layer.weight_matrix().to_dense(), frozen="weight" in layer.frozen)
-        if bias is not None:
-            _write(bias, -layer.threshold, frozen="bias" in layer.frozen)
-    activation = copy.deepcopy(getattr(module, "activation", None), memo)
-    if activation is not None and type(activation) is not nn.Identity:
-        plain = nn.Sequential(OrderedDict(layer=plain, activation=activation))
+    for view, values, frozen in _pairs(module, plain):
+        view.detach().copy_(values)
+        if frozen:
+            (view if view._base is None else view._base).requires_grad_(False)
     return plain.train(module.training)
 
 
-@torch.no_grad()
-def _write(view: Tensor, values: Tensor, *, frozen: bool) -> None:
-    view.detach().copy_(values)
-    if frozen:
-        (view if view._base is None else view._base).requires_grad_(False)
+def _pairs(module: nn.Module, plain: nn.Module) -> Iterator[tuple[Tensor, Tensor, bool]]:
+    """Yield each weight and bias of a plain module, the values for it, and whether it is frozen."""
+    for name, (weight, bias) in form_of(plain).parts.items():
+        layer: Any = module.get_submodule(name)
+        yield weight, layer.weight_matrix().to_dense(), "weight" in layer.frozen
+        if bias is not None:
+            yield bias, -layer.threshold.detach(), "bias" in layer.frozen
+
+
+def _with_activation(module: nn.Module, plain: nn.Module, memo: dict[int, Any]) -> nn.Module:
+    activation = copy.deepcopy(getattr(module, "activation", None), memo)
+    if activation is None or type(activation) is nn.Identity:
+        return plain
+    return nn.Sequential(OrderedDict(layer=plain, activation=activation)).train(module.training)

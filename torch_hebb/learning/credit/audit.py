@@ -14,6 +14,7 @@ from torch.overrides import TorchFunctionMode
 from torch_hebb.learning.credit import origins
 from torch_hebb.learning.credit.origins import Kind, Operand, Operation, Origin, Source
 from torch_hebb.learning.credit.structures import mapped, tensors_in
+from torch_hebb.nn.habits import Bias
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import DilutedLinear
 
@@ -113,7 +114,7 @@ class LayerCalls(TorchFunctionMode):
         if func is F.linear:
             given = dict(zip(("input", "weight", "bias"), args, strict=False)) | kwargs
             for layer in self._linear.get(id(given["weight"]), ()):
-                if _is_same(given.get("bias"), layer.bias):
+                if (bias := given.get("bias")) is layer.bias or Bias.layer_of(bias) is layer:
                     with self.paused():
                         output = layer.forward(given["input"])
                     return self._of_layer(output)
@@ -273,9 +274,3 @@ def _values_read(name: str, args: Any, kwargs: dict[str, Any], given: list[Tenso
         [each for index, each in enumerate(args) if index != place]
         + [each for key, each in kwargs.items() if key not in (keyword, "out")]
     )
-
-
-def _is_same(given: Tensor | None, own: Tensor | None) -> bool:
-    if given is None or own is None:
-        return given is own
-    return given.shape == own.shape and given.data_ptr() == own.data_ptr()

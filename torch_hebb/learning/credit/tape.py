@@ -157,12 +157,18 @@ class Tape(Recorder[PlasticLayer, DilutedRNN, Choice]):
         self.heads += [Head(each) for each in tensors_in(output) if id(each) not in chosen]
 
     def check_awake(self) -> None:
-        """Refuse a signal for a pass in which only ``eval()`` mode keeps layers from learning."""
-        layers = [layer for call in self.calls for layer, _ in call.parts() if layer.any_plastic]
-        if layers and not any(layer.training for layer in layers):
+        """Refuse a signal for a pass in which ``eval()`` or ``requires_grad`` stops every layer."""
+        layers = [layer for call in self.calls for layer, _ in call.parts()]
+        able = [layer for layer in layers if layer.any_plastic or layer.learns_bias_alone]
+        if able and not any(layer.training for layer in able):
             raise RuntimeError(
                 "every plastic layer of this pass is in eval() mode, as a pretrained model is when "
                 "it has been loaded, so nothing can learn: call train() on the wrapper"
+            )
+        if not able and any(layer.frozen for layer in layers):
+            raise RuntimeError(
+                "every layer of this pass has been frozen by requires_grad, so nothing can learn: "
+                "call requires_grad_(True) on those that are to"
             )
 
     def is_answered(self) -> bool:
