@@ -24,7 +24,6 @@ from torch_hebb.data.deep_images import (
     warn_of_losses,
 )
 from torch_hebb.data.frames import Frame, frame_of_array, frame_of_image, frames_of_file
-from torch_hebb.data.image_files import SUFFIXES as SUFFIXES
 
 Size = int | Sequence[int]
 Source = StrPath | np.ndarray | Tensor | Image.Image
@@ -53,16 +52,6 @@ class Picture(NamedTuple):
     def named(self, files: Sequence[StrPath]) -> str:
         """The name of its file, with the number of a frame."""
         return f"{files[self.source]}" + (f"#{self.frame}" if self.frame else "")
-
-
-class Scaled(NamedTuple):
-    """Images on the scale of 0 to 255, and the raw values that became black and white.
-
-    With 8-bit images alone they are uint8 and the range is None. Otherwise they are float32.
-    """
-
-    images: Tensor
-    value_range: ValueRange | None
 
 
 def read_images(
@@ -105,16 +94,6 @@ def read_images(
     return images.round().byte()
 
 
-def read_scaled(
-    files: Sequence[StrPath], size: Size | None, channels: int, value_range: ValueRange | None
-) -> Scaled:
-    """Read exactly one image from each file, without rounding the deep ones to 8 bits."""
-    pictures = read_pictures(files, size, channels)
-    if stacks := [files[each.source] for each in pictures if each.frame]:
-        raise ValueError(f"{stacks[0]} holds several frames; save each in a file of its own")
-    return on_one_scale(pictures, value_range)
-
-
 def read_pictures(
     sources: Iterable[Source], size: Size | None, channels: int, frames: Frames = "all"
 ) -> list[Picture]:
@@ -136,14 +115,19 @@ def read_pictures(
     return pictures
 
 
-def on_one_scale(pictures: Sequence[Picture], value_range: ValueRange | None) -> Scaled:
-    """Stack pictures, with the deep ones on the given scale or on that of their set."""
+def on_one_scale(
+    pictures: Sequence[Picture], value_range: ValueRange | None
+) -> tuple[Tensor, ValueRange | None]:
+    """Return pictures from 0 to 255, and the raw values that became black and white.
+
+    With 8-bit pictures alone they are uint8 and the range is None. Otherwise they are float32.
+    """
     deep = [each.pixels for each in pictures if isinstance(each.pixels, DeepImage)]
     scale = check_range(value_range) or (range_of(deep) if deep else (0, 255))
     warn_of_losses(deep, scale)
     images = [x.scaled(scale) if isinstance(x, DeepImage) else x for x, _, _ in pictures]
     batch = torch.from_numpy(np.stack(images)).permute(0, 3, 1, 2).contiguous()
-    return Scaled(batch, scale if deep else None)
+    return batch, scale if deep else None
 
 
 def check_size(size: Size) -> tuple[int, int]:
