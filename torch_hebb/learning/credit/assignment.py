@@ -83,7 +83,7 @@ class Assignment:
             learn: Takes each call that credit reaches, with its modulator. The default is
                 :meth:`learn`.
         """
-        self._propagate({**self.credits}, learn or self.learn, send_back)
+        self._propagate(dict(self.credits.items()), learn or self.learn, send_back)
 
     def _propagate(
         self, credits: Mapping[int | End, Tensor], learn: Learn, send_back: SendBack | None

@@ -114,7 +114,7 @@ def find_route(network: nn.Sequential, lending: Lending, named: BlockNames | Non
     passed_by = [each for each in modules[1:] if is_sequence(each)]
     passed_by += [each for each in above if isinstance(each, DROPOUTS)]
     blocks = find_blocks(network, named, served)
-    unheard = {*looping, *_starting_blocks(leaves, blocks)}
+    unheard: set[nn.Module] = {*looping, *_starting_blocks(leaves, blocks)}
     if learning and is_link(first := leaves[start]) and leaves.count(first) == 1:
         unheard.update(first.modules())
     returning = [each for each in above if isinstance(each, PlasticLayer) and each not in unheard]
