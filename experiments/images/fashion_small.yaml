@@ -1,4 +1,5 @@
 # Three small convolutions and a dense layer, on which every credit scheme is quick to compare.
+seed_everything: 0
 model:
   class_path: torch_hebb.lightning.ImageLearner
   init_args:
@@ -11,10 +12,18 @@ model:
       conv2:
         class_path: torch_hebb.DilutedConv2d
         init_args:
-          {in_channels: 8, out_channels: 16, kernel_size: 3, stride: 2, activation: torch.nn.ReLU}
+          {in_channels: 8, out_channels: 16, kernel_size: 3, stride: 2, activation: torch.nn.Identity}
+      norm2:
+        class_path: torch.nn.GroupNorm
+        init_args: {num_groups: 1, num_channels: 16, affine: false}
+      relu2: torch.nn.ReLU
       conv3:
         class_path: torch_hebb.DilutedConv2d
-        init_args: {in_channels: 16, out_channels: 32, kernel_size: 3, activation: torch.nn.ReLU}
+        init_args: {in_channels: 16, out_channels: 32, kernel_size: 3, activation: torch.nn.Identity}
+      norm3:
+        class_path: torch.nn.GroupNorm
+        init_args: {num_groups: 1, num_channels: 32, affine: false}
+      relu3: torch.nn.ReLU
       maps: torch.nn.Flatten
       hidden:
         class_path: torch_hebb.DilutedLinear

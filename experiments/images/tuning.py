@@ -87,7 +87,7 @@ def fitted(config: Config, *callbacks: Callback) -> Recipe:
         (path := Path(folder) / "config.yaml").write_text(json.dumps(bare), encoding="utf-8")
         arguments = [f"--config={path}"]
         recipe = Recipe(arguments, logger=False, enable_checkpointing=False, limit_val_batches=0)
-    recipe.trainer.callbacks += callbacks
+    recipe.trainer.callbacks += callbacks  # type: ignore[attr-defined]
     recipe.trainer.fit(recipe.model, datamodule=recipe.datamodule)
     return recipe
 

@@ -362,6 +362,21 @@ class CreditScheme(Pickled, nn.Sequential, Wrapper):
     def __len__(self) -> int:
         return len(children_of(self))
 
+    def insert(self, index: int, module: nn.Module) -> Any:
+        self._check_renumbering()
+        return super().insert(index, module)
+
+    def __delitem__(self, index: slice | int) -> None:
+        self._check_renumbering()
+        super().__delitem__(index)
+
+    def _check_renumbering(self) -> None:
+        if self._blocks:
+            raise TypeError(
+                f"this {type(self).__name__} knows its blocks by name, so its modules cannot be "
+                "renumbered; edit model[:], and wrap that"
+            )
+
     def __getitem__(self, index: Any) -> Any:
         # Sequential would make a slice by calling this class with some of its modules.
         return nn.Sequential(OrderedDict(children_of(self)))[index]

@@ -1,6 +1,8 @@
 """Credit assignment by a small head on every block, with nothing sent back between blocks."""
 
-from torch import nn
+from typing import cast
+
+from torch import Tensor, nn
 
 from torch_hebb.learning.credit import (
     Assignment,
@@ -103,11 +105,11 @@ class LocalHeads(CreditScheme):
     def assign(self, assignment: Assignment) -> None:
         assignment.propagate(self.send_back)
         for summary in assignment.summaries():
-            head, features = self.heads[summary.place], summary.features
+            head, features = cast(DilutedLinear, self.heads[summary.place]), summary.features
             size = (features.square().mean(-1, keepdim=True) + FLOOR).sqrt()
             local, call, credit = assignment.answered_by(head, features / size)
             local.learn(call, credit)
-            credit, seen = call.send_back(credit, head.feedback), call.record.pre
+            credit, seen = cast(Tensor, self.send_back(call, credit)), call.record.pre
             # The head cannot see the size, so no credit asks for another.
             credit = (credit - seen * (credit * seen).mean(-1, keepdim=True)) / size
             local.propagate_from(summary, credit, self.send_back)
