@@ -388,6 +388,26 @@ def test_a_block_may_be_given_its_width(scheme):
     assert not trained(model, torch.randn(8, 6))[0].weight.equal(before)
 
 
+@both
+def test_an_embedding_and_a_transformer_are_blocks(scheme):
+    parts = nn.Embedding(9, 8), nn.TransformerEncoderLayer(8, 2, 16, 0.0, batch_first=True)
+    body = th.convert(nn.Sequential(*parts), report=False)
+    model = scheme(nn.Sequential(body, nn.Flatten(), linear(5 * 8, 3, th.Choice())))
+    assert [block.features for block in model.prepare().blocks] == [8, 8]
+    before = weights(model)
+    after = weights(trained(model, torch.randint(9, (8, 5))))
+    assert not [name for name in before if "weight" in name and before[name].equal(after[name])]
+
+
+@both
+def test_the_modules_cannot_be_renumbered(scheme):
+    model = scheme(stack())
+    for edit in lambda: model.pop(1), lambda: model.insert(1, nn.Identity()):
+        with pytest.raises(TypeError, match="knows its blocks by name"):
+            edit()
+    assert len(model) == 3
+
+
 def test_a_block_that_lacks_its_activation_is_reported():
     with pytest.warns(UserWarning, match="'0.block' is one linear layer"):
         th.LocalHeads(Plain(usual, nn.Identity), blocks="block")

@@ -11,6 +11,7 @@ from torch_hebb._checks import check_count
 from torch_hebb.learning.credit.module_slopes import DROPOUTS
 from torch_hebb.learning.credit.sequences import is_sequence, leaves_of
 from torch_hebb.nn.activations import Choice
+from torch_hebb.nn.embedding import DilutedEmbedding
 from torch_hebb.nn.layer import PlasticLayer
 
 BlockNames = Sequence[str] | Mapping[str, int]
@@ -123,7 +124,9 @@ def _block(network: nn.Sequential, path: str, width: int | None) -> Block:
     own = [top, *takewhile(lambda k: not (layers_in(k) or isinstance(k, Choice)), following)]
     while isinstance(own[-1], (nn.Flatten, *DROPOUTS)):  # so that maps keep their shape
         own.pop()
-    width = layers_in(top)[-1].out_features if width is None else width
+    if width is None:
+        last = layers_in(top)[-1]
+        width = last.embedding_dim if isinstance(last, DilutedEmbedding) else last.out_features
     return Block(path, top, own[-1], check_count(f"the width of block {path!r}", width))
 
 
