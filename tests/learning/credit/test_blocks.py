@@ -291,6 +291,7 @@ def test_the_wrapper_is_a_sequence_of_the_network_alone(scheme):
     assert list(model) == list(model[:]) == list(network)
     assert (len(model), model[-1]) == (3, network[2])
     assert model(x).equal(network(x))
+    assert th.revert(model)(x.double()).equal(network(x))
     assert {each.dtype for each in trained(model.train(), x).parameters()} == {torch.float64}
     assert [layer.feedback for layer in network] == [None] * 3
 

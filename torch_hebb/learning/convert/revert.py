@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from torch_hebb.learning.convert import extras
 from torch_hebb.learning.convert.forms import form_of, plain_form
+from torch_hebb.learning.credit.sequences import children_of
 from torch_hebb.learning.learners import Wrapper
 from torch_hebb.nn.activations import Sign, Step, Tanh
 from torch_hebb.nn.attention import DilutedAttention
@@ -78,7 +79,7 @@ def revert(model: nn.Module) -> nn.Module:
         extras.hand_over(module, memo[id(module)], names, memo)
     for wrapper in wrappers:
         sequence = memo[id(wrapper)].train(wrapper.training)
-        extras.hand_over(wrapper, sequence, tuple(wrapper._modules), memo)
+        extras.hand_over(wrapper, sequence, tuple(dict(children_of(wrapper))), memo)
     return copy.deepcopy(model, memo)
 
 
