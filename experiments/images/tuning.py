@@ -80,13 +80,18 @@ def shortened(config: Config, share: float) -> Config:
     }
 
 
+def recipe_of(config: Config) -> Recipe:
+    """Build a config in this process, for a run that writes no file."""
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "config.yaml").write_text(json.dumps(config), encoding="utf-8")
+        arguments = [f"--config={path}"]
+        return Recipe(arguments, logger=False, enable_checkpointing=False, limit_val_batches=0)
+
+
 def fitted(config: Config, *callbacks: Callback) -> Recipe:
     """Train in this process, with no output and no file."""
     bare = config | {"trainer": config["trainer"] | {"callbacks": [], "enable_progress_bar": False}}
-    with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder) / "config.yaml").write_text(json.dumps(bare), encoding="utf-8")
-        arguments = [f"--config={path}"]
-        recipe = Recipe(arguments, logger=False, enable_checkpointing=False, limit_val_batches=0)
+    recipe = recipe_of(bare)
     recipe.trainer.callbacks += callbacks  # type: ignore[attr-defined]
     recipe.trainer.fit(recipe.model, datamodule=recipe.datamodule)
     return recipe

@@ -13,8 +13,8 @@ from experiments import digits
 from experiments.images import tuning
 from experiments.images.rows import CONFIGS, CONTROLS, DEEP, ROWS, config_of
 from torch_hebb.cli import main
-from torch_hebb.cli.work.recipe import Recipe
 from torch_hebb.data.image_sets import ImageSet
+from torch_hebb.learning.learners import Learners
 from torch_hebb.lightning.image_data import ImageSplits
 
 RECIPES = [recipe for recipe, rows in ROWS.items() if rows is DEEP]
@@ -37,7 +37,7 @@ class Noise(ImageSplits):
 
 
 def build(recipe, row="recipe"):
-    return Recipe([f"--config={json.dumps(config_of(recipe, row))}"], logger=False).model
+    return tuning.recipe_of(config_of(recipe, row)).model
 
 
 def weights(model):
@@ -148,9 +148,13 @@ def test_the_search_refuses_a_best_rate_at_the_end_of_its_range():
 )
 def test_the_tuned_rate_reaches_every_control(recipe, row, trainer):
     config = tuning.with_rate(config_of(recipe, row), 0.125)
-    model = Recipe([f"--config={json.dumps(config)}"], logger=False).model
+    model = tuning.recipe_of(config).model
     trainer().validate(model, Noise(recipe), verbose=False)  # which builds the output layer
-    assert (model if row == "backprop" else model.network.output.hebbian).rate == 0.125
+    if row == "backprop":
+        assert model.rate == 0.125
+    else:
+        rules = Learners.of(model).rules_of(model.network.output)
+        assert rules.hebbian.rate == 0.125
 
 
 def test_a_control_is_tuned_on_other_seeds_and_never_tested(tmp_path, monkeypatch):
