@@ -7,6 +7,8 @@ nav:
   - Tutorials:
       - Your own model: tutorials/own-model.md
       - Your own rule: tutorials/own-rule.md
+      - Your own task under Lightning: tutorials/own-lightning.md
+      - Fit behaviour: tutorials/fit-behaviour.md
       - Your own table: tutorials/own-table.md
       - Working memory: tutorials/working-memory.md
       - A connectome: tutorials/connectome.md
@@ -19,6 +21,7 @@ nav:
       - Glossary: glossary.md
   - Tasks:
       - Deep networks: deep.md
+      - Rewards: rewards.md
       - Your own model: own-model.md
       - Digits: digits.md
       - Images: images.md

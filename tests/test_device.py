@@ -56,7 +56,7 @@ STEPS = {
 
 @pytest.mark.parametrize("depth", [2, 8])
 @pytest.mark.parametrize("name", STEPS)
-def test_a_step_reads_at_most_four_times_and_learns_as_on_the_cpu(name, depth):
+def test_a_step_reads_at_most_five_times_and_learns_as_on_the_cpu(name, depth):
     (make, step), batches = STEPS[name], torch.randn(3, 5, 6)
     twin = copy.deepcopy(model := make(depth))
     with SimulatedDevice() as device:
@@ -65,7 +65,7 @@ def test_a_step_reads_at_most_four_times_and_learns_as_on_the_cpu(name, depth):
             x = x.to(DEVICE)
             device.reads.clear()
             step(model, x)
-        assert 0 < len(device.reads) <= 4
+        assert 0 < len(device.reads) <= 5
     with th.use_compiled(False):
         for x in batches:
             step(twin, x)

@@ -7,8 +7,11 @@ already has the form that it makes.
 
 from collections.abc import Callable
 from copy import deepcopy
+from math import inf
 
-from torch_hebb._stored import Data, agents, causal, images, layers, tables
+from torch_hebb._stored import Data, agents, causal, images, layers, learners, tables
+
+_NO_EXPERIENCE = [0.0, 0.0, 1.0, 0.0, 1.0, inf, inf, -inf, -inf, 0, 16, *[0.0] * 7]
 
 
 def _add_time_dim(memory: Data) -> Data:
@@ -45,7 +48,10 @@ STEPS: dict[str, dict[int, Callable[[Data], Data]]] = {
     "PlasticLayer": {3: layers.pickled_layer},
     "DilutedLinear": {3: _adding(initial_radius=None)},
     "DilutedRNN": {3: layers.pickled_recurrent},
-    "Choice": {2: _adding(shares=None)},
+    "Choice": {
+        2: _adding(shares=None),
+        3: _adding(matching=False, experience=_NO_EXPERIENCE),
+    },
     "NormalizedThreeFactor": {2: _adding(saturation=None)},
     "CreditScheme": {3: layers.pickled_scheme},
     "Feedback": {3: _adding(start=None, _connected=True, _watched={})},
@@ -58,5 +64,6 @@ STEPS: dict[str, dict[int, Callable[[Data], Data]]] = {
     "RewardBaseline": {2: _take_mean_out_of_buffers},
     "CausalMap": {3: causal.pack_learner},
     "Agent": {3: agents.pack_learner},
+    **learners.STEPS,
     "TableEncoder": {3: tables.complete_encoder},
 }

@@ -10,9 +10,18 @@ from torch import Tensor, nn
 
 from torch_hebb._checks import check_number
 from torch_hebb._files.tensors import check_stored, is_finite
-from torch_hebb.learning.learners import Learner, Learners, Scales, last_pass, updates_for
+from torch_hebb.learning.learners import (
+    Learner,
+    Learners,
+    Scales,
+    last_pass,
+    outcomes_for,
+    updates_for,
+)
+from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.local_buffers import LocalBuffers
+from torch_hebb.nn.outcomes import Outcome
 from torch_hebb.plasticity.layout import Layout
 from torch_hebb.plasticity.moments import rescaled
 from torch_hebb.plasticity.rules import SLOTS
@@ -20,7 +29,6 @@ from torch_hebb.plasticity.signals import (
     Modulator,
     Reward,
     Signal,
-    check_reward,
     check_signal,
     power_of,
 )
@@ -189,13 +197,14 @@ class EligibilityTraces(LocalBuffers):
             )
         if self._layers and not any(layer.training for layer in self._layers):
             self._layers[0].check_training()
-        shares, learners = (
-            [value] if signal.signed else [value, 1 - value],
-            Learners((), self._wrappers),
-        )
-        updates = []
+        learners, updates = Learners((), self._wrappers), []
         for layer, names in self.names().items():
             updates.append(update := Update(layer, learners.rules_of(layer)))
+            shares = [value]
+            if not signal.signed:
+                terms = wrapper.terms() if (wrapper := learners.wrapper_of(layer)) else None
+                share = terms.within(value) if terms else signal._replace(value=value).share()
+                shares = [share, 1 - share]
             for name, share in zip(names if layer.training else (), shares, strict=False):
                 self._add(update, name, share, scales(layer))
         return [update for update in updates if update.requests]
@@ -226,10 +235,10 @@ class EligibilityTraces(LocalBuffers):
         """Change the weights by the traces, which stay. Layers in ``eval()`` mode do not change.
 
         Args:
-            reward: One number in [0, 1], or with ``per_sample`` one for each sample.
+            reward: One number, or with ``per_sample`` one for each sample.
             scale: Multiplies every rate.
         """
-        self._learn(Signal(check_reward(reward)), scale)
+        self._learn(Signal.of_reward(reward), scale)
 
     def modulate(self, signal: Reward, *, scale: float = 1.0) -> None:
         """Change the weights by signal · e^H. The signal has any sign, as in :func:`modulate`."""
@@ -238,6 +247,16 @@ class EligibilityTraces(LocalBuffers):
     def _learn(self, signal: Signal, scale: float) -> None:
         scale = check_number("scale", scale, 0)
         apply_updates(self.updates(signal, lambda _: scale))
+        for choice, outcome in self.outcomes(signal):
+            choice.learn(outcome)
+
+    def outcomes(self, signal: Signal) -> list[tuple[Choice, Outcome]]:
+        """Return what choices are to learn from a signal. The last guess stands for them all."""
+        tapes = {each: last_pass(each) for each in self._wrappers}
+        return outcomes_for(
+            [k for k, tape in tapes.items() if tape and tape is self._seen.get(k, [None])[0]],
+            signal,
+        )
 
     def reset(self, samples: Tensor | Sequence[bool] | None = None) -> None:
         """Clear the traces, as at the end of an episode.

@@ -8,10 +8,12 @@ from typing import Any, Self
 from torch import nn
 
 from torch_hebb.nn.activations import Choice
+from torch_hebb.nn.experience import Terms
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import has_default_rules
+from torch_hebb.nn.outcomes import Outcome
 from torch_hebb.plasticity.rules import Rules
-from torch_hebb.plasticity.signals import Signal
+from torch_hebb.plasticity.signals import Modulator, Signal
 from torch_hebb.plasticity.update import Plastic, Update
 
 Scales = Callable[[Plastic], float]
@@ -47,8 +49,13 @@ class Wrapper(nn.Module):
         """Plan and apply those updates by a fast path if one suits, and return whether it did."""
         return False
 
-    def note_reward(self) -> None:
-        """Take note that the updates for a reward, and not for a signed signal, were accepted."""
+    def terms(self) -> Terms | None:
+        """Return how the choice of the last pass takes a reward, or None if it is as it comes."""
+        return None
+
+    def outcomes(self, reward: Modulator) -> list[tuple[Choice, Outcome]]:
+        """Return what the guesses of the last pass earned, once its updates were accepted."""
+        return []
 
 
 Learner = PlasticLayer | Wrapper
@@ -156,11 +163,10 @@ def updates_for(learners: Iterable[Learner], signal: Signal, scales: Scales) -> 
     return updates
 
 
-def note_reward(learners: Iterable[Learner], signal: Signal) -> None:
-    """Tell the wrappers among some learners that their updates were accepted."""
-    for each in () if signal.signed else learners:
-        if isinstance(each, Wrapper):
-            each.note_reward()
+def outcomes_for(learners: Iterable[Learner], signal: Signal) -> list[tuple[Choice, Outcome]]:
+    """Return what the choices of some learners are to learn from a signal that was accepted."""
+    wrappers = () if signal.signed else (each for each in learners if isinstance(each, Wrapper))
+    return [pair for wrapper in wrappers for pair in wrapper.outcomes(signal.value)]
 
 
 def plastic_layers(model: nn.Module) -> dict[str, PlasticLayer]:

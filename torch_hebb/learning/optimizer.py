@@ -5,23 +5,27 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import torch
 from torch import nn
 
 from torch_hebb._checks import check_number
 from torch_hebb._stored import Pickled
 from torch_hebb.learning.eligibility import EligibilityTraces
-from torch_hebb.learning.learners import Learners, last_pass, note_reward, updates_for
+from torch_hebb.learning.learners import Learners, last_pass, outcomes_for, updates_for
 from torch_hebb.learning.summing import (
     as_stored,
     from_stored,
     gathered,
     processes,
     rank,
+    share_outcomes,
     share_wiring,
     summed_updates,
 )
+from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.nn.outcomes import Outcome
 from torch_hebb.plasticity.signals import Reward, Signal
 from torch_hebb.plasticity.update import Plastic, Update, apply_updates, check_updates
 from torch_hebb.synapses.request import Request
@@ -37,12 +41,16 @@ class _Collected:
         cleared: Those that the last ``zero_grad`` took away.
         is_fresh: Whether any has come since a step began or ``zero_grad`` was called.
         count: How often any have come.
+        outcomes: What the guesses earned since the last step, by the place of their choice.
+        choices: The choices of the wrappers.
     """
 
     updates: list[Update] = field(default_factory=list)
     cleared: list[Update] = field(default_factory=list)
     is_fresh: bool = False
     count: int = 0
+    outcomes: list[tuple[int, Outcome]] = field(default_factory=list)
+    choices: list[Choice] | None = None
 
     def rewired(self, layer: nn.Module, rewiring: Rewiring) -> None:
         """Keep each collected change with its synapse. :func:`rewire` calls this."""
@@ -102,6 +110,8 @@ class LocalOptimizer(Pickled, torch.optim.Optimizer):
         """
         state, layers = super().state_dict(), self._learning()
         own = [as_stored(each, layers) | {"rank": rank()} for each in self._collected.updates]
+        if own:
+            own[0]["outcomes"] = [(k, each.tolist()) for k, each in self._collected.outcomes]
         if waiting := [each for part in gathered(own) for each in part] if gather else own:
             state["collected"] = waiting if gather or processes() == 1 else []
         return state
@@ -119,6 +129,8 @@ class LocalOptimizer(Pickled, torch.optim.Optimizer):
                 stacklevel=2,
             )
         self._collected.updates, self._collected.cleared = [], []
+        earned = (pair for each in own for pair in each.get("outcomes", ()))
+        self._collected.outcomes = [(place, np.array(outcome)) for place, outcome in earned]
         self._keep(updates)
 
     def collect(
@@ -144,7 +156,8 @@ class LocalOptimizer(Pickled, torch.optim.Optimizer):
                 _refuse_order_dependence(learners)
             updates = updates_for(taking_part, given, self._scale)
         check_updates(updates)
-        note_reward(taking_part, given)
+        earned = outcomes_for(taking_part, given) if traces is None else traces.outcomes(given)
+        self._collected.outcomes += [(self._place(choice), each) for choice, each in earned]
         self._keep(updates)
         self._collected.is_fresh = True
         self._collected.count += 1
@@ -165,6 +178,17 @@ class LocalOptimizer(Pickled, torch.optim.Optimizer):
         for update in updates:
             if isinstance(update.layer, PlasticLayer):
                 update.layer.follow(self._collected)
+
+    def _choices(self) -> list[Choice]:
+        if self._collected.choices is None:
+            modules = (module for each in self._wrappers for module in each.modules())  # type: ignore[attr-defined]
+            self._collected.choices = [each for each in modules if isinstance(each, Choice)]
+        return self._collected.choices
+
+    def _place(self, choice: Choice) -> int:
+        if choice not in (choices := self._choices()):  # it was put into the network later
+            choices.append(choice)
+        return choices.index(choice)
 
     def _learners(self) -> Learners:
         return Learners(self._layers, self._wrappers)
@@ -202,7 +226,9 @@ class LocalOptimizer(Pickled, torch.optim.Optimizer):
         pending: dict[Plastic, list[Update]] = {each: [] for each in self._learning()}
         for update in updates:
             pending.setdefault(update.layer, []).append(update)
+        outcomes, self._collected.outcomes = self._collected.outcomes, []
         apply_updates(summed_updates(pending, self._learners().rules_of))
+        share_outcomes(self._choices(), outcomes)
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         """Run ``closure``, if there is one, then apply what was collected."""

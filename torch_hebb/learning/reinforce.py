@@ -4,8 +4,8 @@ from torch import nn
 
 from torch_hebb._checks import check_number
 from torch_hebb.learning import single_sample
-from torch_hebb.learning.learners import Learners, Wrapper, note_reward, updates_for
-from torch_hebb.plasticity.signals import Reward, Signal, check_reward, check_signal
+from torch_hebb.learning.learners import Learners, Wrapper, outcomes_for, updates_for
+from torch_hebb.plasticity.signals import Reward, Signal, check_signal
 from torch_hebb.plasticity.update import apply_updates
 
 
@@ -15,8 +15,8 @@ def reinforce(model: nn.Module, reward: Reward, *, scale: float = 1.0) -> None:
         Δw = r · Δw(hebbian) + (1 − r) · Δw(anti_hebbian)
 
     This is eq. 27 of Bedaux and van Leeuwen, *Biologically inspired learning in a layered neural
-    net*. Layers inside :class:`Feedback` or :class:`Perturbation` learn from the reward prediction
-    error instead. If any layer refuses its update, no layer changes.
+    net*. Layers inside a :class:`CreditScheme` learn from the reward prediction error instead, and
+    maximize graded, rare and noisy rewards too. If any layer refuses its update, no layer changes.
 
     Each layer learns from the last batch that it saw in training mode. Layers in ``eval()`` mode
     are left out. So is a layer that has not run since it was last reinforced, unless that is true
@@ -25,7 +25,8 @@ def reinforce(model: nn.Module, reward: Reward, *, scale: float = 1.0) -> None:
 
     Args:
         model: A layer, or any module that contains layers.
-        reward: The reward r in [0, 1], as a number or a bool, or as one value per sample.
+        reward: The reward r, as a number or a bool, or as one value per sample. It lies in [0, 1],
+            or in any range if it judges a :class:`Choice` in a credit scheme.
         scale: A factor on every learning rate, as from a schedule.
 
     Example:
@@ -37,7 +38,7 @@ def reinforce(model: nn.Module, reward: Reward, *, scale: float = 1.0) -> None:
         >>> model(cues).argmax(1)
         tensor([2, 0, 3, 1])
     """
-    _learn(model, Signal(check_reward(reward)), scale)
+    _learn(model, Signal.of_reward(reward), scale)
 
 
 def modulate(model: nn.Module, signal: Reward, *, scale: float = 1.0) -> None:
@@ -76,8 +77,11 @@ def _learn(model: nn.Module, signal: Signal, scale: float) -> None:
         raise ValueError("no layer of this model has a Hebbian rule for the signal to multiply")
     if len(taking_part) == 1 and isinstance(wrapper := taking_part[0], Wrapper):
         done = wrapper.try_learning(signal, scale)
+    elif signal.stray is not None:
+        done = False
     else:
         done = not learners.wrappers and single_sample.try_learning(taking_part, signal, scale)
     if not done:
         apply_updates(updates_for(taking_part, signal, lambda _: scale))
-        note_reward(taking_part, signal)
+        for choice, outcome in outcomes_for(taking_part, signal):
+            choice.learn(outcome)

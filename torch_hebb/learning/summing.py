@@ -7,7 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor, distributed
 
+from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.nn.outcomes import Outcome, together
 from torch_hebb.plasticity.layout import Layout
 from torch_hebb.plasticity.moments import rescaled
 from torch_hebb.plasticity.rules import Rules
@@ -70,6 +72,14 @@ def summed_updates(pending: Mapping[Plastic, Sequence[Update]], rules_of: RulesO
             branches = sorted({branch for _, some in parts for branch in some})
             summed.append(_summed(total, updates, samples, branches))
     return summed
+
+
+def share_outcomes(choices: Sequence[Choice], own: Sequence[tuple[int, Outcome]]) -> None:
+    """Let each choice learn, as one update, what it earned in all batches and processes."""
+    everyone = [pair for part in gathered(own) for pair in part] if choices else ()
+    for place, choice in enumerate(choices):
+        if outcomes := [outcome for owner, outcome in everyone if owner == place]:
+            choice.learn(together(outcomes))
 
 
 def as_stored(update: Update, layers: Sequence[Plastic]) -> dict[str, Any]:

@@ -11,6 +11,8 @@ from torch_hebb._checks import check_count, check_number
 from torch_hebb._stored import Pickled
 from torch_hebb.functional.coding import Coding
 from torch_hebb.nn import guessing, rare, winners
+from torch_hebb.nn.experience import Experience, Terms
+from torch_hebb.nn.outcomes import SAMPLES, USUAL, Outcome
 from torch_hebb.nn.recording import active_recorder
 
 
@@ -107,35 +109,44 @@ class Choice(Pickled, nn.Module):
     """A one-hot choice of one neuron: sampled in training mode, the greatest in evaluation mode.
 
     The neurons lie along the last dimension, and neuron i is chosen with the probability
-    (1 − ε) softmax(h − θ)_i + ε / N. As the last activation inside :class:`Feedback` or
-    :class:`Perturbation`, it is the guess that the reward judges. Its random state comes from the
-    layer's seed, or else from torch's global generator, and is saved with the layer.
+    (1 − ε) softmax(β (h − θ))_i + ε / N. As the last activation inside a :class:`CreditScheme`, it
+    is the guess that the reward judges. Its random state comes from the layer's seed, or else from
+    torch's global generator, and is saved with the layer.
 
-    Once :func:`reinforce` has judged its guesses, it also tries an answer that it seldom gives
-    wherever that answer is more likely than usual, so that a rare class is learnt too.
+    As :func:`reinforce` judges its guesses, it learns the range of the rewards and how generous
+    they are, and β grows from 1 to 30. So it comes to play the best answer under graded, rare and
+    noisy rewards. It also tries an answer that it seldom gives wherever that answer is more likely
+    than usual, so that a rare class is learnt too.
 
     Args:
         exploration: ε, the share of the choices that are uniformly random.
         favour_rare: Whether to try rare answers in that way.
+        matching: Whether to match the rewards and not maximize them. β then stays 1, rewards must
+            lie in [0, 1], and the prediction error is always r − p.
 
     Attributes:
         shares: The running mean of each neuron's probability, which is empty before any reward. It
             is None unless rare answers are favoured.
+        experience: What it has learnt about the rewards.
 
     Example:
         >>> Choice().eval()(torch.tensor([-3.0, 2.0, -1.0]))
         tensor([0., 1., 0.])
+        >>> Choice(exploration=0.1).probabilities(torch.tensor([0.0, 99.0]))
+        tensor([0.0500, 0.9500])
     """
 
     coding = Coding.BINARY
     random_state: Tensor
     shares: Tensor | None  # no buffer, since its size changes, which weight averaging minds
 
-    def __init__(self, exploration: float = 0.02, *, favour_rare: bool = True) -> None:
+    def __init__(
+        self, exploration: float = 0.02, *, favour_rare: bool = True, matching: bool = False
+    ) -> None:
         super().__init__()
         self.exploration = check_number("exploration", exploration, 0, 1)
         self.register_buffer("random_state", torch.tensor(-1))  # negative until it is seeded
-        self.favour_rare = favour_rare
+        self.favour_rare, self.matching, self.experience = favour_rare, matching, Experience()
 
     @property
     def favour_rare(self) -> bool:
@@ -146,15 +157,35 @@ class Choice(Pickled, nn.Module):
     def favour_rare(self, wanted: bool) -> None:
         self.shares = torch.empty(0, device="cpu") if wanted else None
 
-    def start_from(self, random_state: int, device: torch.device) -> None:
-        """Take a random state from the layer, and forget which answers are rare."""
-        self.random_state = torch.tensor(random_state, device=device)
-        self.favour_rare = self.favour_rare
+    @property
+    def terms(self) -> Terms | None:
+        """How a reward for its guess becomes a prediction error, or None if that is r − p."""
+        return None if self.matching else self.experience.terms
 
-    def note_reward(self, drive: Tensor, running: Tensor | None) -> None:
-        """Note that the guesses from this input, without its padding, have been judged."""
-        if self.training and self.shares is not None:
-            self.shares = rare.followed(self.shares, drive.detach(), running)
+    def start_from(self, random_state: int, device: torch.device) -> None:
+        """Take a random state from the layer, and forget all rewards."""
+        self.random_state = torch.tensor(random_state, device=device)
+        self.favour_rare, self.experience = self.favour_rare, Experience()
+
+    def policy(self, neurons: int) -> guessing.Policy:
+        """Return how it guesses among that many neurons."""
+        shares = self.shares if self.shares is not None and len(self.shares) == neurons else None
+        sharpness = 1.0 if self.matching else self.experience.sharpness
+        return guessing.Policy(sharpness, self.exploration, shares)
+
+    def probabilities(self, drive: Tensor) -> Tensor:
+        """Return the probability with which training mode would choose each neuron, given h − θ."""
+        return self.policy(drive.shape[-1]).chances(drive.detach())
+
+    def learn(self, outcome: Outcome) -> None:
+        """Take note of what the guesses of one update earned."""
+        learnt: dict[str, Any] = {}
+        if not self.matching:
+            learnt["experience"] = self.experience.after(outcome[:USUAL].tolist())
+        if self.shares is not None:
+            learnt["shares"] = rare.followed(self.shares, outcome[USUAL:], outcome[SAMPLES])
+        for name, value in learnt.items():  # nn.Module's own assignment is slow for every update
+            object.__setattr__(self, name, value)
 
     def forward(self, drive: Tensor) -> Tensor:
         if not isinstance(drive, Tensor):
@@ -176,28 +207,47 @@ class Choice(Pickled, nn.Module):
                 "a Choice among one neuron always gives 1; for yes or no, use two neurons",
                 stacklevel=2,
             )
-        shares, state = self.shares, self._buffers["random_state"]
+        state = self._buffers["random_state"]
         assert state is not None
-        shares = shares if shares is not None and shares.shape == (neurons,) else None
-        return guessing.guess(drive, self.exploration, shares, state)
+        return guessing.guess(drive, self.policy(neurons), state)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"experience": self.experience.numbers()}
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        super().__setstate__(stored)
+        self.experience = Experience.of(self.experience)
 
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, *args: Any) -> None:
         super()._save_to_state_dict(destination, prefix, *args)
         if self.shares is not None:
             destination[f"{prefix}shares"] = self.shares
+        numbers = self.experience.numbers()
+        destination[f"{prefix}experience"] = torch.tensor(
+            numbers, dtype=torch.float64, device="cpu"
+        )
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
+        whole, experience = f"{prefix}random_state" in state_dict, self.experience
+        if (stored := state_dict.pop(key := f"{prefix}experience", None)) is not None:
+            try:
+                experience = experience if stored.is_meta else Experience.of(stored.tolist())
+            except (AttributeError, TypeError, ValueError) as error:
+                raise ValueError(f"the stored {key} is damaged: {error}") from error
+        elif whole:
+            experience = Experience()
         if (stored := state_dict.pop(key := f"{prefix}shares", None)) is not None:
             vector = isinstance(stored, Tensor) and stored.ndim == 1 and stored.is_floating_point()
             if not (vector and (stored.is_meta or ((stored >= 0) & (stored < 2)).all())):
                 raise ValueError(f"the stored {key} is damaged: it must hold probabilities")
             self.shares = stored.clone()
-        elif f"{prefix}random_state" in state_dict:  # a stored choice goes on guessing as it did
+        elif whole:  # a stored choice goes on guessing as it did
             self.favour_rare = False
+        self.experience = experience
         super()._load_from_state_dict(state_dict, prefix, *args)
 
     def extra_repr(self) -> str:
-        return f"exploration={self.exploration}"
+        return f"exploration={self.exploration}{', matching=True' * self.matching}"
 
 
 def winners_of(activation: nn.Module) -> int | None:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -20,35 +20,56 @@ MOST_COMPILED = 2**12
 """Up to this many values, one compiled call is faster than torch's twenty."""
 
 
-def guess(drive: Tensor, exploration: float, shares: Tensor | None, state: Tensor) -> Tensor:
-    """Return a one-hot guess for each sample, and advance the random state.
+class Policy(NamedTuple):
+    """How a choice guesses now.
 
-    Args:
-        drive: h − θ, with the neurons along the last dimension.
+    Attributes:
+        sharpness: The factor on its input in the softmax.
         exploration: The share of the guesses that are uniformly random.
         shares: The running mean of each neuron's probability, or None to favour no rare answer.
-        state: The choice's random state.
     """
-    neurons = drive.shape[-1]
-    floor = exploration / neurons / max(1 - exploration, 1e-9)  # as the chances are a proportion
-    small = neurons <= MANY_CHOICES and drive.numel() <= MOST_COMPILED
-    if small and drive.dtype is torch.float32 and is_plain(drive) and kernels.worth_loading(False):
-        rows = drive.contiguous().numpy().reshape(-1, neurons)
-        known = _NONE if shares is None else np.ascontiguousarray(shares.cpu().float().numpy())
-        if _loops().weigh(rows, known, floor, chosen := np.empty_like(rows)):
+
+    sharpness: float
+    exploration: float
+    shares: Tensor | None
+
+    def chances(self, drive: Tensor) -> Tensor:
+        """Return the probability of each guess, given h − θ with the neurons last."""
+        drive = drive.to(torch.promote_types(drive.dtype, torch.float32))
+        chances = (drive - drive.amax(-1, keepdim=True)).mul_(self.sharpness).softmax(-1)
+        if self.shares is not None:
+            chances.add_(rare.favour(drive.softmax(-1), self.shares))
+            chances.div_(chances.sum(-1, keepdim=True))
+        allowed = (drive > -torch.inf).to(chances)  # −∞ rules a neuron out
+        return chances.lerp_(allowed.div_(allowed.sum(-1, keepdim=True)), self.exploration)
+
+    def for_loops(self) -> tuple[float, float, np.ndarray]:
+        """Return it as the compiled loops take it."""
+        shares = _NONE if self.shares is None else self.shares.cpu().float().contiguous().numpy()
+        return self.sharpness, float(self.exploration), shares
+
+
+def suits_loops(drive: Tensor) -> bool:
+    """Return whether the compiled loops serve an input."""
+    small = drive.shape[-1] <= MANY_CHOICES and drive.numel() <= MOST_COMPILED
+    return (
+        small and drive.dtype is torch.float32 and is_plain(drive) and kernels.worth_loading(False)
+    )
+
+
+def guess(drive: Tensor, policy: Policy, state: Tensor) -> Tensor:
+    """Return a one-hot guess for each sample, and advance the choice's random state."""
+    if suits_loops(drive):
+        rows = drive.contiguous().numpy().reshape(-1, drive.shape[-1])
+        if loops().weigh(rows, *policy.for_loops(), chosen := np.empty_like(rows)):
             waits = np.empty_like(rows)
             torch.from_numpy(waits).exponential_(generator=_generator(state, drive))
-            _loops().pick(chosen, waits)
+            loops().pick(chosen, waits)
             return torch.from_numpy(chosen.reshape(drive.shape))
 
-    chances = drive.softmax(-1, dtype=torch.float32)
-    chances = chances if shares is None else rare.favoured(chances, shares)
-    if math.isfinite(drive.sum(dtype=torch.float32).item()):
-        chances.add_(floor)
-    else:
+    chances = policy.chances(drive).float()
+    if not math.isfinite(chances.sum().item()):
         check_finite("the input of Choice", drive.clamp(min=0))
-        allowed = (drive > -torch.inf).float()  # −∞ rules a neuron out
-        chances.lerp_(allowed.div_(allowed.sum(-1, keepdim=True)), exploration)
         check_finite("the input of Choice, in at least one neuron of each sample,", chances)
     return torch.zeros_like(drive).scatter_(-1, _draw(chances, _generator(state, drive)), 1.0)
 
@@ -57,7 +78,8 @@ _NONE = np.zeros(0, np.float32)
 
 
 @functools.cache
-def _loops() -> Any:
+def loops() -> Any:
+    """Return the compiled loops, which are imported when they are first needed."""
     from torch_hebb.nn import guessing_kernels
 
     return guessing_kernels

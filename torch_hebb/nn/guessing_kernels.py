@@ -5,29 +5,86 @@ import math
 import numpy as np
 
 from torch_hebb.kernels.jit import IN_PLACE, kernel
+from torch_hebb.nn.outcomes import HIGHEST, INFORMATION, LOWEST, SAMPLES, TRIALS, USUAL
 from torch_hebb.nn.rare import FLOOR
+
+Array = np.ndarray
 
 
 @kernel(**IN_PLACE)
-def weigh(drive: np.ndarray, shares: np.ndarray, floor: float, chances: np.ndarray) -> bool:
-    """Fill ``chances`` as the plain path does, and return whether the drive is finite."""
-    neurons = drive.shape[1]
+def _softmax(drive: Array, sharpness: float, result: Array) -> None:
+    top, total = drive[0], 0.0
+    for i in range(len(drive)):
+        top = max(top, drive[i])
+    for i in range(len(drive)):
+        result[i] = math.exp(np.float32(sharpness) * (drive[i] - top))
+        total += result[i]
+    for i in range(len(drive)):
+        result[i] /= total
+
+
+@kernel(**IN_PLACE)
+def _chances(
+    drive: Array, sharpness: float, exploration: float, shares: Array, beliefs: Array, row: Array
+) -> None:
+    neurons, total = len(drive), 0.0
+    _softmax(drive, 1.0, beliefs)
+    _softmax(drive, sharpness, row)
+    for i in range(neurons):
+        if len(shares):
+            row[i] += max(beliefs[i] - shares[i], 0) * max(1 / (neurons * shares[i] + FLOOR) - 1, 0)
+        total += row[i]
+    for i in range(neurons):
+        row[i] = (1 - exploration) * row[i] / total + exploration / neurons
+
+
+@kernel()
+def weigh(drive: Array, sharpness: float, exploration: float, shares: Array, out: Array) -> bool:
+    """Fill ``out`` as :meth:`Policy.chances` does, and return whether the drive is finite."""
+    if not np.isfinite(drive).all():
+        return False
+    beliefs = np.empty(drive.shape[1], np.float32)
     for sample in range(len(drive)):
-        row, top, total, favoured = chances[sample], drive[sample, 0], 0.0, 0.0
-        for i in range(neurons):
-            if not math.isfinite(drive[sample, i]):
-                return False
-            top = max(top, drive[sample, i])
-        for i in range(neurons):
-            row[i] = math.exp(drive[sample, i] - top)
-            total += row[i]
-        for i in range(neurons):
-            row[i] /= total
-            if len(shares):
-                row[i] += max(row[i] - shares[i], 0) * max(1 / (neurons * shares[i] + FLOOR) - 1, 0)
-            favoured += row[i]
-        for i in range(neurons):
-            row[i] = row[i] / favoured + floor
+        _chances(drive[sample], sharpness, exploration, shares, beliefs, out[sample])
+    return True
+
+
+@kernel()
+def tally(
+    drive: Array,
+    sharpness: float,
+    exploration: float,
+    shares: Array,
+    chosen: Array,
+    rewards: Array,
+    lowest: float,
+    highest: float,
+    outcome: Array,
+) -> bool:
+    """Fill ``outcome`` as :func:`outcomes_of` does, and return whether the drive is finite.
+
+    ``rewards`` has one value, or one for each sample.
+    """
+    if not np.isfinite(drive).all():
+        return False
+    beliefs, chances = np.empty((2, drive.shape[1]), np.float32)
+    outcome[LOWEST], outcome[HIGHEST], outcome[SAMPLES] = rewards.min(), rewards.max(), len(drive)
+    for sample in range(len(drive)):
+        _chances(drive[sample], sharpness, exploration, shares, beliefs, chances)
+        inverse = own = expected = answers = 0.0
+        for i in range(len(chances)):
+            outcome[USUAL + i] += beliefs[i]
+            expected += chosen[sample, i] * beliefs[i]
+            if chances[i] > 1e-30:
+                answers, inverse = answers + 1, inverse + 1 / chances[i]
+                own += chosen[sample, i] / chances[i]
+        reward, count = min(max(rewards[sample % len(rewards)], lowest), highest), own / inverse
+        error, doubt = (reward - lowest) / (highest - lowest) - expected, expected * (1 - expected)
+        outcome[INFORMATION] += doubt / max(answers - 1, 1)
+        weight, earned, spread = 1 / inverse, count * reward, count**2 * (error**2 + doubt)
+        trial = weight, weight * answers, count, earned, earned * reward, count * expected, spread
+        for field in range(len(trial)):
+            outcome[TRIALS + field] += trial[field]
     return True
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torch_hebb.kernels.jit import IN_PLACE, VECTORIZED, kernel
+from torch_hebb.rules.normalized import WILD
 from torch_hebb.synapses.request import DOSE, ENERGY, INPUTS, POWER, ROWS
 from torch_hebb.synapses.sparse_kernels import outer_row
 
@@ -19,8 +20,9 @@ Flags = NDArray[np.bool_]
 Settings = tuple[float, float, float, float]
 """The rule's rate, decay, window and saturation, which is infinite if there is none."""
 
-Schedule = tuple[float, float, float, float]
-"""What all neurons share in an update: its weight in a mean, ⟨x²⟩, η √⟨P⟩, and the decay."""
+Schedule = tuple[float, float, float, float, float, float]
+"""What all neurons share in an update: its weight in a mean, ⟨x²⟩, η √⟨P⟩, the decay, how far its
+inputs are trusted, and the signal's power over P_max."""
 
 F: Any = np.float32
 
@@ -52,6 +54,11 @@ def summarize(
     return rate * scale * math.sqrt(of_post * (of_pre + len(pre))) + 0 * moments[POWER]
 
 
+@kernel(**IN_PLACE)
+def _within(limit: float, value: float) -> float:
+    return limit / value if value > limit > 0 else 1.0
+
+
 @kernel(**VECTORIZED)
 def advance(moments: Floats, settings: Settings, scalars: Floats, mean_input: Floats) -> Schedule:
     """Advance a layer's running means by moments whose power is positive."""
@@ -61,12 +68,13 @@ def advance(moments: Floats, settings: Settings, scalars: Floats, mean_input: Fl
     scalars[0] = (1 - 1 / window) * scalars[0] + 1
     share = 1 / float(scalars[0])
     scalars[1] += share * (power / surplus - scalars[1])
-    scalars[2] += share * (moments[ENERGY] / rows - scalars[2])
+    trust = _within(WILD * float(scalars[2]), moments[ENERGY] / rows)
+    scalars[2] += share * trust * (moments[ENERGY] / rows - scalars[2])
     sums = moments[INPUTS:]
     for j in range(len(mean_input)):
-        mean_input[j] += F(share) * (sums[j] * F(1 / rows) - mean_input[j])
+        mean_input[j] += F(share * trust) * (sums[j] * F(1 / rows) - mean_input[j])
     size = rate * math.sqrt(float(scalars[1]))
-    return share, float(scalars[2]), size, -math.expm1(-decay * dose / surplus)
+    return share, float(scalars[2]), size, -math.expm1(-decay * dose / surplus), trust, surplus
 
 
 @kernel(**IN_PLACE)
@@ -100,7 +108,7 @@ def learn_row(
         threshold: θ.
         schedule: What :func:`advance` returned.
     """
-    share, energy, size, decay = schedule
+    share, energy, size, decay, trust, surplus = schedule
     b, squares, shift, count = F(bias), F(0), F(0), F(0)
     for j in range(len(weights)):
         movable = F(plastic[j]) if exists is None else F(plastic[j] & exists[j])
@@ -109,8 +117,11 @@ def learn_row(
         squares += centred * centred
         shift += centred * inputs[j]
         count += movable
-    variance += share * (squares + energy * b * b - variance)
-    step, decay = (size / math.sqrt(variance), decay) if F(variance) > 0 else (0.0, 0.0)
+    length = (squares + energy * b * b) * trust * trust
+    kept = max(_within(WILD * variance, length), 1 / surplus)
+    variance += share * (length * kept - variance)
+    taught = F(variance) > 0
+    step, decay = (size * trust * math.sqrt(kept / variance), decay) if taught else (0.0, 0.0)
     if feedback is not None:
         _move(feedback, change, inputs, exists, plastic, lowest, highest, F(step), F(decay))
     clipped = _move(weights, change, inputs, exists, plastic, lowest, highest, F(step), F(decay))

@@ -64,10 +64,8 @@ def rows_for(leaves: Sequence[Leaf], signal: Signal, layout: Layout, neurons: in
     hebbian = [leaf for leaf in leaves if leaf.slot == "hebbian"]
     if hebbian and all(leaf.rule.unsupervised for leaf in hebbian):
         return [(leaf, 1.0) for leaf in hebbian]
-    if (
-        isinstance(reward := layout.per_row(signal.value), Tensor)
-        and not reward.is_floating_point()
-    ):
+    reward = layout.per_row(signal.share() if leaves else signal.value)
+    if isinstance(reward, Tensor) and not reward.is_floating_point():
         reward = reward.float()
     rows = [(leaf, 1.0 if leaf.rule.unsupervised else reward) for leaf in hebbian]
     return rows + [(leaf, 1 - reward) for leaf in leaves[len(hebbian) :]]

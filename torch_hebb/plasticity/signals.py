@@ -18,25 +18,48 @@ class Signal(NamedTuple):
     """A checked global signal.
 
     Attributes:
-        value: A reward in [0, 1], or a factor of any sign.
+        value: A reward, or a factor of any sign.
         signed: Whether it is such a factor, which multiplies one rule.
         slot: The rule that a signed signal multiplies.
         deferred: Whether it only stands in for one that will come later, through a trace.
+        stray: A reward outside of [0, 1], if there is one. Only a wrapper's choice takes those.
     """
 
     value: Modulator
     signed: bool = False
     slot: str = "hebbian"
     deferred: bool = False
+    stray: float | None = None
+
+    @classmethod
+    def of_reward(cls, reward: Reward) -> Self:
+        """Check a reward, which must be finite."""
+        values, stray = _as_modulator("reward", reward), None
+        if not (isinstance(values, Tensor) and values.dtype == torch.bool):
+            for value in _extremes(values):
+                if not math.isfinite(value):
+                    raise ValueError(f"reward must be finite, got {value:g}; no weight was changed")
+                stray = stray if 0 <= value <= 1 else value
+        return cls(values, stray=stray)
+
+    def share(self) -> Modulator:
+        """Return a reward as the share of the Hebbian rule, or refuse it if it can be none."""
+        if self.stray is not None:
+            raise ValueError(
+                f"reward must be in [0, 1], from punishment to reward, got {self.stray:g}; a ±1 "
+                "reward converts as (reward + 1) / 2, and th.modulate takes a signal of either "
+                "sign. Only the guess of a Choice in a wrapper such as th.Feedback takes any range"
+            )
+        return self.value
 
     @classmethod
     def of(cls, reward: Reward | None, signal: Reward | None) -> Self:
         """Check the arguments of a method that takes either a reward or a signed signal."""
         if signal is None and reward is not None:
-            return cls(check_reward(reward))
+            return cls.of_reward(reward)
         if reward is None and signal is not None:
             return cls(check_signal(signal), signed=True)
-        raise TypeError("give either a reward in [0, 1] or a signal= of any sign, and not both")
+        raise TypeError("give either a reward or a signal= of any sign, and not both")
 
 
 def power_of(modulator: Modulator, samples: int) -> Modulator:
@@ -46,16 +69,7 @@ def power_of(modulator: Modulator, samples: int) -> Modulator:
 
 def check_reward(reward: Reward) -> Modulator:
     """Return a reward as a float, or as a tensor with a value for each sample, all in [0, 1]."""
-    values = _as_modulator("reward", reward)
-    if isinstance(values, Tensor) and values.dtype == torch.bool:
-        return values
-    for value in _extremes(values):
-        if not 0 <= value <= 1:
-            raise ValueError(
-                f"reward must be in [0, 1], from punishment to reward, got {value:g}; a ±1 reward "
-                "converts as (reward + 1) / 2, and th.modulate takes a signal of either sign"
-            )
-    return values
+    return Signal.of_reward(reward).share()
 
 
 def check_signal(signal: Reward) -> Modulator:

@@ -19,6 +19,12 @@ FAR_OFF = 4.0
 FEW_SAMPLES = 16
 """With this many samples that factor is doubled, since a few may be small by chance."""
 
+FARTHEST = 10.0
+"""An error, or a target's distance from its mean, counts as at most this many of the last unit.
+
+So one wild sample does little harm, and a lasting change of the unit is followed in a few updates.
+"""
+
 
 def follow_target(
     output: Tensor, target: Tensor, counts: Tensor, kept: Mapping[str, Tensor], *, first: bool
@@ -42,6 +48,10 @@ def follow_target(
     def mean_square(values: Tensor) -> Tensor:
         return (weights * values.square()).sum(0).mean()
 
+    error = target - output
+    if "unit" in kept and not first:
+        limit, centre = FARTHEST * kept["unit"], kept["target_mean"]
+        error, target = error.clamp(-limit, limit), target.clamp(centre - limit, centre + limit)
     count = kept.get("target_count", samples.new_zeros(()))
     count = torch.where(any_sample, (1 - 1 / WINDOW) * count + 1, count)
     share, latest = count.reciprocal().where(any_sample, 0), (weights * target).sum(0)
@@ -49,7 +59,7 @@ def follow_target(
     spread = mean_square(target - mean)
     variance = torch.lerp(kept.get("target_variance", spread), spread, share)
 
-    error, reset = target - output, torch.zeros_like(any_sample)
+    reset = torch.zeros_like(any_sample)
     if first:
         margin = (FAR_OFF * (1 + FEW_SAMPLES / samples)).square()
         wanted, given = mean_square(target), mean_square(output)

@@ -10,6 +10,9 @@ from torch import Tensor
 from torch_hebb.rules.three_factor import ThreeFactor
 from torch_hebb.rules.transform import Change, Neurons, State, Transform
 
+WILD = 50.0
+"""An update whose inputs or change have this many times their usual mean square is cut to that."""
+
 
 @dataclass(frozen=True)
 class Normalize(Transform):
@@ -24,6 +27,10 @@ class Normalize(Transform):
     shrink as the prediction errors δ do, and grow with the batch until P saturates. It reads
     nothing of other neurons, but the synapses of one neuron share their step size. A signal of zero
     changes nothing, and a neuron that has never had credit does not decay.
+
+    One wild sample cannot undo the learning. An update whose inputs have over 50 times their usual
+    mean square counts that much less, in the step and in the means. Nor can the power of a signal
+    beyond P_max raise a neuron's squared change above 50 times its mean.
 
     Args:
         rate: The learning rate η.
@@ -51,21 +58,22 @@ class Normalize(Transform):
     ) -> tuple[Change, State]:
         power, dose, rows, energy, input_sums = neurons.moments
         active, rows = power > 0, rows.where(rows > 0, 1)
+        surplus = torch.ones_like(power)
         if self.saturation is not None:  # Σ δ² is dose² / power
             surplus = (dose / power * dose / self.saturation).where(active, 1).clamp(min=1)
             power, dose = power / surplus, dose / surplus
 
         count, mean_power, mean_energy = state.get("scalars", power.new_zeros(3))
         count = torch.where(active, (1 - 1 / self.window) * count + 1, count)
-        share = count.reciprocal().where(
-            active, 0
-        )  # so a running mean needs no correction at first
+        share = count.reciprocal().where(active, 0)  # so a mean needs no correction at first
+        trust = _within(WILD * mean_energy, energy := energy / rows)
 
-        def running(earlier: Tensor | None, latest: Tensor) -> Tensor:
+        def running(earlier: Tensor | None, latest: Tensor, share: Tensor) -> Tensor:
             return share * latest if earlier is None else torch.lerp(earlier, latest, share)
 
-        mean_power, mean_energy = running(mean_power, power), running(mean_energy, energy / rows)
-        mean_input = running(state.get("mean_input"), input_sums / rows)
+        mean_power = running(mean_power, power, share)
+        mean_energy = running(mean_energy, energy, share * trust)
+        mean_input = running(state.get("mean_input"), input_sums / rows, share * trust)
 
         # Without a threshold to take up the mean, the inputs are not centred.
         inputs, wired = neurons.spread_inputs(mean_input), neurons.count().sign()
@@ -73,10 +81,14 @@ class Normalize(Transform):
         centred = change.values.addcmul(neurons.spread(bias), inputs, value=-1)
         # The bias counts as a synapse, which keeps the step bounded when all inputs are constant.
         squares = neurons.sum(centred.square()) + mean_energy * bias.square()
-        variance = running(state.get("variance"), squares)
+        squares, cut = squares * trust.square(), trust
+        if (variance := state.get("variance")) is not None:
+            kept = _within(WILD * variance, squares).maximum(surplus.reciprocal())
+            squares, cut = squares * kept, trust * kept.sqrt()
+        variance = running(variance, squares, share)
 
         step = (self.rate * mean_power.sqrt() * variance.rsqrt()).where(variance > 0, 0)
-        step = step * wired * active
+        step = step * cut * wired * active
         values = centred.mul_(neurons.spread(step))
         # The threshold takes back what the change adds to the neuron's mean potential.
         bias = step * bias * mean_energy - neurons.sum(values * inputs)
@@ -94,6 +106,11 @@ class Normalize(Transform):
         centre, variance = state["mean_input"], state["variance"]
         step = variance.where(variance > 0, variance.mean()).rsqrt().nan_to_num_(posinf=1)
         return post * step, pre - centre.view(-1, *[1] * (pre.ndim - 2))
+
+
+def _within(limit: Tensor, value: Tensor) -> Tensor:
+    """Return the factor that cuts a value to a limit. A limit of 0 is none yet."""
+    return (limit / value).where((value > limit) & (limit > 0), 1)
 
 
 @dataclass(frozen=True)

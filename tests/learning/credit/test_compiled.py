@@ -80,7 +80,9 @@ def test_a_small_choice_makes_the_guesses_of_the_plain_path(shares, monkeypatch)
     for compiled in (True, False):
         with th.use_compiled(compiled):
             assert kernels.enabled() == compiled
-            guesses.append(guessing.guess(drive, 0.1, shares, torch.tensor(7)))
+            guesses.append(
+                guessing.guess(drive, guessing.Policy(2.0, 0.1, shares), torch.tensor(7))
+            )
     assert torch.equal(*guesses)
     assert plain_draws == [1]
 

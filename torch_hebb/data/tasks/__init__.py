@@ -1,5 +1,6 @@
 """Tasks in time: the trials of cognitive experiments, and series for reservoirs to predict."""
 
+from torch_hebb.data.tasks.bandits import Bandit, Reversal
 from torch_hebb.data.tasks.base import Task, Trial, Trials
 from torch_hebb.data.tasks.cognitive import (
     ContextDecision,
@@ -12,12 +13,14 @@ from torch_hebb.data.tasks.neurogym import NeuroGym, Yang19
 from torch_hebb.data.tasks.series import mackey_glass, narma
 
 __all__ = [
+    "Bandit",
     "ContextDecision",
     "MatchToSample",
     "MultiTask",
     "NeuroGym",
     "PerceptualDecision",
     "ProAnti",
+    "Reversal",
     "Task",
     "Trial",
     "Trials",

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_hebb._checks import check_finite
+from torch_hebb.nn.experience import Terms
 from torch_hebb.plasticity.layout import Layout
 from torch_hebb.plasticity.signals import Signal
 from torch_hebb.synapses.base import as_type
@@ -28,6 +29,7 @@ class Answer:
         is_error: Whether δ g is the difference between a target and the output.
         weights: How much each sample counts, or None if all count 1.
         given: The one-hot guess or label, or the target. A credit that was set has none.
+        terms: How a guess turns a reward into δ, or None for any other answer.
     """
 
     credit: Tensor
@@ -37,17 +39,27 @@ class Answer:
     is_error: bool = False
     weights: Tensor | None = None
     given: Tensor | None = None
+    terms: Terms | None = None
 
     def error(self, signal: Signal) -> Tensor:
-        """Return δ for each sample: r − expected, or signal · (1 − expected).
+        """Return δ for each sample: r − expected on its ``terms``, or signal · (1 − expected).
 
         So a signal of 1 does what a reward of 1 does, and a choice follows signal · ∇ log p_a.
         """
-        value, expected = signal.value, self.expected
+        expected, terms = self.expected, self.terms or Terms()
+        if signal.signed or signal.deferred:
+            value = signal.value
+        else:
+            value = signal.share() if self.terms is None else terms.within(signal.value)
         if isinstance(value, Tensor):
             value = self.layout.per_sample(value).to(expected.dtype)
             value = value if value.device == expected.device else value.to(expected.device)
-        error = value * (1 - expected) if signal.signed or self.taught else value - expected
+        if signal.signed or self.taught:
+            error = value * (1 - expected)
+        elif terms.gain == terms.loss == 1:
+            error = value - expected
+        else:
+            error = terms.gain * value * (1 - expected) - terms.loss * (1 - value) * expected
         if self.weights is not None:
             error = error * self.weights
         running = self.layout.running
@@ -134,6 +146,20 @@ def one_hot(labels: Tensor, drive: Tensor, layout: Layout) -> Tensor:
             f"ignore it, in shape {tuple(shape)}, got {labels.dtype} of {tuple(labels.shape)}"
         )
     return torch.zeros_like(drive).scatter_(-1, labels[..., None], 1) * known[..., None]
+
+
+def replayed(choices: Tensor, guess: Tensor) -> Tensor:
+    """Return recorded choices in the form of a one-hot guess."""
+    answers, shape = guess.shape[-1], guess.shape[:-1]
+    choices = choices.reshape(shape) if choices.numel() == shape.numel() == 1 else choices
+    fits = choices.shape == shape and not choices.is_floating_point()
+    if not fits or ((choices < 0) | (choices >= answers)).any():
+        raise ValueError(
+            f"choices must hold an integer from 0 to {answers - 1} for each sample, in shape "
+            f"{tuple(shape)}, got {choices.dtype} of {tuple(choices.shape)}; weigh() leaves out a "
+            "trial that has no choice"
+        )
+    return torch.zeros_like(guess).scatter_(-1, choices.long()[..., None], 1)
 
 
 def check_weights(weights: Any, layouts: Sequence[Layout]) -> Tensor:

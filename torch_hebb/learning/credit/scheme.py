@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from torch_hebb._fast_paths import hooked
 from torch_hebb._stored import Pickled
-from torch_hebb.learning.credit import advice, answer, route, small_chain
+from torch_hebb.learning.credit import advice, answer, guesses, route, small_chain
 from torch_hebb.learning.credit.assignment import SHALLOW, Assignment
 from torch_hebb.learning.credit.blocks import BlockNames
 from torch_hebb.learning.credit.calls import Call, credited
@@ -24,10 +24,11 @@ from torch_hebb.learning.credit.structures import paired, tensors_in
 from torch_hebb.learning.credit.tape import Tape
 from torch_hebb.learning.learners import Scales, Wrapper, walk
 from torch_hebb.nn.arguments import check_settable
+from torch_hebb.nn.experience import Terms
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.plasticity.plan import plan, rows_for
 from torch_hebb.plasticity.rules import Rules
-from torch_hebb.plasticity.signals import Signal
+from torch_hebb.plasticity.signals import Modulator, Signal
 from torch_hebb.plasticity.update import Update
 from torch_hebb.rules.base import Rule
 from torch_hebb.rules.normalized import NormalizedThreeFactor
@@ -231,6 +232,35 @@ class CreditScheme(Pickled, nn.Sequential, Wrapper):
                 choices[place] = values, answer.one_hot(given, values, layout), layout
         tape.answers = answer.of_choices(choices, taught=True) | answers
 
+    def replay(self, choices: Any) -> None:
+        """Let recorded choices stand in for the last guesses, so that the next reward judges them.
+
+        The network then learns just as if it had made them, from a reward of 0 too.
+
+        Args:
+            choices: The index of each sample's choice. Several outputs take a tuple or a dict like
+                theirs, with None for those that keep their own guess.
+        """
+        tape, replayed = self._recorded(), {}
+        for output, given in paired(tape.output, choices, "choices"):
+            head = tape.heads[place := tape.head_of(output)]
+            if head.chosen is None:
+                raise ValueError("only the output of a th.Choice can be replayed")
+            given = torch.as_tensor(given, device=head.values.device)
+            replayed[place] = answer.replayed(given, head.chosen)
+        tape.replayed, tape.answers = replayed, None
+
+    def probabilities(self) -> Tensor | tuple[Tensor, ...]:
+        """Return the probabilities of the last pass's choice, or a tuple if there were several.
+
+        Ask before the reward, since that changes how a :class:`Choice` guesses.
+        """
+        heads = self._recorded().heads
+        found = [k.chooser.probabilities(k.values) for k in heads if k.chooser is not None]
+        if not found:
+            raise RuntimeError("the last pass made no choice: end the network in a th.Choice")
+        return found[0] if len(found) == 1 else tuple(found)
+
     def set_credit(self, credit: Any) -> None:
         """Say in which direction a positive signal is to move the last output.
 
@@ -242,7 +272,7 @@ class CreditScheme(Pickled, nn.Sequential, Wrapper):
         for output, given in paired(tape.output, credit, "credit"):
             head = tape.heads[place := tape.head_of(output)]
             answers[place] = answer.of_credit(given, head.values, tape.layout_of(head))
-        tape.answers = _guesses(tape, without=answers) | answers
+        tape.answers = guesses.answers_of(tape, without=answers) | answers
 
     def weigh(self, weights: Any) -> None:
         """Say how much each sample or step of the last pass counts in its update.
@@ -282,7 +312,7 @@ class CreditScheme(Pickled, nn.Sequential, Wrapper):
         return list(updates.values())
 
     def _credited_updates(self, tape: Tape, signal: Signal, scales: Scales) -> list[Update]:
-        if not (answers := tape.answers or _guesses(tape, without={})):
+        if not (answers := tape.answers or guesses.answers_of(tape)):
             learning = [call for call in tape.calls if call.learns]
             read_outs = [k for k in learning if not (k.recurrent or self.rules_of(k.layer).gated)]
             if not learning or (signal.signed and learning == read_outs):
@@ -321,11 +351,14 @@ class CreditScheme(Pickled, nn.Sequential, Wrapper):
                     updates[layer] = update if earlier is None else earlier.join(update)
         return list(updates.values())
 
-    def note_reward(self) -> None:
-        if (tape := self.tape) is not None and tape.used and not tape.answers:
-            for head in tape.heads:
-                if head.chooser is not None:
-                    head.chooser.note_reward(head.values, tape.layout_of(head).running)
+    def terms(self) -> Terms | None:
+        heads = () if self.tape is None else self.tape.heads
+        return next((head.chooser.terms for head in heads if head.chooser is not None), None)
+
+    def outcomes(self, reward: Modulator) -> guesses.Outcomes:
+        return (
+            [] if (tape := self.tape) is None or not tape.used else guesses.outcomes(tape, reward)
+        )
 
     def _recorded(self) -> Tape:
         name = type(self).__name__
@@ -424,16 +457,6 @@ class CreditScheme(Pickled, nn.Sequential, Wrapper):
                 self._restored[layer] = rule
                 layer.prepare_for(Rules(rule))
         super()._load_from_state_dict(state_dict, prefix, *args)
-
-
-def _guesses(tape: Tape, without: Mapping[int, Any]) -> dict[int, answer.Answer]:
-    """Return the answers of the choices on a tape."""
-    choices = {
-        place: (head.values.detach(), head.chosen, tape.layout_of(head))
-        for place, head in enumerate(tape.heads)
-        if head.chosen is not None and place not in without
-    }
-    return answer.of_choices(choices)
 
 
 def _check_current(tape: Tape) -> None:

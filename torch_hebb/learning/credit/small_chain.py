@@ -14,12 +14,13 @@ from torch import Tensor, nn
 from torch.autograd.graph import increment_version
 
 from torch_hebb import kernels
+from torch_hebb.learning.credit import guesses
 from torch_hebb.learning.credit.assignment import share_of
 from torch_hebb.learning.credit.calls import Call
 from torch_hebb.learning.credit.chain import ChainTape
 from torch_hebb.learning.credit.slopes import has_surrogate
-from torch_hebb.nn import rare
 from torch_hebb.nn.activations import Choice
+from torch_hebb.nn.experience import Terms
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import DilutedLinear
 from torch_hebb.plasticity.compiled import constants_of, fitting
@@ -62,7 +63,7 @@ def try_learning(
         return False
     if (stages := _stages(tape, rules_of)) is None or (judged := _judged(tape, signal)) is None:
         return False
-    (credit, power, usual), (loops, learn_dense), writes = judged, _loops(), []
+    (credit, power, rewards), (loops, learn_dense), writes = judged, _loops(), []
     scale *= share_of(tape.depth)
     for stage in stages:
         pre, (weight, _, mask, *_) = stage.call.record.pre.contiguous().numpy(), stage.synapses
@@ -86,20 +87,11 @@ def try_learning(
         written += layer.tensor("weight"), layer.tensor("threshold"), layer.feedback
     increment_version([each for each in written if each is not None])
     tape.used = True
-    if not signal.signed:
-        _note_reward(tape, usual)
+    drive, chosen, choice = tape.judged()[0]
+    if choice is not None and chosen is not None and choice.training and not signal.signed:
+        fast = guesses.compiled_outcome(choice, drive, chosen, rewards)
+        choice.learn(fast[0] if fast else guesses.outcomes(tape, signal.value)[0][1])
     return True
-
-
-def _note_reward(tape: ChainTape, usual: np.ndarray) -> None:
-    """Advance the choice's running mean of its probabilities."""
-    drive, _, choice = tape.heads[0]
-    if choice is None or not choice.training or choice.shares is None:
-        return
-    if (mean := fitting(choice.shares, usual.shape)) is None:
-        choice.note_reward(drive, None)
-    else:
-        mean += rare.step_of(*drive.shape) * (usual - mean)
 
 
 def _stages(tape: ChainTape, rules_of: Callable[[PlasticLayer], Rules]) -> list[_Stage] | None:
@@ -161,9 +153,11 @@ def _stage(call: Call, rules: Rules, rectified: Tensor | None, *, lowest: bool) 
 
 
 def _judged(tape: ChainTape, signal: Signal) -> tuple[np.ndarray, float, np.ndarray] | None:
-    """Return the credit of the choice, Σ δ², and the mean probability of each answer."""
-    (drive, chosen, _), value = tape.heads[0], signal.value
-    if chosen is None or drive.ndim != 2:
+    """Return the credit of the choice, Σ δ², and the signal's values."""
+    (drive, chosen, choice), value = tape.judged()[0], signal.value
+    if chosen is None or choice is None or drive.ndim != 2:
+        return None
+    if (terms := choice.terms) is None and signal.stray is not None:
         return None
     if isinstance(value, float):
         values = np.full(1, value)
@@ -172,5 +166,6 @@ def _judged(tape: ChainTape, signal: Signal) -> tuple[np.ndarray, float, np.ndar
     else:
         return None
     arrays = drive.contiguous().numpy(), chosen.contiguous().numpy()
-    credit, usual = np.empty_like(arrays[0]), np.zeros(drive.shape[1], np.float32)
-    return credit, _loops()[0].judge(*arrays, values, signal.signed, credit, usual), usual
+    credit = np.empty_like(arrays[0])
+    power = _loops()[0].judge(*arrays, values, signal.signed, tuple(terms or Terms()), credit)
+    return credit, power, values

@@ -73,6 +73,7 @@ class Tape(Recorder[PlasticLayer, DilutedRNN, Choice]):
     tops: Sequence[Call] = ()
     notes: Any = None
     answers: Mapping[int, Answer] | None = None  # from a teacher or from ``set_credit``
+    replayed: Mapping[int, Tensor] | None = None  # what stands in for the guess of some heads
     weights: Tensor | None = None  # from ``weigh``
     used = False
 
@@ -170,6 +171,12 @@ class Tape(Recorder[PlasticLayer, DilutedRNN, Choice]):
                 "every layer of this pass has been frozen by requires_grad, so nothing can learn: "
                 "call requires_grad_(True) on those that are to"
             )
+
+    def judged(self) -> list[Head]:
+        """Return the heads, each with the guess that a reward is to judge."""
+        if not (given := self.replayed):
+            return self.heads
+        return [k._replace(chosen=given.get(place, k.chosen)) for place, k in enumerate(self.heads)]
 
     def is_answered(self) -> bool:
         """Return whether a signal has something to be about: a guess, a target or a credit."""

@@ -15,7 +15,7 @@ from torch_hebb.learning.monitor.health import Health
 from torch_hebb.learning.monitor.passes import Passes
 from torch_hebb.learning.monitor.watch import Watch
 from torch_hebb.learning.monitor.writing import write_curves, write_histogram
-from torch_hebb.plasticity.signals import Modulator, Reward, check_reward, check_signal
+from torch_hebb.plasticity.signals import Modulator, Reward, Signal, check_signal
 
 if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter
@@ -99,7 +99,7 @@ class Monitor:
         """
         values = None if signal is None else check_signal(signal)
         if reward is not None:
-            self._reward = check_reward(reward)
+            self._reward = Signal.of_reward(reward).value
             self._add("reward/rate", self._reward)
         if values is not None:
             self._add("signal/mean", values)
