@@ -225,5 +225,5 @@ def test_a_wrapped_layer_refuses_an_update_without_its_credit():
     layer = th.DilutedLinear(3, 2, activation=th.Choice())
     th.Feedback(layer)(torch.ones(3))
     for update in (layer.hebbian_update, layer.anti_hebbian_update):
-        with pytest.raises(RuntimeError, match="on that wrapper"):
+        with pytest.raises(RuntimeError, match="pass that wrapper"):
             update()

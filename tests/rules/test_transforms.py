@@ -142,7 +142,7 @@ def change_of(kind, driver, **rules):
     build, shape = LAYERS[kind]
     model, x = build(**rules), torch.rand(shape, generator=torch.Generator().manual_seed(0))
     if kind == "memory":
-        model.weight.fill_(0.1)
+        model.weight.copy_(0.1 * model.mask)
     before = nn.utils.parameters_to_vector(model.parameters())
     DRIVERS[driver](model, x)
     return nn.utils.parameters_to_vector(model.parameters()) - before

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from torch import nn
 
@@ -14,9 +14,6 @@ from torch_hebb.nn.layer import PlasticLayer
 
 from .framework import Callback, pl
 from .stages import needs_reward
-
-if TYPE_CHECKING:
-    from .base import PlasticModule
 
 _FINDERS = {
     pl.callbacks.LearningRateFinder: "the rate finder (lr_find) follows a loss, and local learning "
@@ -32,7 +29,7 @@ class RewardedSteps(Callback):
     def __init__(self) -> None:
         self._undo = ExitStack()
 
-    def setup(self, trainer: Any, module: "PlasticModule", stage: str) -> None:
+    def setup(self, trainer: Any, module: pl.LightningModule, stage: str) -> None:
         if _is_plain(module):  # a Trainer keeps its callbacks for the next module
             return
         for callback in trainer.callbacks:
@@ -52,7 +49,7 @@ class RewardedSteps(Callback):
             if isinstance(layer, PlasticLayer) and layer.sparse:  # DDP needs equal sizes
                 layer.load_state_dict(trainer.strategy.broadcast(layer.state_dict()))
 
-    def on_train_start(self, trainer: Any, module: "PlasticModule") -> None:
+    def on_train_start(self, trainer: Any, module: pl.LightningModule) -> None:
         if _is_plain(module):
             return
         _warn_of_stranded_parameters(trainer, module)
@@ -74,7 +71,7 @@ def _is_plain(module: nn.Module) -> bool:
     return not hasattr(type(module), "local_optimizer")
 
 
-def _step(module: "PlasticModule", training_step: Callable[..., Any], *arguments: Any) -> Any:
+def _step(module: pl.LightningModule, training_step: Callable[..., Any], *arguments: Any) -> Any:
     automatic = module.automatic_optimization
     optimizer = module.local_optimizer if automatic and not module.sequential else None
     collections = optimizer and optimizer.collections
@@ -85,7 +82,7 @@ def _step(module: "PlasticModule", training_step: Callable[..., Any], *arguments
     return output | {"loss": module.anchor.new_zeros(())} if automatic else output
 
 
-def _collect(module: "PlasticModule", optimizer: LocalOptimizer, output: dict[str, Any]) -> None:
+def _collect(module: pl.LightningModule, optimizer: LocalOptimizer, output: dict[str, Any]) -> None:
     reward, signal = output.get("reward"), output.get("signal")
     if optimizer.has_learnt:
         trainer = module.trainer

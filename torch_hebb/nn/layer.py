@@ -373,7 +373,7 @@ class PlasticLayer(Pickled, PrunableStore):
         record, rules = self.recorded(), self.rules
         if record.rules is not None and record.rules.gated and self.any_plastic:
             raise RuntimeError(
-                f"{self.label} learns through th.Feedback or th.Perturbation, which tells each "
+                f"{self.label} learns through a wrapper such as th.Feedback, which tells each "
                 "neuron its share of the credit; pass that wrapper to th.reinforce or th.modulate"
             )
         rows = rows_for(rules.leaves, signal, record.layout, self.shape[0])
