@@ -165,7 +165,7 @@ class DilutedRNN(Pickled, nn.Module):
         if neurons is None:
             self._initial_tau = settings.time_constants(tau, hidden_size, generator)
             settings.check_step(self.dt, self._initial_tau)
-        elif activation is not None or tau is not TAU:
+        elif activation is not None or not (isinstance(tau, tuple | list) and (*tau,) == TAU):
             raise ValueError("tau and activation are for leaky neurons; set the fields of neurons")
         else:
             settings.check_model(neurons, hidden_size, self.dt)
