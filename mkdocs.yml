@@ -11,6 +11,7 @@ nav:
       - Fit behaviour: tutorials/fit-behaviour.md
       - Your own table: tutorials/own-table.md
       - Working memory: tutorials/working-memory.md
+      - Areas and lesions: tutorials/areas.md
       - A connectome: tutorials/connectome.md
       - An agent: tutorials/agent.md
   - Basics:

@@ -21,7 +21,7 @@ from torch_hebb.cli.work.stored_config import instantiate, parse
 from torch_hebb.data import tasks
 
 CONFIG = Path(__file__).parents[2] / "configs" / "yang19.yaml"
-RATES = {"reward": 1.0, "dale": 1.0, "frozen": 1.5, "backprop": 0.03}
+RATES = {"reward": 1.0, "dale": 1.0, "quarter": 1.0, "frozen": 1.5, "backprop": 0.03}
 CHANGES = {"dale": {"excitatory": 0.8, "dilution": 0.8}, "frozen": {"plastic": False}}
 TEST_TRIALS = 10_000
 
@@ -34,6 +34,9 @@ def learner(kind: str, rate: float, seed: int, config: Path) -> tuple[nn.Module,
     recipe["model"]["init_args"]["network"]["rnn"]["init_args"].update(CHANGES.get(kind, {}))
     torch.manual_seed(seed)
     model = instantiate(parse(yaml.safe_dump(recipe, sort_keys=False))["model"]).network
+
+    if kind == "quarter":  # the choice reads only that share of the neurons
+        model.output.mask[:, model.output.in_features // 4 :] = False
 
     def from_reward(trials: tasks.Trials, share: float) -> None:
         choices = model(trials.inputs, lengths=trials.lengths).argmax(1)

@@ -1,0 +1,148 @@
+"""Spiking neurons learn from one bit of reward a trial.
+
+python -m experiments.recurrent.spiking digits --folder RECORDINGS [--speaker NAME]
+python -m experiments.recurrent.spiking evidence
+
+``digits`` is the Free Spoken Digit Dataset, whose takes 0 to 4 are the test set, unless a speaker
+is left out as that. With ``--validate``, takes 5 to 9 are scored instead. ``evidence`` is the task
+of Bellec et al. (2020), at a step of 10 ms. A learner may be given a rate, as in ``frozen=0.3``.
+"""
+
+import argparse
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import torch
+from scipy.io import wavfile
+from torch import Tensor, nn
+
+import torch_hebb as th
+
+Batch = tuple[Tensor, Tensor]
+DT, BATCH_SIZE, BANDS, FRAMES, WINDOW = 0.01, 32, 32, 50, 256
+RATES = {
+    "digits": {"reward": 0.05, "frozen": 0.1, "backprop": 0.01},
+    "evidence": {"reward": 0.05, "frozen": 0.1, "backprop": 0.01},
+}
+
+
+class Network(nn.Module):
+    """Spiking neurons, and a choice that reads their spike counts in the last steps."""
+
+    def __init__(self, rnn: th.DilutedRNN, choices: int, steps: int) -> None:
+        super().__init__()
+        self.rnn, self.steps = rnn, steps
+        self.choice = th.DilutedLinear(rnn.hidden_size, choices, activation=th.Choice())
+
+    def counts(self, x: Tensor) -> Tensor:
+        return 4 * self.rnn(x)[:, -self.steps :].mean(1)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.choice(self.counts(x))
+
+
+def spectrogram(path: Path) -> Tensor:
+    """Return the log power in mel bands, stretched to a fixed number of frames."""
+    rate, samples = wavfile.read(path)
+    sound, window = torch.tensor(samples).float(), torch.hann_window(WINDOW)
+    power = (
+        torch.stft(sound / sound.std(), WINDOW, 64, window=window, return_complex=True).abs() ** 2
+    )
+    mels = torch.log1p(torch.linspace(0, rate / 2, len(power)) / 700)
+    centres, width = torch.linspace(0, mels[-1], BANDS + 2)[1:-1, None], mels[-1] / (BANDS + 1)
+    bands = ((1 - (mels - centres).abs() / width).clamp(min=0) @ power + 0.1).log()
+    bands = nn.functional.interpolate(bands[None], FRAMES, mode="linear")[0].T
+    return bands - bands.mean(0)  # which takes out most of the microphone
+
+
+def digits(folder: Path, speaker: str | None, *, validate: bool) -> tuple[Batch, Batch]:
+    paths = sorted(folder.rglob("*.wav"))
+    labels, speakers, takes = zip(*(path.stem.split("_") for path in paths), strict=True)
+    x, y = torch.stack([spectrogram(path) for path in paths]), torch.tensor([*map(int, labels)])
+    fifth = torch.tensor([int(take) // 5 for take in takes])
+    test = fifth == 0 if speaker is None else torch.tensor([k == speaker for k in speakers])
+    scored = ~test & (fifth == 1) if validate else test
+    train = ~(test | scored)
+    x = x / x[train].std()
+    return (x[train], y[train]), (x[scored], y[scored])
+
+
+def evidence(count: int) -> Batch:
+    """Return trials with 7 cues on the left or right, a pause of 1.05 s, and a signal to answer."""
+    sides, rates = torch.randint(2, (count, 7)), torch.zeros(count, 225, 4)
+    for cue, side in enumerate(sides.T):
+        rates[torch.arange(count), 15 * cue : 15 * cue + 10, side] = 40
+    rates[:, -15:, 2], rates[:, :, 3] = 40, 10
+    return torch.bernoulli(DT * rates.repeat_interleave(10, 2)), (sides.sum(1) > 3).long()
+
+
+def build(task: str, *, plastic: bool) -> Network:
+    if task == "digits":
+        neurons = th.neurons.AdaptiveLIF()
+        rnn = th.DilutedRNN(BANDS, 200, neurons=neurons, dt=DT, dilution=0.5, plastic=plastic)
+        return Network(rnn, 10, FRAMES)
+    adaptation = 0.1 * (torch.arange(100) % 2)
+    neurons = th.neurons.AdaptiveLIF(adaptation=adaptation, tau_adaptation=2.0)
+    return Network(th.DilutedRNN(40, 100, neurons=neurons, dt=DT, plastic=plastic), 2, 15)
+
+
+def run(task: str, name: str, seed: int, updates: int, data: tuple[Batch, Batch] | None) -> float:
+    """Return the accuracy on the test set, after training at a rate that falls to zero."""
+    kind, _, given = name.partition("=")
+    torch.manual_seed(seed)
+    network, rate = build(task, plastic=kind != "frozen"), float(given or RATES[task][kind])
+
+    def batches() -> Iterator[tuple[float, Batch]]:
+        for update in range(updates):
+            if data is None:
+                yield 1 - update / updates, evidence(BATCH_SIZE)
+            else:
+                (x, y), chosen = data[0], torch.randint(len(data[0][0]), (BATCH_SIZE,))
+                yield 1 - update / updates, (x[chosen], y[chosen])
+
+    if kind == "backprop":
+        adam = torch.optim.Adam(network.eval().requires_grad_().parameters())
+        for share, (x, y) in batches():
+            adam.param_groups[0]["lr"] = rate * share
+            adam.zero_grad()
+            nn.functional.cross_entropy(network.choice.drive(network.counts(x)), y).backward()
+            nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+            adam.step()
+    else:
+        model = th.Feedback(network, rule=th.rules.NormalizedThreeFactor(rate))
+        for share, (x, y) in batches():
+            th.reinforce(model, model(x).argmax(1) == y, scale=share)
+    x, y = evidence(500) if data is None else data[1]
+    with torch.no_grad():
+        return 100 * (network.eval()(x).argmax(1) == y).float().mean().item()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("task", choices=RATES)
+    parser.add_argument("--folder", type=Path, help="that of the recordings")
+    parser.add_argument("--speaker", help="who is left out of training, and tested")
+    parser.add_argument("--validate", action="store_true")
+    parser.add_argument("--learners", nargs="+", default=list(RATES["digits"]))
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
+    parser.add_argument("--updates", type=int, help="by default 1,500, and 300 for evidence")
+    args = parser.parse_args()
+    if args.task == "digits" and args.folder is None:
+        parser.error("digits needs --folder")
+    torch.set_num_threads(1)
+    data, updates = None, args.updates or (1500 if args.task == "digits" else 300)
+    if args.task == "digits":
+        data = digits(args.folder, args.speaker, validate=args.validate)
+    print("| Learner | Each seed | Processor seconds a seed |\n|---|---|---|")
+    for name in args.learners:
+        start = time.process_time()
+        each = ", ".join(f"{run(args.task, name, s, updates, data):.1f}" for s in args.seeds)
+        print(
+            f"| {name} | {each} | {(time.process_time() - start) / len(args.seeds):.0f} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
