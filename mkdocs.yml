@@ -12,6 +12,7 @@ nav:
       - Your own table: tutorials/own-table.md
       - Working memory: tutorials/working-memory.md
       - Areas and lesions: tutorials/areas.md
+      - Basins of attraction: tutorials/basins.md
       - A connectome: tutorials/connectome.md
       - An agent: tutorials/agent.md
   - Basics:
