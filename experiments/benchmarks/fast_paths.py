@@ -11,12 +11,14 @@ from typing import Any
 from unittest import mock
 
 import torch
+from torch import nn
 
 import torch_hebb as th
 from experiments.benchmarks import Ratio, race
 from experiments.benchmarks.trials import search
 from torch_hebb.functional import fixed_in_degree_mask, random_patterns
 from torch_hebb.learning import single_sample
+from torch_hebb.learning.credit import small_chain
 from torch_hebb.memory import patterns as codings
 from torch_hebb.memory import storage
 from torch_hebb.synapses import bitwise, write
@@ -37,7 +39,7 @@ def run(quick: bool) -> Iterator[Ratio]:
 
         return Ratio(work, "the plain path", *race(call, plain, seconds=0 if quick else 1))
 
-    for rows in (_memories, _trials, _layers, _single_sample, _masks):
+    for rows in (_memories, _trials, _layers, _single_sample, _credit, _masks):
         yield from rows(row, quick)
 
 
@@ -83,6 +85,35 @@ def _single_sample(row: Row, quick: bool) -> Iterator[Ratio]:
 
     in_torch = partial(mock.patch.object, single_sample, "MOST_SYNAPSES", 0)
     yield row("100 steps on one sample, 20 -> 10", steps, in_torch)
+
+
+def _credit(row: Row, quick: bool) -> Iterator[Ratio]:
+    hidden = [th.DilutedLinear(k, 128, dilution=0.5, activation=nn.ReLU()) for k in (64, 128)]
+    model = th.Feedback(nn.Sequential(*hidden, th.DilutedLinear(128, 10, activation=th.Choice())))
+    x, labels, drive = torch.rand(32, 64), torch.randint(10, (32,)), torch.randn(32, 10)
+
+    def steps() -> None:
+        for _ in range(20):
+            th.reinforce(model, model(x).argmax(1) == labels)
+
+    def guesses() -> None:
+        for _ in range(100):
+            model[2].activation(drive)
+
+    by_layer = partial(mock.patch.object, small_chain, "MOST_PRODUCTS", 0)
+    yield row("20 steps of a small chain, 64-128-128-10, batch 32", steps, by_layer)
+    yield row("100 guesses among 10 answers, batch 32", guesses)
+
+    neurons = 1100 if quick else 4096
+    sparse = th.DilutedLinear(neurons, neurons, dilution=0.99, sparse=True, reduction="mean")
+    for samples in (1, 64):
+        inputs = torch.rand(samples, neurons)
+
+        def step(inputs: torch.Tensor = inputs) -> None:
+            sparse(inputs)
+            th.reinforce(sparse, 0.5, scale=1e-3)
+
+        yield row(f"sparse products, {neurons:,} neurons, batch {samples}", step)
 
 
 def _layers(row: Row, quick: bool) -> Iterator[Ratio]:
