@@ -28,7 +28,8 @@ def new_run(
         active_outputs=active_outputs,
         generator=torch.Generator().manual_seed(seed),
     )
-    return th.TrialAndError(th.LayeredNetwork(**network, seed=seed), inputs, targets, **protocol)
+    layers = th.LayeredNetwork(**network, seed=seed)
+    return th.TrialAndError(layers, inputs, targets, verify=False, **protocol)
 
 
 def run_seeds(seed: int, runs: int) -> range:

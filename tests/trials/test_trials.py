@@ -33,7 +33,7 @@ def test_it_learns_the_pairs_and_reports_r():
 
 def test_each_pair_is_repeated_until_right_in_shuffled_rounds_up_to_a_flawless_one():
     layer = th.DilutedLinear(4, 4, activation=th.KWinners(1), seed=0)
-    run, shown = th.TrialAndError(layer, EYE, EYE.flip(0)), []
+    run, shown = th.TrialAndError(layer, EYE, EYE.flip(0), verify=False), []
     layer.register_forward_pre_hook(lambda _, inputs: shown.append(int(inputs[0].argmax())))
     right = run.advance(1000).rewards.bool().tolist()
     assert run.steps == len(shown)
@@ -134,3 +134,12 @@ def test_a_network_in_eval_mode_does_not_learn():
     run.network.eval()
     with pytest.raises(RuntimeError, match="eval"):
         run.run()
+
+
+def test_a_run_goes_on_if_its_last_round_has_undone_a_pair():
+    def knows(run):
+        assert run.run().finished
+        return torch.equal(run.network(run.inputs), run.targets)
+
+    seed = next(seed for seed in range(60) if not knows(build(seed, verify=False)))
+    assert knows(build(seed))

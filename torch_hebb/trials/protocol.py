@@ -18,7 +18,7 @@ from torch_hebb.learning.reinforce import reinforce
 from torch_hebb.nn.activations import firing_level_of
 from torch_hebb.synapses.base import full_precision
 from torch_hebb.trials.outcome import History, Outcome, progress_bar
-from torch_hebb.trials.relations import blind_search_steps, check_relations
+from torch_hebb.trials.relations import blind_search_steps, check_relations, knows_all
 from torch_hebb.trials.supported import compilable_layers
 
 COMPILED_STEPS, PLAIN_STEPS = 2**16, 2**7
@@ -41,6 +41,8 @@ class TrialAndError:
         targets: A tensor of shape ``(pairs, out_features)``, in the coding of the output layer.
         max_steps: The maximum number of presentations. A run that reaches it is unfinished.
         single_round: Whether to stop once each target has been found, to measure the search alone.
+        verify: Whether to go on if the rewards of the last round have undone one of its pairs. The
+            paper stops all the same.
         graded: Whether to reward an answer by its overlap with the target; see :meth:`reward`.
         baseline_rate: If given, each reward goes through a :class:`RewardBaseline` with this rate.
         trace_decay: If given, :class:`EligibilityTraces` with this decay carry each reward back.
@@ -72,6 +74,7 @@ class TrialAndError:
         *,
         max_steps: int = 1_000_000,
         single_round: bool = False,
+        verify: bool = True,
         graded: bool = False,
         baseline_rate: float | None = None,
         trace_decay: float | None = None,
@@ -82,6 +85,7 @@ class TrialAndError:
         self.inputs, self.targets = check_relations(network, inputs, targets)
         self.max_steps = check_count("max_steps", max_steps)
         self.single_round, self.graded = bool(single_round), bool(graded)
+        self.verify = bool(verify)
         self.baseline = None if baseline_rate is None else RewardBaseline(baseline_rate)
         self.traces = None if trace_decay is None else EligibilityTraces(network, trace_decay)
         self.delay = check_count("delay", delay, least=0)
@@ -155,6 +159,8 @@ class TrialAndError:
         end = self.max_steps if steps is None else min(self.steps + steps, self.max_steps)
         while not self.finished and (left := end - self.steps) > 0:
             history = self._run_some(left)
+            if self.finished and self.verify:
+                self.finished = knows_all(self.network, self.inputs, self.targets)
             self.finished |= self.single_round and self.found == len(self.inputs)
             yield history
 

@@ -12,6 +12,7 @@ from torch_hebb.nn.activations import KWinners, Sign, Step
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import DilutedLinear
 from torch_hebb.rules.anti_hebbian import AntiHebbian
+from torch_hebb.synapses.base import full_precision
 from torch_hebb.theory.search import a_priori_trials
 from torch_hebb.trials.supported import plain_layers
 
@@ -51,6 +52,13 @@ def check_relations(network: nn.Module, inputs: Tensor, targets: Tensor) -> tupl
     if (layers := plain_layers(network)) and all(_binary(layer) for layer in layers):
         _check_paths(layers, inputs, targets)
     return inputs, targets
+
+
+def knows_all(network: nn.Module, inputs: Tensor, targets: Tensor) -> bool:
+    """Return whether the network gives every target now, without learning in between."""
+    pairs = zip(inputs, targets, strict=True)
+    with full_precision(inputs.device):
+        return all(torch.equal(_answer(network, each), target) for each, target in pairs)
 
 
 def _answer(network: nn.Module, sample: Tensor) -> Tensor:
