@@ -36,11 +36,11 @@ from torch_hebb.nn.linear import DilutedLinear
 from torch_hebb.nn.retina import CenterSurround
 from torch_hebb.nn.rnn.layer import DilutedRNN
 from torch_hebb.nn.sequences import LastStep
+from torch_hebb.sweeps import independent_runs
 from torch_hebb.synapses.write import DivergenceError
 from torch_hebb.trials.network import LayeredNetwork
 from torch_hebb.trials.outcome import History, Outcome
 from torch_hebb.trials.protocol import TrialAndError
-from torch_hebb.trials.runs import independent_runs
 
 if TYPE_CHECKING:  # it brings Gymnasium, so the package imports it only when it is asked for
     from torch_hebb.agents.agent import Agent

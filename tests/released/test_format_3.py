@@ -53,7 +53,10 @@ def test_a_model_keeps_what_it_learnt_and_takes_its_next_step(name, restore):
     assert_close(subject.answer(parts[0]), stored["answer"])
     after = subject.step(parts)
     assert_has_learnt(stored["learnt"], after)
-    assert_close(after, subject.step(from_states(name)) if subject.random else stored["next"])
+    wanted = subject.step(from_states(name)) if subject.random else stored["next"]
+    # These have a neuron that has never had credit, which format 3 let decay.
+    spared = name.startswith(("feedback-own", "feedback-transformer"))
+    assert_close(after, wanted, **{"atol": 1e-3} if spared else {})
 
 
 def test_a_pickled_stateful_layer_keeps_its_state():

@@ -8,8 +8,9 @@ from torch import Tensor, nn
 
 from torch_hebb._checks import check_number
 from torch_hebb.data.tasks import Task, Trials
-from torch_hebb.learning.credit import CreditScheme, Feedback
+from torch_hebb.learning.credit import CreditScheme
 from torch_hebb.learning.credit.answer import IGNORED
+from torch_hebb.learning.credit.schemes.feedback import Feedback
 from torch_hebb.nn.rnn.layer import DilutedRNN
 
 from .base import Interval, Network, PlasticModule, Scheduler, as_module

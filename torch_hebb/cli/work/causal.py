@@ -159,6 +159,5 @@ def _write(
     rows = ([name, *row] for name, row in zip(names, weight.tolist(), strict=True))
     write_table(out / "matrix.csv", rows, ["effect \\ cause", *names])
     write_table(out / "edges.csv", edges, Edge._fields)
-    with _files.atomic_path(out / "map.png") as scratch, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # one for each letter of a name
+    with _files.atomic_path(out / "map.png") as scratch:
         causal_figure(weight, names, top, significant=tests.significant).savefig(scratch, dpi=110)
