@@ -46,7 +46,7 @@ def _with_defaults(**defaults: object) -> Callable[[Data], Data]:
     return lambda attributes: defaults | attributes
 
 
-STEPS = {
+STEPS: dict[str, dict[int, Callable[[Data], Data]]] = {
     "checkpoint": {3: upgrade_checkpoint},
     "RewardLearner": {3: _with_defaults(teacher=False)},
     "ImageLearner": {3: _with_defaults(value_range=None, _credit=None)},

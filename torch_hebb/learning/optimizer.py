@@ -181,7 +181,7 @@ class LocalOptimizer(Pickled, torch.optim.Optimizer):
 
     def _choices(self) -> list[Choice]:
         if self._collected.choices is None:
-            modules = (module for each in self._wrappers for module in each.modules())  # type: ignore[attr-defined]
+            modules = (module for each in self._wrappers for module in each.modules())
             self._collected.choices = [each for each in modules if isinstance(each, Choice)]
         return self._collected.choices
 

@@ -71,7 +71,7 @@ def _is_plain(module: nn.Module) -> bool:
     return not hasattr(type(module), "local_optimizer")
 
 
-def _step(module: pl.LightningModule, training_step: Callable[..., Any], *arguments: Any) -> Any:
+def _step(module: Any, training_step: Callable[..., Any], *arguments: Any) -> Any:
     automatic = module.automatic_optimization
     optimizer = module.local_optimizer if automatic and not module.sequential else None
     collections = optimizer and optimizer.collections

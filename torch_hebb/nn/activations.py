@@ -216,7 +216,7 @@ class Choice(Pickled, nn.Module):
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         super().__setstate__(stored)
-        self.experience = Experience.of(self.experience)
+        self.experience = Experience.of(vars(self)["experience"])
 
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, *args: Any) -> None:
         super()._save_to_state_dict(destination, prefix, *args)
