@@ -91,7 +91,7 @@ class Feedback(CreditScheme):
 
     @property
     def output_leads(self) -> bool:
-        return self._start() == "random"
+        return self.start == "random" and not self.fixed
 
     def connect(self, route: Route) -> None:
         for layer in route.returning if route.is_chain else ():
