@@ -141,6 +141,19 @@ def test_the_change_of_a_stack_by_hand(scheme):
         assert_moved(before[place], model[place], credit * (1 - post**2), pre)
 
 
+def test_a_head_that_equals_the_output_layer_takes_a_graded_reward_as_that_does():
+    torch.manual_seed(0)
+    block = linear(6, 5, nn.Tanh()), nn.RMSNorm(5, eps=1e-5, elementwise_affine=False)
+    model = th.LocalHeads(nn.Sequential(*block, linear(5, 3, th.Choice())), rule=ThreeFactor(0.1))
+    head, output = model.heads[0], model[-1]
+    head.weight.copy_(start := output.weight.clone())
+    head.active_inputs.copy_(output.active_inputs)
+    for x in torch.randn(40, 16, 6):
+        th.reinforce(model, 0.1 + 0.2 * model(x)[:, 0] * (torch.rand(16) < 0.3))
+    assert not torch.allclose(output.weight, start, atol=1e-2)
+    assert_close(head.weight, output.weight, rtol=0, atol=1e-4)
+
+
 @pytest.mark.parametrize("network", ["images", "own"])
 def test_with_aligned_feedback_each_block_follows_the_gradient_of_its_own_head(network):
     model, x = built(th.LocalHeads, network, rule=ThreeFactor(1.0))
