@@ -169,7 +169,9 @@ class Choice(Pickled, nn.Module):
 
     def policy(self, neurons: int) -> guessing.Policy:
         """Return how it guesses among that many neurons."""
-        shares = self.shares if self.shares is not None and len(self.shares) == neurons else None
+        shares = (
+            self.shares if self.shares is not None and self.shares.shape == (neurons,) else None
+        )
         sharpness = 1.0 if self.matching else self.experience.sharpness
         return guessing.Policy(sharpness, self.exploration, shares)
 
@@ -183,7 +185,7 @@ class Choice(Pickled, nn.Module):
         if not self.matching:
             learnt["experience"] = self.experience.after(outcome[:USUAL].tolist())
         if self.shares is not None:
-            learnt["shares"] = rare.followed(self.shares, outcome[USUAL:], outcome[SAMPLES])
+            learnt["shares"] = rare.followed(self.shares, outcome[USUAL:], outcome.item(SAMPLES))
         for name, value in learnt.items():  # nn.Module's own assignment is slow for every update
             object.__setattr__(self, name, value)
 
@@ -217,11 +219,12 @@ class Choice(Pickled, nn.Module):
     def __setstate__(self, stored: dict[str, Any]) -> None:
         super().__setstate__(stored)
         self.experience = Experience.of(vars(self)["experience"])
+        self.shares = None if self.shares is None else _own(self.shares)
 
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, *args: Any) -> None:
         super()._save_to_state_dict(destination, prefix, *args)
         if self.shares is not None:
-            destination[f"{prefix}shares"] = self.shares
+            destination[f"{prefix}shares"] = self.shares.clone()
         numbers = self.experience.numbers()
         destination[f"{prefix}experience"] = torch.tensor(
             numbers, dtype=torch.float64, device="cpu"
@@ -240,7 +243,7 @@ class Choice(Pickled, nn.Module):
             vector = isinstance(stored, Tensor) and stored.ndim == 1 and stored.is_floating_point()
             if not (vector and (stored.is_meta or ((stored >= 0) & (stored < 2)).all())):
                 raise ValueError(f"the stored {key} is damaged: it must hold probabilities")
-            self.shares = stored.clone()
+            self.shares = _own(stored)
         elif whole:  # a stored choice goes on guessing as it did
             self.favour_rare = False
         self.experience = experience
@@ -248,6 +251,14 @@ class Choice(Pickled, nn.Module):
 
     def extra_repr(self) -> str:
         return f"exploration={self.exploration}{', matching=True' * self.matching}"
+
+
+def _own(shares: Tensor) -> Tensor:
+    return (
+        torch.empty(0, device="cpu")
+        if shares.is_meta
+        else shares.to("cpu", torch.float32, copy=True)
+    )
 
 
 def winners_of(activation: nn.Module) -> int | None:

@@ -45,7 +45,7 @@ class Policy(NamedTuple):
 
     def for_loops(self) -> tuple[float, float, np.ndarray]:
         """Return it as the compiled loops take it."""
-        shares = _NONE if self.shares is None else self.shares.cpu().float().contiguous().numpy()
+        shares = _NONE if self.shares is None else rare.on_host(self.shares)
         return self.sharpness, float(self.exploration), shares
 
 

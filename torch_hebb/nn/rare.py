@@ -13,6 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_hebb import _host
+
 FLOOR = 0.01
 """No answer is favoured more than one over this."""
 
@@ -28,8 +30,14 @@ def favour(beliefs: Tensor, shares: Tensor) -> Tensor:
 
 
 def followed(shares: Tensor, usual: np.ndarray, samples: float) -> Tensor:
-    """Return s after an update of some samples, whose probabilities add up to ``usual``."""
-    neurons = len(usual)
-    before = shares.cpu().float().numpy() if len(shares) == neurons else 1 / neurons
-    step = min(1 / WINDOW, samples / (SAMPLES_EACH * neurons))
-    return torch.from_numpy((before + step * (usual / samples - before)).astype(np.float32))
+    """Move s by an update of some samples, whose probabilities add up to ``usual``."""
+    if shares.shape != usual.shape:
+        shares = torch.full(usual.shape, 1 / len(usual), dtype=torch.float32, device="cpu")
+    step, mean = min(1 / WINDOW, samples / (SAMPLES_EACH * len(usual))), on_host(shares)
+    mean += step / samples * usual - step * mean
+    return shares
+
+
+def on_host(shares: Tensor) -> np.ndarray:
+    """Return the memory of s, which a choice keeps in float32 on the CPU."""
+    return shares.numpy() if (view := _host.array(shares)) is None else view

@@ -74,10 +74,10 @@ def _outcomes(
         rewards = rows(layout.per_sample(reward)[..., None])[:, 0]
     else:
         rewards = torch.full((1,), reward, dtype=torch.float64, device="cpu")
-    if len(heads) == 1 and rewards.is_cpu:
-        given = rewards.double().numpy()
-        if fast := compiled_outcome(choosers[0], drives[0], chosen[0], given):
-            return fast
+    if len(heads) == 1 and rewards.is_cpu and guessing.suits_loops(drives[0]):
+        arrays = (each.contiguous().numpy() for each in (drives[0], chosen[0], rewards.double()))
+        if (outcome := compiled_outcome(choosers[0], *arrays)) is not None:
+            return [outcome]
     joint = [
         Guesses(drive.softmax(-1, dtype=torch.float32), choice.probabilities(drive).float(), guess)
         for choice, drive, guess in zip(choosers, drives, chosen, strict=True)
@@ -86,15 +86,10 @@ def _outcomes(
 
 
 def compiled_outcome(
-    choice: Choice, drive: Tensor, chosen: Tensor, rewards: np.ndarray
-) -> list[Outcome]:
-    """Return the outcome of rows of guesses in a list, which is empty if the loop does not suit."""
-    if not guessing.suits_loops(drive):
-        return []
-    policy, (lowest, highest, *_) = choice.policy(drive.shape[1]), choice.experience.range
-    arrays = chosen.contiguous().numpy(), np.ascontiguousarray(rewards)
+    choice: Choice, drive: np.ndarray, chosen: np.ndarray, rewards: np.ndarray
+) -> Outcome | None:
+    """Return the outcome of rows of guesses, or None if an answer is ruled out."""
+    policy, ends = choice.policy(drive.shape[1]).for_loops(), choice.experience.range[:2]
     outcome = np.zeros(USUAL + drive.shape[1])
-    suits = guessing.loops().tally(
-        drive.contiguous().numpy(), *policy.for_loops(), *arrays, lowest, highest, outcome
-    )
-    return [outcome] if suits else []
+    finite = guessing.loops().tally(drive, *policy, chosen, rewards, *ends, outcome)
+    return outcome if finite else None

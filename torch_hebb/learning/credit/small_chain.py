@@ -32,6 +32,8 @@ from torch_hebb.synapses.request import LARGEST_CHANGE
 MOST_PRODUCTS = 2**20
 """Beyond this many multiplications in a layer, torch's matrix products are the faster."""
 
+Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
+
 _RELU, _IDENTITY = nn.ReLU(), nn.Identity()
 
 
@@ -63,7 +65,7 @@ def try_learning(
         return False
     if (stages := _stages(tape, rules_of)) is None or (judged := _judged(tape, signal)) is None:
         return False
-    (credit, power, rewards), (loops, learn_dense), writes = judged, _loops(), []
+    (credit, power, choice, arrays), (loops, learn_dense), writes = judged, _loops(), []
     scale *= share_of(tape.depth)
     for stage in stages:
         pre, (weight, _, mask, *_) = stage.call.record.pre.contiguous().numpy(), stage.synapses
@@ -87,10 +89,9 @@ def try_learning(
         written += layer.tensor("weight"), layer.tensor("threshold"), layer.feedback
     increment_version([each for each in written if each is not None])
     tape.used = True
-    drive, chosen, choice = tape.judged()[0]
-    if choice is not None and chosen is not None and choice.training and not signal.signed:
-        fast = guesses.compiled_outcome(choice, drive, chosen, rewards)
-        choice.learn(fast[0] if fast else guesses.outcomes(tape, signal.value)[0][1])
+    if choice.training and not signal.signed:
+        outcome = guesses.compiled_outcome(choice, *arrays)
+        choice.learn(guesses.outcomes(tape, signal.value)[0][1] if outcome is None else outcome)
     return True
 
 
@@ -152,8 +153,8 @@ def _stage(call: Call, rules: Rules, rectified: Tensor | None, *, lowest: bool) 
     return _Stage(call, rectified, float(rule.rate), constants, synapses, sent, needed[-3:])
 
 
-def _judged(tape: ChainTape, signal: Signal) -> tuple[np.ndarray, float, np.ndarray] | None:
-    """Return the credit of the choice, Σ δ², and the signal's values."""
+def _judged(tape: ChainTape, signal: Signal) -> tuple[np.ndarray, float, Choice, Arrays] | None:
+    """Return the credit of the choice, Σ δ², the choice, and its input, guess and signal."""
     (drive, chosen, choice), value = tape.judged()[0], signal.value
     if chosen is None or choice is None or drive.ndim != 2:
         return None
@@ -165,7 +166,7 @@ def _judged(tape: ChainTape, signal: Signal) -> tuple[np.ndarray, float, np.ndar
         values = value.numpy().astype(np.float64)
     else:
         return None
-    arrays = drive.contiguous().numpy(), chosen.contiguous().numpy()
+    arrays = drive.contiguous().numpy(), chosen.contiguous().numpy(), values
     credit = np.empty_like(arrays[0])
-    power = _loops()[0].judge(*arrays, values, signal.signed, tuple(terms or Terms()), credit)
-    return credit, power, values
+    power = _loops()[0].judge(*arrays, signal.signed, tuple(terms or Terms()), credit)
+    return credit, power, choice, arrays
