@@ -38,7 +38,7 @@ class Policy(NamedTuple):
         drive = drive.to(torch.promote_types(drive.dtype, torch.float32))
         chances = (drive - drive.amax(-1, keepdim=True)).mul_(self.sharpness).softmax(-1)
         if self.shares is not None:
-            chances.add_(rare.favour(drive.softmax(-1), self.shares))
+            chances.add_(rare.favour(drive.softmax(-1), self.shares, self.sharpness))
             chances.div_(chances.sum(-1, keepdim=True))
         allowed = (drive > -torch.inf).to(chances)  # −∞ rules a neuron out
         return chances.lerp_(allowed.div_(allowed.sum(-1, keepdim=True)), self.exploration)

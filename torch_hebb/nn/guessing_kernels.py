@@ -32,7 +32,8 @@ def _chances(
     _softmax(drive, sharpness, row)
     for i in range(neurons):
         if len(shares):
-            row[i] += max(beliefs[i] - shares[i], 0) * max(1 / (neurons * shares[i] + FLOOR) - 1, 0)
+            gain = max(1 / (neurons * shares[i] + FLOOR) - 1, 0) * (2 - 1 / sharpness)
+            row[i] += max(beliefs[i] - shares[i], 0) * gain
         total += row[i]
     for i in range(neurons):
         row[i] = (1 - exploration) * row[i] / total + exploration / neurons
