@@ -16,7 +16,7 @@ from torch_hebb.learning import single_sample
 from torch_hebb.learning.credit import small_chain
 from torch_hebb.memory import compiled_storage, recall, storage
 from torch_hebb.nn import winners
-from torch_hebb.nn.rnn import dynamics
+from torch_hebb.nn.rnn import kernels as leaky
 from torch_hebb.plasticity import compiled
 from torch_hebb.rules import ABCD, AntiHebbian, EnergySaving
 from torch_hebb.synapses import bitwise, sparse_compiled, write
@@ -230,7 +230,7 @@ PATHS = {
     sparse_products: (sparse_compiled.Rows, "weigh_back"),
     sparse_normalized_rule: (compiled, "_sparse_loop"),
     one_sample: (single_sample, "_factor"),
-    recurrent_steps: (dynamics, "_integrate_compiled"),
+    recurrent_steps: (leaky, "integrate"),
     causal_map: (causal_kernel, "learn_in_turn"),
     agent_step: (stack.CompiledStack, "modulate"),
 }
