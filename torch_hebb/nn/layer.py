@@ -44,6 +44,7 @@ class PlasticLayer(Pickled, PrunableStore):
         active_inputs: What the rates are divided by, one value for each neuron.
         fixed_threshold: Whether no rule changes θ, as in a converted layer that had no bias.
         converted: Whether :func:`convert` made the layer, with the weights of one of torch's.
+        pretrained: Whether those weights had been trained, so that they take smaller steps.
         frozen: Which of ``"weight"`` and ``"bias"`` were frozen by way of ``requires_grad``.
         rules: Its own two rules, taken apart. A credit scheme may run it under others.
         prepared: The rules that it was last prepared for: its own, or a scheme's.
@@ -57,7 +58,7 @@ class PlasticLayer(Pickled, PrunableStore):
     anti_hebbian: Rule | None = None
     last_record: Record | None = None
     gain: float | None = None
-    fixed_threshold = converted = False
+    fixed_threshold = converted = pretrained = False
     frozen: frozenset[str] = frozenset()
     takes_feedback: ClassVar[bool] = True
 
@@ -178,6 +179,7 @@ class PlasticLayer(Pickled, PrunableStore):
             "excitatory": "excitatory" in buffers,
             "time_dim": self.time_dim is not None,
             "fixed_threshold": self.fixed_threshold,
+            "pretrained": self.pretrained,
             "computed_weight": "weight" not in parameters or "weight_orig" in parameters,
         }
         return {name for name, value in used.items() if value} if any(used.values()) else set()

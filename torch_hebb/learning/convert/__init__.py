@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from torch_hebb._checks import check_count, check_finite
 from torch_hebb.functional.connectivity import check_dilution
-from torch_hebb.learning.convert import extras, obstacles
+from torch_hebb.learning.convert import extras, obstacles, pretrained
 from torch_hebb.learning.convert.forms import Form, Part, form_of, known_base, plastic_form
 from torch_hebb.learning.convert.report import describe
 from torch_hebb.learning.credit.audit import UNCONVERTED
@@ -22,6 +22,7 @@ def convert(
     dilution: float = 0.0,
     *,
     keep: Collection[str] = (),
+    fine_tune: bool = True,
     seed: int | None = None,
     report: bool = True,
 ) -> nn.Module:
@@ -40,6 +41,8 @@ def convert(
         dilution: The probability that a synapse is removed. The others keep their weights.
         keep: The names of modules to leave as they are. Credit cannot cross their weights, so they
             must lie below every layer that learns.
+        fine_tune: Whether to look for layers that have been trained. In a credit scheme, these then
+            take smaller steps, a new head takes larger ones, and batch norms keep their statistics.
         seed: Fixes the wiring and all later draws of the layers. By default it is drawn from
             torch's global generator.
         report: Whether to print what was converted and what stays fixed.
@@ -62,6 +65,8 @@ def convert(
     converter = _Converter(check_dilution(dilution), check_count("seed", seed, least=0))
     chosen = _to_convert(model, [keep] if isinstance(keep, str) else keep)
     converted = converter.copy(model, chosen)
+    if fine_tune:
+        pretrained.mark(converted, converter.weights)
     for module in converted.modules():
         if isinstance(module, nn.TransformerEncoder):  # its nested tensors bypass the layers
             module.use_nested_tensor = False
@@ -113,6 +118,7 @@ class _Converter:
     def __init__(self, dilution: float, seed: int) -> None:
         self._dilution, self._seeds = dilution, random.Random(seed)
         self._owners: dict[int, tuple[Tensor, PlasticLayer]] = {}  # by a tensor's address
+        self.weights: dict[PlasticLayer, Tensor] = {}
 
     def copy(self, model: nn.Module, chosen: Mapping[str, nn.Module]) -> nn.Module:
         """Return a copy of the model, with plastic forms in the place of the chosen modules."""
@@ -158,7 +164,7 @@ class _Converter:
     def _fill(self, layer: PlasticLayer, part: Part) -> None:
         weight, bias = part
         check_finite(f"the weights for {layer.label}", weight)
-        layer.converted = True
+        layer.converted, self.weights[layer] = True, weight
         if (owner := self._owner(weight, layer)) is layer:
             layer.weight.copy_(weight.where(layer.mask, 0))
         else:

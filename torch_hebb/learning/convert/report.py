@@ -22,6 +22,8 @@ def describe(replaced: Sequence[nn.Module], converted: nn.Module) -> str:
     shown = ", ".join(fixed[:SHOWN]) + (f" and {len(fixed) - SHOWN} more" if fixed[SHOWN:] else "")
     text = f"Converted {listed}, with {synapses:,} synapses. "
     text += f"These stay fixed: {shown}." if fixed else "Nothing stays fixed."
+    if trained := sum(each.pretrained and each.any_plastic for each in layers):
+        text += f" {trained} of the layers have been trained, and will be fine-tuned."
     if asleep := sum(each.any_plastic and not each.training for each in layers):
         text += f" {asleep} of the layers are in eval() mode, and learn only after train()."
     return text

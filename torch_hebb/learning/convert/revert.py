@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from torch_hebb.learning.convert import extras
 from torch_hebb.learning.convert.forms import form_of, plain_form
+from torch_hebb.learning.credit.fine_tuning import KEEPS_STATISTICS
 from torch_hebb.learning.credit.sequences import children_of
 from torch_hebb.learning.learners import Wrapper
 from torch_hebb.nn.activations import Sign, Step, Tanh
@@ -80,7 +81,10 @@ def revert(model: nn.Module) -> nn.Module:
     for wrapper in wrappers:
         sequence = memo[id(wrapper)].train(wrapper.training)
         extras.hand_over(wrapper, sequence, tuple(dict(children_of(wrapper))), memo)
-    return copy.deepcopy(model, memo)
+    reverted = copy.deepcopy(model, memo)
+    for each in reverted.modules():
+        vars(each).pop(KEEPS_STATISTICS, None)
+    return reverted
 
 
 def _to_revert(model: nn.Module) -> list[PlasticLayer | DilutedAttention]:

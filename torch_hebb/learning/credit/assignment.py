@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch_hebb.learning.credit.answer import Answer
 from torch_hebb.learning.credit.calls import Call, Teaching, credited
 from torch_hebb.learning.credit.ends import End, Summary
+from torch_hebb.learning.credit.fine_tuning import NEW_HEAD_STEP, PRETRAINED_STEP
 from torch_hebb.learning.credit.gains import Gains
 from torch_hebb.learning.credit.tape import Learn, SendBack, Tape
 from torch_hebb.learning.learners import Scales
@@ -62,6 +63,7 @@ class Assignment:
         self._products: dict[Gains, tuple[Tensor, Tensor]] = {}  # each with the signal's power
         tops = (call for call in tape.ends.above() if call in tape.tops) if output_leads else ()
         self._unshared: set[PlasticLayer | Gains] = {call.layer for call in tops}
+        self._fine_tunes = any(call.learns and call.layer.pretrained for call in tape.calls)
         errors, powers = [], []
         for head, answer in answers.items():
             read_out = self._read_out(head) if answer.is_error else None
@@ -182,8 +184,14 @@ class Assignment:
         return updates
 
     def _scale(self, layer: PlasticLayer | Gains, rules: Rules) -> float:
-        shares = rules.normalizing and layer not in self._unshared
-        return self._scales(layer) * (share_of(self.tape.depth) if shares else 1)
+        if not rules.normalizing:
+            return self._scales(layer)
+        share = 1.0 if layer in self._unshared else share_of(self.tape.depth)
+        if isinstance(layer, PlasticLayer) and layer.pretrained:
+            share *= PRETRAINED_STEP
+        elif self._fine_tunes and any(call.layer is layer for call in self.tape.tops):
+            share = NEW_HEAD_STEP
+        return self._scales(layer) * share
 
     def _judged(self, answer: Answer, read_out: Call | None) -> tuple[Tensor, Tensor, Tensor]:
         """Return δ, δ g and Σ δ²."""

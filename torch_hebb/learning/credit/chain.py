@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any, NamedTuple
 
 import torch
@@ -12,6 +12,7 @@ from torch.nn.utils.rnn import PackedSequence, pad_packed_sequence
 from torch_hebb import _host
 from torch_hebb.learning.credit.calls import Call
 from torch_hebb.learning.credit.ends import End
+from torch_hebb.learning.credit.fine_tuning import kept_statistics
 from torch_hebb.learning.credit.gains import Gains
 from torch_hebb.learning.credit.module_slopes import DROPOUTS, gain_products
 from torch_hebb.learning.credit.recurrent import RecurrentCall
@@ -76,7 +77,8 @@ class ChainTape(Tape):
     def record(self, route: Route, inputs: tuple[Any, ...], options: Mapping[str, Any]) -> Any:
         """Run the modules in turn, and return the output."""
         keywords, x = route.keywords(options), inputs[0]
-        with self, _watching(route.hooked) if route.hooked else ExitStack():
+        norms = kept_statistics(route.batch_norms) if route.batch_norms else nullcontext()
+        with self, norms, _watching(route.hooked) if route.hooked else ExitStack():
             for index, module in enumerate(route.leaves):
                 own = keywords.get(index, {})
                 if index < route.lowest:

@@ -22,6 +22,7 @@ from torch_hebb.learning.credit.audit import Audit, LayerCalls
 from torch_hebb.learning.credit.boundary import bridged, lent
 from torch_hebb.learning.credit.calls import Call
 from torch_hebb.learning.credit.ends import End
+from torch_hebb.learning.credit.fine_tuning import kept_statistics
 from torch_hebb.learning.credit.gains import Gains
 from torch_hebb.learning.credit.recurrent import RecurrentCall
 from torch_hebb.learning.credit.route import Route
@@ -75,7 +76,7 @@ class GraphTape(Tape):
     ) -> Any:
         """Return ``run(inputs, options)``, linked to whatever the user trains by gradients."""
         differentiable = torch.is_grad_enabled()
-        with torch.inference_mode(False), torch.enable_grad():
+        with torch.inference_mode(False), torch.enable_grad(), kept_statistics(route.batch_norms):
             carried = dict(_carried.items())  # held, so that no new tensor gets one of these ids
             stand_ins = {key: each.detach() for key, each in carried.items()} | self._stand_ins
             self._audit = audit = Audit(network, self._needs_credit, stand_ins)

@@ -11,6 +11,7 @@ from torch_hebb._fast_paths import hooked
 from torch_hebb.learning.credit import audit
 from torch_hebb.learning.credit.blocks import Block, BlockNames, find_blocks, layers_in
 from torch_hebb.learning.credit.calls import credited
+from torch_hebb.learning.credit.fine_tuning import BATCH_NORMS
 from torch_hebb.learning.credit.gains import Gains, gains_of
 from torch_hebb.learning.credit.lending import Lending
 from torch_hebb.learning.credit.module_slopes import DROPOUTS
@@ -50,6 +51,7 @@ class Route(NamedTuple):
     gains: list[Gains]  # the parameters of norms that may learn
     hooked: list[nn.Module]  # the modules of a chain that have forward hooks
     surrogates: list[nn.Module]  # the modules that credit passes by a function of their own
+    batch_norms: list[nn.Module]
     lending: Lending
     signature: list[Any]  # all that the rest depends on
 
@@ -132,6 +134,7 @@ def find_route(network: nn.Sequential, lending: Lending, named: BlockNames | Non
         gains=[gains for module in above if lending.serves_gains for gains in gains_of(module)],
         hooked=[module for module in above if hooked(module)],
         surrogates=[each for each in above if has_surrogate(each) and not holds_learner(each)],
+        batch_norms=[each for each in modules if isinstance(each, BATCH_NORMS)],
         lending=lending,
         signature=[],
     )
