@@ -40,6 +40,13 @@ def test_it_stops_once_the_last_hundred_episodes_reach_the_target(trainer):
     assert (learner.agent.episodes, learner.agent.steps) == (100, 200)
 
 
+def test_one_wild_return_does_not_reach_the_target(trainer):
+    learner = AgentLearner("torch_hebb/TMaze-v0", env_options={"delay": 1}, steps=300, stop_at=2)
+    learner.agent.progress.returns.append(1e6)
+    trainer(max_epochs=-1).fit(learner)
+    assert learner.agent.steps == 300
+
+
 @pytest.mark.parametrize("config", CONFIGS, ids=lambda path: path.stem)
 def test_each_config_builds_an_agent(config):
     learner = Recipe([f"--config={config}"], logger=False).model

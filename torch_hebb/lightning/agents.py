@@ -138,7 +138,9 @@ class AgentLearner(PlasticModule):
 
     def _solved(self, agent: Agent) -> bool:
         target = math.inf if self.stop_at is None else self.stop_at
-        return len(agent.returns) == EPISODES and agent.metrics()["return"] >= target
+        *others, _ = returns = sorted(agent.returns) or [0.0]
+        # The best counts as the second best, so that one wild reward does not end a run.
+        return len(returns) == EPISODES and statistics.fmean([*others, others[-1]]) >= target
 
     def test_step(self, batch: Any, batch_idx: int) -> None:
         with self._make_environment() as env:
