@@ -19,7 +19,7 @@ from experiments.recurrent._networks import Backprop, reward_step
 from torch_hebb.data.tasks import MatchToSample
 
 DT, SIZE, BATCH_SIZE, TEST_TRIALS = 0.05, 50, 8, 500
-RATES = {"reward": 0.02, "frozen": 0.3, "backprop": 0.003}
+RATES = {"reward": 0.02, "frozen": 0.1, "backprop": 0.003}
 
 
 def build(areas: int, **options: Any) -> nn.Sequential:
