@@ -55,3 +55,15 @@ def test_an_area_that_is_not_read_learns_what_the_next_needs():
         th.reinforce(model, model(batch.inputs, lengths=batch.lengths).argmax(1) == batch.labels)
     test = task.sample(100, seed=1)
     assert (model.eval()(test.inputs, lengths=test.lengths).argmax(1) == test.labels).sum() > 90
+
+
+def test_a_steady_signal_does_not_drive_unread_rectifiers_without_bound():
+    rnn = th.DilutedRNN(2, 16, dt=0.1, tau=0.1, activation=nn.ReLU(), input_gain=1, seed=0)
+    rnn.recurrent.plastic = False
+    rnn.recurrent.weight.zero_()
+    model = th.Feedback(rnn, rule=th.rules.NormalizedThreeFactor(0.05, decay=0))
+    for _ in range(60):
+        rates = model(torch.ones(1, 2, 2))
+        model.set_credit(torch.ones_like(rates) * (torch.arange(16) == 0))
+        th.modulate(model, 1)
+    assert 5 < rates[..., 1:].max() < 6

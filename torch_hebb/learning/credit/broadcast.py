@@ -15,13 +15,21 @@ from torch_hebb.synapses.base import Synapses, full_precision
 CHANNELS = 32
 """The number of signals that are broadcast, which keeps the cost linear in the neurons."""
 
+HIGHEST_RATE = 5.0
+"""Broadcast credit drives no rate beyond this size.
 
-def with_broadcast(credit: Tensor, synapses: Synapses) -> Tensor:
+Unlike the credit of a neuron that is read, it need not fade as the neuron follows it, so rectified
+neurons would run away.
+"""
+
+
+def with_broadcast(credit: Tensor, rates: Tensor, synapses: Synapses) -> Tensor:
     """Return the credit of all neurons that can affect the answer, and zero for the others.
 
     Args:
         credit: What reaches each neuron from above, ``(batch, time, neurons)``. A neuron that gets
             none in any step of any trial is not read.
+        rates: What the neurons put out.
         synapses: The recurrent synapses, of which only the wiring is used.
     """
     read = credit.abs().sum((0, 1)) != 0
@@ -31,7 +39,8 @@ def with_broadcast(credit: Tensor, synapses: Synapses) -> Tensor:
     # The mixture is as large as the credit of one neuron that is read.
     scatter = scatter * (_upstream(read, synapses) & ~read) * (CHANNELS * count) ** -0.5
     with full_precision(credit.device):
-        return (credit @ gather.T @ scatter).add_(credit)
+        heard = credit @ gather.T @ scatter
+    return heard.mul_(rates * heard.sign() < HIGHEST_RATE).add_(credit)
 
 
 def _upstream(neurons: Tensor, synapses: Synapses) -> Tensor:

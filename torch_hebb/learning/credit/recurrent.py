@@ -39,7 +39,8 @@ class RecurrentCall(Call):
     def slope(self, credit: Tensor) -> Tensor:
         if function_for(self.layer.activation) is None:
             self._check_activation()
-        return super().slope(with_broadcast(credit, self.module.recurrent.synapses))
+        synapses = self.module.recurrent.synapses
+        return super().slope(with_broadcast(credit, self.record.post, synapses))
 
     def send_back(self, modulator: Tensor, weights: Tensor) -> Tensor:
         return super().send_back(self._shares(modulator).steps, weights)
