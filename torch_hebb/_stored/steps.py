@@ -7,11 +7,10 @@ already has the form that it makes.
 
 from collections.abc import Callable
 from copy import deepcopy
-from math import inf
 
 from torch_hebb._stored import Data, agents, causal, images, layers, learners, tables
 
-_NO_EXPERIENCE = [0.0, 0.0, 1.0, 0.0, 1.0, inf, inf, -inf, -inf, 0, 16, *[0.0] * 7]
+_NO_EXPERIENCE = [0.0, 0.0, 1.0, 0.0, 1.0, 1e30, 1e30, -1e30, -1e30, 0, 16, *[0.0] * 7]
 
 
 def _add_time_dim(memory: Data) -> Data:

@@ -17,6 +17,8 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
+from torch_hebb.plasticity.signals import LARGEST_REWARD
+
 NOVICE, SHARPEST = 12.0, 30.0
 """The sharpness of the guesses is 1 + (practice / NOVICE)², up to SHARPEST."""
 
@@ -33,8 +35,11 @@ MEMORY = 2000
 DOUBT = 3.0
 """That ratio stays 1 unless the evidence against it exceeds this many standard errors."""
 
-FIRST_SPELL, LONGEST_SPELL = 16, 512
-"""The range is that of the last spell of updates. Each spell is twice as long as the one before."""
+FIRST_SPELL, SPELL, STALE = 16, 512, 100.0
+"""The rewards of a spell of updates replace the range if that is STALE times as wide, or the first.
+
+Otherwise it only widens, so that the prize of an answer which is seldom tried keeps its worth.
+"""
 
 
 class Terms(NamedTuple):
@@ -88,7 +93,7 @@ class Trials(NamedTuple):
 
 
 class Range(NamedTuple):
-    """The range of the rewards. An extreme counts once two updates have reached it.
+    """The range of the rewards. An extreme counts once two updates of a spell have reached it.
 
     So one wild reward changes nothing.
 
@@ -103,8 +108,8 @@ class Range(NamedTuple):
 
     lowest: float = 0.0
     highest: float = 1.0
-    lows: tuple[float, float] = (math.inf, math.inf)
-    highs: tuple[float, float] = (-math.inf, -math.inf)
+    lows: tuple[float, float] = (LARGEST_REWARD, LARGEST_REWARD)
+    highs: tuple[float, float] = (-LARGEST_REWARD, -LARGEST_REWARD)
     updates: float = 0
     spell: float = FIRST_SPELL
 
@@ -112,10 +117,11 @@ class Range(NamedTuple):
         """Return the range after an update whose rewards had these extremes."""
         (least, low), (most, high) = self.lows, self.highs
         low, high = min(low, max(least, lowest)), max(high, min(most, highest))
-        if self.updates + 1 >= self.spell and low < high:
-            return Range(low, high, spell=min(2 * self.spell, LONGEST_SPELL))
-        seen = (min(least, lowest), low), (max(most, highest), high)
         ends = min(self.lowest, low), max(self.highest, high)
+        if self.updates + 1 >= self.spell and low < high:
+            stale = self.spell == FIRST_SPELL or ends[1] - ends[0] > STALE * (high - low)
+            return Range(*((low, high) if stale else ends), spell=SPELL)
+        seen = (min(least, lowest), low), (max(most, highest), high)
         return Range(*ends, *seen, self.updates + 1, self.spell)
 
     def differs_from(self, other: "Range") -> bool:
@@ -186,10 +192,10 @@ class Experience(NamedTuple):
     @classmethod
     def of(cls, numbers: Sequence[float]) -> Self:
         """Return the experience that :meth:`numbers` gave, or raise a ValueError."""
-        if len(numbers) != len(cls().numbers()) or any(map(math.isnan, numbers)):
-            raise ValueError(f"it must hold {len(cls().numbers())} numbers")
+        if len(numbers) != len(cls().numbers()) or not all(map(math.isfinite, numbers)):
+            raise ValueError(f"it must hold {len(cls().numbers())} finite numbers")
         practice, updates, samples, lowest, highest, least, low, most, high, *rest = numbers
         range_ = Range(lowest, highest, (least, low), (most, high), rest[0], rest[1])
-        if not (samples >= 1 and lowest < highest and math.isfinite(sum([*numbers[:5], *rest]))):
-            raise ValueError("it must hold a range of rewards and finite sums")
+        if not (samples >= 1 and lowest < highest):
+            raise ValueError("it must hold a range of rewards and a number of samples")
         return cls(practice, updates, samples, range_, Trials(*rest[2:]))

@@ -13,6 +13,9 @@ Reward = float | bool | Sequence[float] | Tensor
 Modulator = float | Tensor
 """A checked one: a number, or a detached tensor."""
 
+LARGEST_REWARD = 1e30
+"""A larger one is refused, as sums of its square could overflow."""
+
 
 class Signal(NamedTuple):
     """A checked global signal.
@@ -37,8 +40,11 @@ class Signal(NamedTuple):
         values, stray = _as_modulator("reward", reward), None
         if not (isinstance(values, Tensor) and values.dtype == torch.bool):
             for value in _extremes(values):
-                if not math.isfinite(value):
-                    raise ValueError(f"reward must be finite, got {value:g}; no weight was changed")
+                if not abs(value) < LARGEST_REWARD:
+                    raise ValueError(
+                        f"reward must be finite, and below {LARGEST_REWARD:g} in size, got "
+                        f"{value:g}; no weight was changed"
+                    )
                 stray = stray if 0 <= value <= 1 else value
         return cls(values, stray=stray)
 

@@ -83,6 +83,16 @@ def test_a_reversal_is_followed_as_well_late_as_early():
     assert torch.stack(better).view(8, -1)[1:, 100:].float().mean(1).min() > 0.85
 
 
+def test_a_rare_prize_keeps_its_worth_and_a_stale_range_is_dropped():
+    span = Range()
+    for reward in [0, 1, 10] * 6 + [0, 1] * 600:
+        span = span.after(reward, reward)
+    assert span[:2] == (0, 10)
+    for reward in [0, 0.01] * 600:
+        span = span.after(reward, reward)
+    assert span[:2] == (0, 0.01)
+
+
 def test_a_bandit_pays_as_stated_and_refuses_a_one_hot_choice():
     paid = Bandit([0.7, 0.1], seed=0).play(torch.tensor([0, 1]).repeat(4000, 1)).mean(0)
     assert paid.tolist() == pytest.approx([0.7, 0.1], abs=0.02)
