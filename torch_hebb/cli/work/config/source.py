@@ -1,6 +1,7 @@
 """One config file or override, as plain values that remember where they stood."""
 
 import json
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -51,7 +52,7 @@ class Source:
 
 def read_config(name: str, under: Keys = ()) -> Source:
     """Read a file, whose settings lie ``under`` these keys."""
-    if not (path := Path(name).expanduser()).exists() or path.is_dir():
+    if not os.path.exists(path := Path(name).expanduser()) or path.is_dir():  # noqa: PTH110
         raise ConfigError(
             f"{name}: there is no such config file; `torch-hebb recipes` lists those that come "
             "with torch_hebb, which --recipe NAME runs"
