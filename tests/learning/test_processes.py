@@ -57,6 +57,10 @@ def learn(rank=0, processes=1):
             own = signal.expand(2, -1) if name == "converted" else signal
             optimizer.collect(signal=own, traces=traces if name == "traced" else None)
             optimizer.step()
+        models["deep"](x)
+        models["deep"].replay(labels)
+        optimizers["deep"].collect(10 * signal)
+        optimizers["deep"].step()
     return models.state_dict()
 
 
