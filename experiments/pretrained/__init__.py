@@ -1,0 +1,1 @@
+"""Pretrained models from Hugging Face. These need the packages timm and transformers."""
