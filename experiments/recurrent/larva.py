@@ -21,7 +21,7 @@ from experiments.recurrent._networks import reward_step
 from torch_hebb.data import Connectome, read_connectome, tasks
 
 TASK, BATCH_SIZE, TEST_TRIALS = tasks.MatchToSample(dt=0.05), 16, 200
-RATES = {"connectome": 0.05, "shuffled": 0.05, "frozen": 0.3}
+RATES = {"connectome": 0.02, "shuffled": 0.02, "frozen": 0.3}
 
 
 def shuffled(weights: Tensor) -> Tensor:
