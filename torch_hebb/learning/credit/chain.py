@@ -15,7 +15,7 @@ from torch_hebb.learning.credit.ends import End
 from torch_hebb.learning.credit.fine_tuning import kept_statistics
 from torch_hebb.learning.credit.gains import Gains
 from torch_hebb.learning.credit.module_slopes import DROPOUTS, gain_products
-from torch_hebb.learning.credit.recurrent import RecurrentCall
+from torch_hebb.learning.credit.recurrent_call import RecurrentCall
 from torch_hebb.learning.credit.route import Route
 from torch_hebb.learning.credit.slopes import through
 from torch_hebb.learning.credit.tape import Head, Learn, SendBack, Tape

@@ -24,7 +24,7 @@ from torch_hebb.learning.credit.calls import Call
 from torch_hebb.learning.credit.ends import End
 from torch_hebb.learning.credit.fine_tuning import kept_statistics
 from torch_hebb.learning.credit.gains import Gains
-from torch_hebb.learning.credit.recurrent import RecurrentCall
+from torch_hebb.learning.credit.recurrent_call import RecurrentCall
 from torch_hebb.learning.credit.route import Route
 from torch_hebb.learning.credit.slopes import through
 from torch_hebb.learning.credit.snapshot import repeater, tensors_given

@@ -15,7 +15,7 @@ from torch_hebb.learning.credit.calls import Call, credited
 from torch_hebb.learning.credit.ends import End, Ends
 from torch_hebb.learning.credit.gains import Gains
 from torch_hebb.learning.credit.lending import Lending
-from torch_hebb.learning.credit.recurrent import RecurrentCall
+from torch_hebb.learning.credit.recurrent_call import RecurrentCall
 from torch_hebb.learning.credit.structures import tensors_in
 from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.layer import PlasticLayer
