@@ -23,7 +23,9 @@ from torch_hebb._stored.names import current_path
 from torch_hebb.agents import Agent
 from torch_hebb.data.tasks import Task
 from torch_hebb.learning.convert import convert
+from torch_hebb.neurons import NeuronModel
 from torch_hebb.rules.base import Rule
+from torch_hebb.rules.transform import Transform
 
 MAX_CHARACTERS = 2**18
 MAX_VALUES = 2**17
@@ -31,7 +33,9 @@ MAX_VALUES = 2**17
 
 TRUST_ADVICE = "if you trust the run, pass its config.yaml as --config"
 
+_MODEL_PARTS = nn.Module | Rule | Transform | NeuronModel
 _HOMES = (
+    "torch_hebb.neurons",
     "torch.nn",
     "torch_hebb",
     *(f"torch_hebb.{name}" for name in ("rules", "lightning", "data.tasks")),
@@ -84,7 +88,7 @@ def instantiate(settings: Any, role: type = pl.LightningModule) -> Any:
     """Build the model that a section of a config describes, or with that ``role`` its data."""
     if not issubclass(kind := trusted_class(str(settings["class_path"])), role):
         raise ValueError(f"its config has a {kind.__name__} in the place of a {role.__name__}")
-    return _bound(kind, settings, Task if role is pl.LightningDataModule else nn.Module | Rule)()
+    return _bound(kind, settings, Task if role is pl.LightningDataModule else _MODEL_PARTS)()
 
 
 def _bound(kind: type, settings: Any, parts: type | UnionType) -> Callable[[], Any]:
@@ -149,7 +153,7 @@ def _trusted_classes() -> dict[str, type]:
         for name in dir(module):
             value = getattr(module, name)
             if isinstance(value, type) and issubclass(
-                value, nn.Module | Rule | Task | pl.LightningDataModule
+                value, _MODEL_PARTS | Task | pl.LightningDataModule
             ):
                 classes[f"{home}.{name}"] = classes[f"{value.__module__}.{name}"] = value
     return classes

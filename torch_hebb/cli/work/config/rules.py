@@ -89,12 +89,22 @@ def _note_wrapper(arguments: dict[str, Any], module: nn.Module) -> None:
 
 def _settings(rule: th.rules.Rule | None, given: Any) -> Any:
     """Return the settings of one of our rules. Only the config can have named another."""
-    if rule is None:
-        return None
-    name, description = type(rule).__name__, describe(rule) or {}
-    if getattr(th.rules, name, None) is not type(rule) or "arguments" not in description:
+    try:
+        return _spelt_out(describe(rule))
+    except KeyError:
         return given
-    return {"class_path": f"torch_hebb.rules.{name}", "init_args": description["arguments"]}
+
+
+def _spelt_out(value: Any) -> Any:
+    """Return a description as a config has it. One of a user's own class raises a KeyError."""
+    if isinstance(value, list):
+        return [_spelt_out(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if getattr(getattr(th.rules, name := value["name"], None), "__module__", "") != value["module"]:
+        raise KeyError(name)
+    arguments = {key: _spelt_out(item) for key, item in value["arguments"].items()}
+    return {"class_path": f"torch_hebb.rules.{name}", "init_args": arguments}
 
 
 @contextmanager
