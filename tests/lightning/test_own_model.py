@@ -47,7 +47,7 @@ def test_weight_averaging_carries_weights_and_thresholds(trainer):
     torch.testing.assert_close(list(averaged.parameters()), list(plain.parameters()))
 
 
-def test_a_config_may_name_a_torchvision_model():
+def test_a_config_may_name_a_torchvision_model(tmp_path):
     resnet = {"class_path": "torchvision.models.resnet18", "dict_kwargs": {"num_classes": 10}}
     network = {
         "resnet": {"class_path": "torch_hebb.convert", "init_args": {"model": resnet}},
@@ -55,9 +55,9 @@ def test_a_config_may_name_a_torchvision_model():
     }
     settings = {"network": network, "credit": "torch_hebb.Feedback"}
     model = {"class_path": "torch_hebb.lightning.RewardLearner", "init_args": settings}
-    config = json.dumps({"seed_everything": 0, "model": model})
+    (config := tmp_path / "own.json").write_text(json.dumps({"seed_everything": 0, "model": model}))
     head = Recipe([f"--config={config}"], logger=False).model.network.resnet.fc
-    assert (type(head), head.shape, head.takes_credit) == (th.DilutedLinear, (10, 512), True)
+    assert (type(head), head.shape, head.feedback.shape) == (th.DilutedLinear, (10, 512), (10, 512))
 
 
 class Manual(pl.LightningModule):
