@@ -21,11 +21,11 @@ class _Neurons:
 
     def __init__(self, synapses: Synapses, moments: Tensor | None) -> None:
         self._synapses, self._moments = synapses, moments
-        self._dtype = torch.promote_types(synapses.weight.dtype, torch.float32)
+        self._precision = torch.promote_types(synapses.weight.dtype, torch.float32)
 
     @property
     def weight(self) -> Tensor:
-        return self._synapses.conducting().detach().to(self._dtype, copy=True)
+        return self._synapses.conducting().detach().to(self._precision, copy=True)
 
     @property
     def moments(self) -> Moments:
@@ -42,7 +42,7 @@ class _Neurons:
         return self._synapses.neuron_sums(bitwise.masked(values, self.movable))
 
     def count(self) -> Tensor:
-        return self._synapses.neuron_sums(bitwise.as_numbers(self.movable).to(self._dtype))
+        return self._synapses.neuron_sums(bitwise.as_numbers(self.movable).to(self._precision))
 
     def spread(self, per_neuron: Tensor) -> Tensor:
         return self._synapses.broadcast(per_neuron)

@@ -70,7 +70,7 @@ class SavedStore(SynapseStore):
         for name in (*stored, *(INDICES if self.sparse else ())):
             if state_dict.pop(prefix + name, None) is None:
                 missing.append(prefix + name)
-        nn.Module._load_from_state_dict(self, state_dict, prefix, *args)
+        torch.nn.Module._load_from_state_dict(self, state_dict, prefix, *args)
         if "plastic" in checked:
             self._survey()
 
