@@ -115,6 +115,15 @@ def _credit(row: Row, quick: bool) -> Iterator[Ratio]:
 
         yield row(f"sparse products, {neurons:,} neurons, batch {samples}", step)
 
+    wired = partial(th.DilutedLinear, neurons, neurons, dilution=0.99, sparse=True)
+    relu = [wired(activation=nn.ReLU()) for _ in range(2)]
+    wide = th.Feedback(nn.Sequential(*relu, th.DilutedLinear(neurons, 10, activation=th.Choice())))
+
+    def wide_step() -> None:
+        th.reinforce(wide, wide(inputs).argmax(1) == 0)
+
+    yield row("two such layers under Feedback, batch 64", wide_step)
+
 
 def _layers(row: Row, quick: bool) -> Iterator[Ratio]:
     drive = torch.randn(4, 28, 28, 256)
