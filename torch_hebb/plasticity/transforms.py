@@ -12,7 +12,7 @@ from torch_hebb.plasticity.units import in_units
 from torch_hebb.rules.transform import Change, Moments, State, Transform
 from torch_hebb.synapses import bitwise
 from torch_hebb.synapses.base import Synapses, full_precision
-from torch_hebb.synapses.request import INPUTS, Request
+from torch_hebb.synapses.request import INPUTS, Request, plus
 from torch_hebb.synapses.store import first_state
 
 
@@ -149,7 +149,7 @@ class Transformation:
     def _as_request(self, change: Change) -> Request:
         values, decay, bias, threshold_decay, mean_input = change
         if threshold_decay is not None and (threshold := self._synapses.threshold) is not None:
-            bias = _plus(bias, threshold_decay * threshold.detach())
+            bias = plus(bias, threshold_decay * threshold.detach())
         decay = decay if self._synapses.decays else None
         return Request(values=values, decay=decay, bias=bias, mean_input=mean_input)
 
@@ -160,11 +160,7 @@ def feedback_key(key: str) -> str:
 
 
 def _added(first: Change, second: Change) -> Change:
-    sums: list[Any] = [_plus(a, b) for a, b in zip(first[:-1], second[:-1], strict=True)]
+    sums: list[Any] = [plus(a, b) for a, b in zip(first[:-1], second[:-1], strict=True)]
     return Change._make(
         [*sums, second.mean_input if first.mean_input is None else first.mean_input]
     )
-
-
-def _plus(total: Tensor | None, more: Tensor | None) -> Tensor | None:
-    return more if total is None else total if more is None else total + more

@@ -65,7 +65,7 @@ class Request:
         return bool(self.terms) or self.values is not None
 
     def __add__(self, other: "Request") -> "Request":
-        sums = [_plus(getattr(self, name), getattr(other, name)) for name in _SUMS]
+        sums = [plus(getattr(self, name), getattr(other, name)) for name in _SUMS]
         return Request([*self.terms, *other.terms], *sums)
 
     def factored(self) -> "Request":
@@ -84,9 +84,9 @@ class Request:
                     product.sub_(synapses.lateral_term(term.post, term.lateral))
                 values = product if values is None else values.add_(product)
                 if term.decay is not None:
-                    decay = _plus(decay, term.decay.sum(0))
+                    decay = plus(decay, term.decay.sum(0))
                 if term.bias is not None:
-                    bias = _plus(bias, term.bias_changes().sum(0))
+                    bias = plus(bias, term.bias_changes().sum(0))
         values = torch.zeros_like(synapses.weight) if values is None else values
         return Request((), values, decay, bias, self.moments)
 
@@ -151,7 +151,8 @@ class Request:
         return reduce(add, sizes) if sizes else weights.new_zeros(())
 
 
-def _plus(total: Tensor | None, more: Tensor | None) -> Tensor | None:
+def plus(total: Tensor | None, more: Tensor | None) -> Tensor | None:
+    """Return the sum of two tensors, of which either may be absent."""
     if total is None or more is None:
         return more if total is None else total
     return total + more
