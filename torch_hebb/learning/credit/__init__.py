@@ -5,6 +5,7 @@ These names are what a :class:`CreditScheme` of your own is written with.
 
 from torch_hebb.learning.credit import activation_slopes, module_slopes  # noqa: F401 (they register)
 from torch_hebb.learning.credit.assignment import SHALLOW, Assignment
+from torch_hebb.learning.credit.block_scheme import BlockScheme
 from torch_hebb.learning.credit.blocks import Block, BlockNames
 from torch_hebb.learning.credit.calls import Call
 from torch_hebb.learning.credit.ends import Summary
@@ -21,6 +22,7 @@ __all__ = [
     "Auxiliary",
     "Block",
     "BlockNames",
+    "BlockScheme",
     "Call",
     "CreditScheme",
     "Rewiring",

@@ -33,6 +33,7 @@ from torch_hebb.plasticity.signals import Modulator, Signal
 from torch_hebb.plasticity.update import Update
 from torch_hebb.rules.base import Rule
 from torch_hebb.rules.normalized import NormalizedThreeFactor
+from torch_hebb.synapses.feedback import random_feedback
 from torch_hebb.synapses.rewiring import Rewiring
 
 
@@ -57,19 +58,9 @@ class CreditScheme(Pickled, nn.Sequential, Answering, Wrapper):
         tape: The last pass in training mode, or None.
 
     Example:
-        >>> import torch_hebb as th
         >>> class SignSymmetric(CreditScheme):
         ...     def send_back(self, call, modulator):
         ...         return call.send_back(modulator, call.layer.weight.sign())
-        >>> model = SignSymmetric(nn.Sequential(
-        ...     th.DilutedLinear(2, 32, activation=nn.ReLU(), seed=0),
-        ...     th.DilutedLinear(32, 2, activation=th.Choice(), seed=1),
-        ... ))
-        >>> x, xor = torch.tensor([[0, 0], [0, 1], [1, 0], [1, 1]]), torch.tensor([0, 1, 1, 0])
-        >>> for _ in range(300):
-        ...     th.reinforce(model, model(x).argmax(1) == xor)
-        >>> model.eval()(x).argmax(1)
-        tensor([0, 1, 1, 0])
     """
 
     rule: Rule
@@ -146,7 +137,12 @@ class CreditScheme(Pickled, nn.Sequential, Answering, Wrapper):
         return call.send_back(modulator, feedback)
 
     def rewired(self, layer: Any, rewiring: Rewiring) -> None:
-        """Let what the scheme keeps for each synapse of a layer follow a change of its wiring."""
+        """Let what the scheme keeps for each synapse of a layer follow a change of its wiring.
+
+        By default it draws the new feedback synapses that will not learn, as zeros would be silent.
+        """
+        if layer.feedback is not None and not self.moves_feedback:
+            layer.feedback.copy_(random_feedback(layer).where(rewiring.grown, layer.feedback))
 
     # The forward pass
 

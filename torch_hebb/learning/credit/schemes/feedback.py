@@ -8,7 +8,6 @@ from torch import Tensor, nn
 from torch_hebb.learning.credit import (
     SHALLOW,
     CreditScheme,
-    Rewiring,
     Route,
     alignment,
     mirrored_feedback,
@@ -133,11 +132,6 @@ class Feedback(CreditScheme):
                     layer.feedback.copy_(mirrored_feedback(layer))
                 self._watched[layer] = now
         return route
-
-    def rewired(self, layer: PlasticLayer, rewiring: Rewiring) -> None:
-        """Draw the new feedback synapses if they are fixed, as at zero they would stay silent."""
-        if self.fixed and layer.feedback is not None:
-            layer.feedback.copy_(random_feedback(layer).where(rewiring.grown, layer.feedback))
 
     def extra_repr(self) -> str:
         chosen = {"start": self.start, "fixed": self.fixed}

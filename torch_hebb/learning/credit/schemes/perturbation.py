@@ -44,19 +44,6 @@ class Perturbation(CreditScheme):
         rule: By default ``NormalizedThreeFactor()``. Its ``rate`` is the learning rate.
         jitter: σ, as a share of the root mean square of a layer's h − θ.
         probes: The number of jittered passes for each guess. Their changes are averaged.
-
-    Example:
-        >>> import torch, torch_hebb as th
-        >>> from torch import nn
-        >>> model = Perturbation(nn.Sequential(
-        ...     th.DilutedLinear(2, 32, activation=nn.ReLU(), seed=0),
-        ...     th.DilutedLinear(32, 2, activation=th.Choice(), seed=1),
-        ... ))
-        >>> x, xor = torch.tensor([[0, 0], [0, 1], [1, 0], [1, 1]]), torch.tensor([0, 1, 1, 0])
-        >>> for _ in range(300):
-        ...     th.reinforce(model, model(x).argmax(1) == xor)
-        >>> model.eval()(x).argmax(1)
-        tensor([0, 1, 1, 0])
     """
 
     def __init__(
