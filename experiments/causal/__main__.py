@@ -52,7 +52,7 @@ def against_pcmci(studies: dict[str, list[Study]]) -> None:
     """Print the mean AUROC and processor time of PCMCI and of a map, both with their p-values."""
 
     def tested_map(trials: list[np.ndarray]) -> np.ndarray:
-        causal = th.CausalMap.from_series(trials, lags=1)
+        causal = th.CausalMap.from_series(trials, lags=1, missing=False)
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             causal.significance()
         return causal.weight.numpy()
@@ -80,9 +80,11 @@ def false_links(runs: int, seed: int) -> None:
 
 
 def _claims(trials: list[np.ndarray]) -> list[bool]:
-    chosen = th.CausalMap.from_series(trials)
-    maps = [chosen] if len(chosen.lags) == 1 else [th.CausalMap.from_series(trials, lags=1), chosen]
-    claims = [bool(causal.significance().significant.any()) for causal in maps]
+    chosen = th.CausalMap.from_series(trials, missing=False)
+    maps = [chosen]
+    if len(chosen.lags) > 1:
+        maps.insert(0, th.CausalMap.from_series(trials, lags=1, missing=False))
+    claims = [bool(causal.significance(strict=False).significant.any()) for causal in maps]
     return [claims[0], claims[-1]]
 
 

@@ -19,7 +19,7 @@ Method = Callable[[list[np.ndarray]], np.ndarray]
 
 def causal_map(trials: list[np.ndarray], lags: int | None = 1, **options: Any) -> np.ndarray:
     """Return the weights of a map."""
-    return th.CausalMap.from_series(trials, lags=lags, **options).weight.numpy()
+    return th.CausalMap.from_series(trials, lags=lags, missing=False, **options).weight.numpy()
 
 
 def least_squares(trials: list[np.ndarray], standardize: bool = False) -> np.ndarray:

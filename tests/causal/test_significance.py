@@ -12,8 +12,8 @@ from torch_hebb.data import autoregression
 SERIES = autoregression(4, 300, density=0.3).series.numpy()
 
 
-def significance(series, *, robust=None, **options):
-    return th.CausalMap.from_series(series, **options).significance(robust=robust)
+def significance(series, *, robust=None, strict=True, **options):
+    return th.CausalMap.from_series(series, **options).significance(robust=robust, strict=strict)
 
 
 def reference(trials, lags, extra=0, trend=False):
@@ -81,15 +81,15 @@ def test_robust_errors_are_hc3_where_those_are_larger():
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("kind", nulls.KINDS)
 def test_independent_series_seldom_give_a_link(kind):
-    runs = [significance(kind(np.random.default_rng(seed))) for seed in range(8)]
+    runs = [significance(kind(np.random.default_rng(seed)), missing=False) for seed in range(8)]
     assert sum(bool(run.significant.any()) for run in runs) <= 2
 
 
 def test_two_outliers_in_a_row_are_no_link():
     series = np.random.default_rng(0).normal(size=(300, 3))
     series[100, 0] = series[101, 1] = 30
-    assert significance(series, lags=1, robust=False).significant[1, 0]
-    assert not significance(series).significant.any()
+    assert significance(series, lags=1, missing=False, robust=False).significant[1, 0]
+    assert not significance(series, missing=False).significant.any()
 
 
 def test_a_masked_link_is_not_tested_and_not_counted():
@@ -115,14 +115,37 @@ def test_columns_that_determine_each_other_are_named(shift):
     series = SERIES.copy()
     series[:, 3] = 2 * np.roll(series[:, 0], shift) + 1
     with pytest.warns(UserWarning, match="^'a', 'd' determine each other"):
-        th.CausalMap.from_series(series).significance(names="abcd")
+        tests = th.CausalMap.from_series(series).significance(names="abcd")
+    assert tests.p_value.isnan().all(0).tolist() == [True, False, False, True]
 
 
-def test_doubtful_tests_are_warned_of_and_impossible_ones_refused():
+def test_markers_make_no_link_and_a_slip_is_refused():
+    series, gaps = SERIES.copy(), SERIES.copy()
+    series[10::50, 0] = series[11::50, 2] = -999
+    gaps[series == -999] = np.nan
+    expected = th.CausalMap.from_series(gaps, lags=1).weight
+    with pytest.warns(UserWarning, match="mark a missing value"):
+        assert th.CausalMap.from_series(series, lags=1).weight.equal(expected)
+    assert th.CausalMap.from_series(series, lags=1, missing=-999).weight.equal(expected)
+    with pytest.raises(ValueError, match=r"row 10 of node 0 holds -999.*set missing"):
+        th.CausalMap(series.shape[1]).observe(series)
+    (stream := th.CausalMap(series.shape[1], missing=[-999])).observe(series)
+    np.testing.assert_allclose(stream.weight, expected, atol=1e-6)
+    gaps[5, 1] = 4000
+    with pytest.raises(ValueError, match=r"row 5, column 'node 1'.*far from all others"):
+        th.CausalMap.from_series(gaps)
+
+
+@pytest.mark.parametrize("strict", [True, False])
+def test_doubtful_tests_are_withheld(strict):
     with pytest.warns(UserWarning, match="to drift"):
-        significance(SERIES.cumsum(0), lags=1, signal="levels")
-    with pytest.warns(UserWarning, match="shrunken"):
-        significance(np.random.default_rng(0).normal(size=(20, 30)))
+        drifting = significance(SERIES.cumsum(0), lags=1, signal="levels", strict=strict)
+    with pytest.warns(UserWarning, match="too few for least squares"):
+        short = significance(np.random.default_rng(0).normal(size=(20, 30)), strict=strict)
+    assert drifting.p_value.isnan().all() == short.p_value.isnan().all() == strict
+
+
+def test_impossible_tests_are_refused():
     with pytest.raises(RuntimeError, match="without a rule"):
         significance(SERIES, rule=th.rules.ErrorCorrecting())
     with pytest.raises(ValueError, match="at least one row"):

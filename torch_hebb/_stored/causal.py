@@ -45,7 +45,8 @@ def pack_learner(causal: Data) -> Data:
     }
     buffers = split_sums({"map": settings, "learner": dict(learner.named_buffers())})["learner"]
     packed = {"rule": rule, "standardize": learner.standardize, "buffers": buffers}
-    return causal | {"_modules": modules | {"learner": None}, "_packed": packed}
+    modules = modules | {"learner": None}
+    return {"missing": False} | causal | {"_modules": modules, "_packed": packed}
 
 
 def split_sums(state: Data) -> Data:

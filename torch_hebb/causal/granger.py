@@ -27,7 +27,7 @@ class Significance:
 
     Attributes:
         p_value: The chance of so much evidence if no lag of the cause helped to predict the effect.
-            It is NaN for a link that is masked out, or that the data cannot test.
+            It is NaN for a link that is masked out, or that the data cannot test reliably.
         q_value: The lowest false discovery rate at which the link is significant, by the procedure
             of Benjamini and Hochberg over all tested links.
         significant: Whether ``q_value`` is at most ``false_discovery_rate``.
@@ -55,6 +55,7 @@ def granger_tests(
     rate: float,
     robust: bool | None,
     names: Sequence[str],
+    strict: bool,
 ) -> Significance:
     """Test the links of ``mask``. ``samples`` are centred windows for each part of ``evidence``."""
     has_trend = evidence.has_trend
@@ -87,6 +88,10 @@ def granger_tests(
         )
 
     tested = mask & np.outer(moments.varies, moments.varies) & (freedom >= 1)
+    shrunken = np.zeros_like(mask)
+    for effects, causes in equations(mask):
+        shrunken[effects] = model.is_underdetermined(causes)
+    tested &= _trusted(evidence, names, drifting & (not augmented), shrunken, strict)
     p_value, q_value = np.full((2, *mask.shape), np.nan)
     if robust:
         statistic, freedom = statistic * reciprocal(factor), freedom / (1 + freedom * doubt)
@@ -95,14 +100,12 @@ def granger_tests(
     p_value[tested] = special.fdtrc(lags, freedom[tested], statistic[tested])
     q_value[tested] = stats.false_discovery_control(p_value[tested])
 
-    shrunken = any(model.is_underdetermined(causes) for _, causes in equations(mask))
-    _warn(evidence, names, drifting & (not augmented), shrunken)
     features = {
         f"an intercept for each of {moments.trials:,.0f} trials": moments.trials > 1,
         "a correction of Nickell's bias": is_biased,
         "a linear trend": has_trend,
         "one extra lag (Toda-Yamamoto)": augmented,
-        "a ridge penalty": shrunken,
+        "a ridge penalty": shrunken.any(),
         "gaps completed by EM": moments.imputed.any(),
         "robust standard errors": robust,
     }
@@ -144,24 +147,37 @@ def _observed_share(
     return np.minimum(share, np.outer(of_effect.clip(min=0), of_cause.clip(min=0)))
 
 
-def _warn(evidence: Evidence, names: Sequence[str], drifting: np.ndarray, shrunken: bool) -> None:
-    """Name the nodes whose tests cannot be taken at face value."""
-    flaws = {
-        "{} determine each other, at once or across lags, so their links cannot be told apart; "
-        "leave one out": dependent_nodes(baselines.about_levels(evidence.deepest)),
-        "{} had too few values in a row, and took no part": evidence.plain.pairs.diagonal() == 0,
-        "{} seem(s) to drift, which makes these p-values too small; the signal 'both' allows for "
-        "that if the trials are long enough, and so does 'changes'": drifting,
-    }
-    messages = []
-    for message, flawed in flaws.items():
-        if listed := [repr(names[node]) for node in np.flatnonzero(flawed).tolist()]:
-            messages.append(message.format(", ".join(listed[:12]) + ", ..." * (len(listed) > 12)))
-    if shrunken and evidence.plain.rows:
-        messages.append(
-            f"{evidence.plain.rows:,.0f} usable rows are too few for least squares on "
-            f"{len(names)} variables, so the estimates are shrunken and indirect links may pass "
-            "for direct ones"
+def _trusted(
+    evidence: Evidence,
+    names: Sequence[str],
+    drifting: np.ndarray,
+    shrunken: np.ndarray,
+    strict: bool,
+) -> np.ndarray:
+    """Return which links get a p-value, and say why others get none or a doubtful one."""
+
+    def named(nodes: np.ndarray) -> str:
+        listed = [repr(names[node]) for node in np.flatnonzero(nodes).tolist()]
+        return ", ".join(listed[:12]) + ", ..." * (len(listed) > 12)
+
+    if (absent := evidence.plain.pairs.diagonal() == 0).any():
+        warnings.warn(
+            f"{named(absent)} had too few values in a row, and took no part", stacklevel=5
         )
-    for message in messages:
-        warnings.warn(message, stacklevel=5)
+    dependent = dependent_nodes(baselines.about_levels(evidence.deepest))
+    doubts = {
+        f"{named(dependent)} determine each other, at once or across lags, so their effects cannot "
+        "be told apart; leave one out": dependent,
+        f"{named(drifting)} seem(s) to drift, which makes p-values too small; the signal 'both' "
+        "allows for that if the trials are long enough, and so does 'changes'": drifting,
+        f"{evidence.plain.rows:,.0f} usable rows are too few for least squares on {len(names)} "
+        "variables, so indirect links could pass for direct ones; use fewer variables or "
+        "lags": shrunken & bool(evidence.plain.rows),
+    }
+    trusted = np.ones_like(shrunken)
+    for message, doubtful in doubts.items():
+        if doubtful.any():
+            trusted &= ~(doubtful & strict)
+            outcome = ". Those links are not tested, unless strict is turned off" * strict
+            warnings.warn(message + outcome, stacklevel=5)
+    return trusted

@@ -21,6 +21,7 @@ from torch_hebb.causal.arguments import (
 from torch_hebb.causal.granger import Significance
 from torch_hebb.causal.lags import choose_lags
 from torch_hebb.causal.learner import Learner, Signal, as_bits, damaged
+from torch_hebb.causal.markers import Missing, check_missing, screen_chunk, screen_study
 from torch_hebb.causal.online import Online
 from torch_hebb.causal.solver import Solver
 from torch_hebb.nn.arguments import Device, check_dtype
@@ -64,6 +65,9 @@ class CausalMap(Pickled, nn.Module):
         self_connections: Whether the default mask includes the diagonal. Learning allows for a
             node's own past either way.
         activation: The function f of :meth:`forward`. By default there is none, as in the paper.
+        missing: The numbers that mark a missing value, such as ``[-999]``, or False for none. By
+            default :meth:`observe` refuses −999 and its like, and :meth:`from_series` treats
+            markers and slips as ``read_series`` does.
 
     Attributes:
         weight: A frozen parameter, ``[effect, cause]``, with each pair's strongest edge.
@@ -93,6 +97,7 @@ class CausalMap(Pickled, nn.Module):
         mask: Tensor | None = None,
         self_connections: bool = False,
         activation: nn.Module | None = None,
+        missing: Missing = None,
         device: Device = None,
         dtype: torch.dtype | None = None,
     ) -> None:
@@ -101,6 +106,7 @@ class CausalMap(Pickled, nn.Module):
         self.signal, lags = check_signal(signal, rule, standardize), check_count("lags", lags)
         self.learner = _learner(n, lags, standardize, self.signal, rule)
         self.activation = nn.Identity() if activation is None else activation
+        self.missing: Missing = check_missing(missing)
         wiring = Wiring(
             shape=(n, n),
             dilution=0.0,
@@ -129,7 +135,7 @@ class CausalMap(Pickled, nn.Module):
                 Schwarz's criterion or has a clearly significant coefficient.
             options: Further arguments of :class:`CausalMap`.
         """
-        trials = check_trials(series)
+        trials = screen_study(check_trials(series), options.get("missing"))
         if lags is None:
             arrays = [trial.double().numpy() for trial in trials]
             lags = choose_lags(arrays, changes=options.get("signal") == "changes")
@@ -182,11 +188,12 @@ class CausalMap(Pickled, nn.Module):
         *,
         robust: bool | None = None,
         names: Sequence[str] | None = None,
+        strict: bool = True,
     ) -> Significance:
         """Give each link of a solved map a p-value, and say which links are significant.
 
-        The test is Granger's F-test that no lag of the cause helps to predict the effect. Warnings
-        name the variables whose tests cannot be taken at face value.
+        The test is Granger's F-test that no lag of the cause helps to predict the effect. A link
+        whose test could not be taken at face value gets NaN, and a warning gives the cause.
 
         Args:
             false_discovery_rate: The share of false links to tolerate among the significant ones.
@@ -194,13 +201,14 @@ class CausalMap(Pickled, nn.Module):
                 residuals. By default that is done if the residuals show any of them, or if the
                 test needs an extra lag or the completion of gaps.
             names: The names of the nodes, for the warnings.
+            strict: With False, those links get their doubtful p-values.
         """
         solver = self._solver("a test of significance", "observe the series with such a map too")
         rate = check_number("false_discovery_rate", false_discovery_rate, 0, 1)
         labels = [f"node {node}" for node in range(self.num_nodes)] if names is None else [*names]
         if len(labels) != self.num_nodes:
             raise ValueError(f"expected {self.num_nodes} names, one a node, got {len(labels)}")
-        return solver.significance(self.mask.cpu(), rate, robust, labels)
+        return solver.significance(self.mask.cpu(), rate, robust, labels, strict)
 
     def observe(self, series: Tensor) -> None:
         """Learn from ``(time, nodes)`` values that follow on from the last ones observed.
@@ -209,7 +217,7 @@ class CausalMap(Pickled, nn.Module):
         values, and no lag reaches across a row in which all are missing.
         """
         self._check_training()
-        series = check_series(series, self.num_nodes)
+        series = screen_chunk(check_series(series, self.num_nodes), self.missing)
         if len(series):
             self._learn([series])
 

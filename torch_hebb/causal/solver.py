@@ -80,11 +80,11 @@ class Solver(Learner):
         state["clock"][self._end(state)] = 0
 
     def significance(
-        self, mask: Tensor, rate: float, robust: bool | None, names: Sequence[str]
+        self, mask: Tensor, rate: float, robust: bool | None, names: Sequence[str], strict: bool
     ) -> Significance:
         """Test every link, with an intercept for each trial whether or not the weights have one."""
         evidence, samples = self._evidence(self.read(), may_pool=False)
-        return granger_tests(evidence, samples, mask.numpy(), rate, robust, names)
+        return granger_tests(evidence, samples, mask.numpy(), rate, robust, names, strict)
 
     def forecast(self, mask: Tensor, steps: int, held: Tensor) -> Tensor:
         """Return the expected course, with each node fixed at its value in ``held`` unless NaN."""

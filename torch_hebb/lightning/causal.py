@@ -60,8 +60,10 @@ class CausalLearner(PlasticModule):
 
     def _sized(self, num_nodes: int) -> CausalMap:
         if not isinstance(self.network, CausalMap):
+            data = getattr(self._trainer, "datamodule", None)
+            screened = {"missing": False} if isinstance(data, TimeSeries) else {}  # by its reader
             with torch.inference_mode(False):  # a test may come first, and a fit after it
-                self.network = CausalMap(num_nodes, device=self.device, **self._options)
+                self.network = CausalMap(num_nodes, device=self.device, **self._options | screened)
         return self.network
 
     def _about_data(self, name: str) -> Any:

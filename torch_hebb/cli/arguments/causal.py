@@ -57,6 +57,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="A,B,...",
         help="use only these columns",
     )
+    parser.add_argument(
+        "--strict", choices=["yes", "no"], default="yes", help="withhold doubtful p-values?"
+    )
     add_table_arguments(parser)
 
 

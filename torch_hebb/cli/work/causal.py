@@ -50,9 +50,10 @@ def map_series(args: argparse.Namespace) -> None:
     names, trials, steps = _read(args)
     _check_size(len(names), steps, 1 if args.lags is None else check_count("--lags", args.lags))
 
-    options = {"signal": args.signal, "dtype": torch.float64}
+    options = {"signal": args.signal, "missing": False, "dtype": torch.float64}
     causal = CausalMap.from_series(trials, lags=args.lags, **options)
-    tests, lags, scale = causal.significance(args.fdr, names=names), len(causal.lags), 1.0
+    tests = causal.significance(args.fdr, names=names, strict=args.strict == "yes")
+    lags, scale = len(causal.lags), 1.0
     if args.rule is not None:
         rule = _rule(args.rule, args.signal)
         causal = CausalMap.from_series(trials, lags=lags, rule=rule, **options)

@@ -8,7 +8,7 @@ from torch_hebb.data.tables.source import Columns, Source, TableLike, reporting
 from torch_hebb.data.tables.source.cells import is_missing
 from torch_hebb.data.tables.table import Table
 from torch_hebb.data.tables.times import are_times, is_counter, is_even, is_time_name
-from torch_hebb.data.tables.values import Missing, find_markers, find_slips, without
+from torch_hebb.data.tables.values import Missing, screened
 
 
 class Parts(NamedTuple):
@@ -96,21 +96,8 @@ def assemble(
     for name in (name for name in columns if name not in used):
         example = next((cell for cell in columns[name] if not is_missing(cell)), "")
         notes.append(f"{name!r} holds text, such as {example[:40]!r}, and was left out")
-    values = np.array(
-        [without(columns[n], find_markers(columns[n], n, missing, notes)) for n in measured]
-    )
-    for c, slips in enumerate(map(find_slips, values) if missing is None else ()):
-        if not len(slips):
-            continue
-        rows = np.flatnonzero(np.isin(values[c], slips))
-        problem = (
-            f"{table.where(rows[0])}, column {measured[c]!r}: {len(rows):,} value(s) such as "
-            f"{values[c, rows[0]]:.12g} are far from all others; correct or empty them, or set "
-            "missing to the numbers that mark a missing value, or to none if they are real"
-        )
-        if refuses_slips or len(rows) > len(slips):  # one that repeats is likely to be a marker
-            raise ValueError(problem)
-        notes.append(problem)
+    values = np.array([columns[name] for name in measured])
+    screened(values, measured, table.where, missing, notes, refuses_slips=refuses_slips)
     aside = {n: columns[n].tolist() if columns[n].dtype == object else columns[n] for n in index}
     return Table(
         np.ascontiguousarray(values.T), measured, aside, table.lines if table.has_lines else None

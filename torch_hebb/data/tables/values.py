@@ -1,7 +1,7 @@
 """Numbers that are no measurements: markers of missing values, and slips."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 import numpy as np
@@ -12,6 +12,32 @@ Missing = float | Sequence[float] | Literal[False, "none"] | None
 _NINES = re.compile(r"-99[9.]*|-999\.25|99+|999+\.9+")
 _FILL_VALUE = 1e20  # climate and GIS files fill their gaps with this or more
 _USUAL = (-999.0, -9999.0)
+
+
+def screened(
+    columns: np.ndarray,
+    names: Sequence[str],
+    where: Callable[[int], str],
+    missing: Missing,
+    notes: list[str],
+    *,
+    refuses_slips: bool,
+) -> np.ndarray:
+    """Put NaN in the place of the markers in ``(columns, rows)``, and report or refuse slips."""
+    for column, name in zip(columns, names, strict=True):
+        column[:] = without(column, find_markers(column, name, missing, notes))
+        if missing is not None or not len(slips := find_slips(column)):
+            continue
+        rows = np.flatnonzero(np.isin(column, slips))
+        problem = (
+            f"{where(rows[0])}, column {name!r}: {len(rows):,} value(s) such as "
+            f"{column[rows[0]]:.12g} are far from all others; correct or empty them, or set "
+            "missing to the numbers that mark a missing value, or to none if they are real"
+        )
+        if refuses_slips or len(rows) > len(slips):  # one that repeats is likely to be a marker
+            raise ValueError(problem)
+        notes.append(problem)
+    return columns
 
 
 def find_markers(column: np.ndarray, name: str, missing: Missing, notes: list[str]) -> list[float]:
