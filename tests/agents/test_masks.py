@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -104,6 +106,19 @@ def test_no_action_needs_to_be_legal_at_the_end():
     assert agent.step(0, 1.0, True, False, {"action_mask": [0, 0]}) is None
 
 
-def test_a_mask_on_continuous_actions_is_reported():
-    with pytest.warns(UserWarning, match="action_mask is not obeyed"):
-        Agent((spaces.Discrete(1), spaces.Box(0, 1, (2,)))).act(0, {"action_mask": [1, 0]})
+def test_a_mask_on_continuous_actions_is_refused_unless_it_is_waived(tmp_path):
+    both, told = (spaces.Discrete(1), spaces.Box(0, 1, (2,))), {"action_mask": [1, 0]}
+    agent = Agent(both)
+    assert agent.act(0, {"action_mask": [1, 1]}).shape == (2,)
+    with pytest.raises(ValueError, match=r"cannot be obeyed.*strict=False"):
+        agent.act(0, told)
+    Agent(both, strict=False).save(tmp_path / "agent.pt")
+    assert Agent.load(tmp_path / "agent.pt").act(0, told).shape == (2,)
+
+
+def test_an_agent_of_format_3_passes_over_a_mask_on_continuous_actions():
+    agent = Agent.load(Path(__file__).parents[1] / "fixtures/release-3/agents/continuous.pt")
+    observation = np.zeros(agent.spaces.observation_space.shape, np.float32)
+    np.testing.assert_array_equal(
+        agent.act(observation, {"action_mask": [0]}), agent.act(observation)
+    )

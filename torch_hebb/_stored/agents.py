@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torch_hebb._stored import Data
+from torch_hebb._stored import Data, headers
 
 FORMER = {"channels": (), "action_noise": 0.525}
 """What an agent of format 2 had, which knew neither setting."""
@@ -39,6 +39,14 @@ def add_guards(state: Data) -> Data:
     return state | added
 
 
+def to_format_4(state: Data) -> Data:
+    """Add the guards, and go on passing over a mask that comes with Box actions."""
+    if headers.KEY in state:
+        header = {"strict": False} | headers.unpack(state[headers.KEY])
+        state = state | {headers.KEY: headers.pack(header)}
+    return add_guards(state)
+
+
 def complete_description(description: Data) -> Data:
     """Fill in the settings that format 2 lacked. Format 3 kept such gaps if it saved them again."""
     continuous = "Box" in description["spaces"][1]
@@ -68,7 +76,7 @@ def pack_learner(agent: Data) -> Data:
         "state": add_guards(count_terminations(inner.state_dict())),
     }
     return (
-        {"_waiting": None, "_given": ["hidden", *FORMER]}
+        {"_waiting": None, "strict": False, "_given": ["hidden", *FORMER]}
         | agent
         | {"_modules": modules | dict.fromkeys(inner), "_packed": packed}
         | {"spaces": tuple(agent["spaces"])}

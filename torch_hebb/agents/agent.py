@@ -77,6 +77,8 @@ class Agent(Pickled, nn.Module):
         channels: The filters of each convolution that the agent builds for an image or a grid.
             With ``()`` it reads the pixels as a list of features.
         action_noise: The initial standard deviation of a Box action, as a share of half its range.
+        strict: Whether to refuse an ``"action_mask"`` that comes with Box actions, which no agent
+            can obey.
 
     Attributes:
         env: The environment of :meth:`learn`, or None.
@@ -109,8 +111,10 @@ class Agent(Pickled, nn.Module):
         seed: int | None = None,
         channels: int | Sequence[int] | None = None,
         action_noise: float | None = None,
+        strict: bool = True,
     ) -> None:
         super().__init__()
+        self.strict = strict
         self.env = None if isinstance(env, tuple) else environments.checked(env)
         self.spaces = Spaces(*env) if isinstance(env, tuple) else Spaces.of(self.env)
         encoder = ObservationEncoder(self.spaces[0])
@@ -264,7 +268,7 @@ class Agent(Pickled, nn.Module):
             raise
 
     def _start(self, observation: Any, info: Any) -> _Episode:
-        legal = legal_actions(self.spaces.action_space, observation, info)
+        legal = legal_actions(self.spaces.action_space, observation, info, strict=self.strict)
         self.learner.start(observation)
         self._episode = _Episode(*self.learner.choose(self._rng, legal))
         return self._episode
@@ -287,7 +291,8 @@ class Agent(Pickled, nn.Module):
             )
         reward, last = environments.check_reward(reward), bool(terminated or truncated)
         earned = reward if unscaled is None else environments.check_reward(unscaled)
-        legal = legal_actions(self.spaces.action_space, observation, info, last=last)
+        space = self.spaces.action_space
+        legal = legal_actions(space, observation, info, strict=self.strict, last=last)
         outcome = self.learner.learn(observation, reward, bool(terminated), legal)
         self.progress.count_step(earned, outcome, episode.entropy)
         episode.total += earned
@@ -304,7 +309,7 @@ class Agent(Pickled, nn.Module):
         An ``"action_mask"`` in ``info`` is obeyed. A recurrent agent remembers what it is shown
         here until :meth:`reset`.
         """
-        legal = legal_actions(self.spaces.action_space, observation, info)
+        legal = legal_actions(self.spaces.action_space, observation, info, strict=self.strict)
         return self.learner.best(observation, legal)
 
     def forward(self, observation: Any, info: Mapping[str, Any] | None = None) -> Any:
@@ -438,10 +443,11 @@ class Agent(Pickled, nn.Module):
         return agent
 
     def get_extra_state(self) -> Tensor:
-        return stored.pack(self._rng, self._statistics())
+        return stored.pack(self._rng, self._statistics(), self.strict)
 
     def set_extra_state(self, state: Tensor) -> None:
-        self._rng, self._waiting = stored.unpack(state)
+        self._rng, self._waiting, strict = stored.unpack(state)
+        self.strict = self.strict and strict
         self._episode, self._seeded = None, False
         self.reset()
 

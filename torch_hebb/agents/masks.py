@@ -1,6 +1,5 @@
 """Which actions are legal, as an environment tells it."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,13 +21,16 @@ def option_counts(space: spaces.Space) -> list[int]:
     return [2] * int(np.prod(space.shape or ()))
 
 
-def legal_actions(space: spaces.Space, observation: Any, info: Any, *, last: bool = False) -> Legal:
+def legal_actions(
+    space: spaces.Space, observation: Any, info: Any, *, strict: bool, last: bool = False
+) -> Legal:
     """Return the mask that ``info`` holds, or else the one in a dict observation.
 
     Args:
         space: The action space.
         observation: What the environment shows.
         info: The dict that came with it, or None.
+        strict: Whether to refuse a mask that rules out part of a Box.
         last: Whether the episode ends here, so that no action needs to be legal.
     """
     if not (info is None or isinstance(info, dict | Mapping)):
@@ -42,7 +44,11 @@ def legal_actions(space: spaces.Space, observation: Any, info: Any, *, last: boo
     if mask is None:
         return None
     if isinstance(space, spaces.Box):
-        warnings.warn(f"the {KEY} is not obeyed, because the actions are a Box", stacklevel=2)
+        if strict and not _flattened(mask).all():
+            raise ValueError(
+                f"the {KEY} cannot be obeyed, because the actions are a Box; apply it in a "
+                "gymnasium.ActionWrapper, and build the agent with strict=False to pass over it"
+            )
         return None
     counts = option_counts(space)
     legal = _flags(space, mask, sum(counts))

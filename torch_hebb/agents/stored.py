@@ -92,15 +92,15 @@ def blaming(path: StrPath) -> Iterator[None]:
         raise ValueError(f"cannot load the agent in {path}: {reason}") from error
 
 
-def pack(rng: np.random.Generator, statistics: wrappers.Statistics) -> Tensor:
-    """Return the header with the random state and the wrappers' statistics."""
-    values = {"random": rng.bit_generator.state}
+def pack(rng: np.random.Generator, statistics: wrappers.Statistics, strict: bool) -> Tensor:
+    """Return the header with the random state, the wrappers' statistics and ``strict``."""
+    values = {"random": rng.bit_generator.state, "strict": strict}
     return headers.pack(values | ({"wrappers": statistics} if statistics else {}))
 
 
-def unpack(packed: Tensor) -> tuple[np.random.Generator, wrappers.Statistics]:
+def unpack(packed: Tensor) -> tuple[np.random.Generator, wrappers.Statistics, bool]:
     """Return what :func:`pack` stored."""
     header = headers.unpack(packed)
     rng = np.random.default_rng(0)
     rng.bit_generator.state = header["random"]
-    return rng, wrappers.checked(header.get("wrappers", {}))
+    return rng, wrappers.checked(header.get("wrappers", {})), bool(header["strict"])

@@ -49,6 +49,7 @@ class AgentLearner(PlasticModule):
         seed: The agent's seed. By default it is drawn from torch's global generator.
         channels: The filters of each convolution for an image or a grid.
         action_noise: The first standard deviation of a Box action, as a share of half its range.
+        strict: Whether to refuse an action mask that comes with Box actions.
     """
 
     sequential = True
@@ -77,6 +78,7 @@ class AgentLearner(PlasticModule):
         seed: int | None = None,
         channels: list[int] | None = None,
         action_noise: float | None = None,
+        strict: bool = True,
     ) -> None:
         super().__init__(nn.Identity())  # the agent takes its place once the spaces are known
         self.env_id, self.env_options = env, dict(env_options or {})
@@ -99,6 +101,7 @@ class AgentLearner(PlasticModule):
             "seed": seed,
             "channels": channels,
             "action_noise": action_noise,
+            "strict": strict,
         }
 
     @property
