@@ -179,6 +179,11 @@ def test_a_last_label_may_be_rare_or_be_constant_on_request():
     assert constant.sample(5, seed=0).labels.tolist() == [1] * 5
 
 
+def test_an_environment_may_be_taken_as_it_stands():
+    task = tasks.NeuroGym(Dots(dt=200), strict=False)
+    assert same(task.sample(5, seed=0), pickle.loads(pickle.dumps(task)).sample(5, seed=0))
+
+
 def test_a_wrapper_that_changes_no_trial_is_accepted():
     assert tasks.NeuroGym(gym.wrappers.TimeLimit(Dots(), 100)).names == ["Dots"]
 

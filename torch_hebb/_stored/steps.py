@@ -8,7 +8,7 @@ already has the form that it makes.
 from collections.abc import Callable
 from copy import deepcopy
 
-from torch_hebb._stored import Data, agents, causal, images, layers, learners, tables
+from torch_hebb._stored import Data, agents, causal, configs, images, layers, learners, tables
 
 _NO_EXPERIENCE = [0.0, 0.0, 1.0, 0.0, 1.0, 1e30, 1e30, -1e30, -1e30, 0, 16, *[0.0] * 7]
 
@@ -35,8 +35,9 @@ STEPS: dict[str, dict[int, Callable[[Data], Data]]] = {
     # Files and state dicts
     "memory file": {1: _add_time_dim},
     "causal state": {1: causal.split_sums},
-    "agent state": {2: agents.count_terminations, 3: agents.add_guards},
+    "agent state": {2: agents.count_terminations, 3: agents.to_format_4},
     "agent description": {3: agents.complete_description},
+    "config": {3: configs.waive_later_checks},
     "image folder state": {3: images.split_by_position},
     "layer state": {
         1: layers.merge_pruning,

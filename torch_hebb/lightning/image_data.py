@@ -203,6 +203,8 @@ class ImageFolder(ImageSplits):
             global generator.
     """
 
+    restores_reading = True
+
     def __init__(
         self,
         root: str | Path,
@@ -222,7 +224,7 @@ class ImageFolder(ImageSplits):
     ) -> None:
         shares = {"test": test_share, "val": val_share}
         super().__init__(batch_size, shares, split_seed, seed, flip=flip, shift=shift)
-        self.value_range = check_range(value_range)
+        self.value_range = self._given_range = check_range(value_range)
         self.root, self.size, self.channels = Path(root).expanduser(), check_size(size), channels
         self.frames, self.strict = frames, strict
 
@@ -235,6 +237,18 @@ class ImageFolder(ImageSplits):
             frames=self.frames,
             strict=self.strict,
         )
+
+    def rescale(self, value_range: ValueRange) -> None:
+        """Read deep images on the scale that a network has learnt, unless another was given."""
+        scale = check_range(value_range)
+        if self._given_range not in (None, scale):
+            raise ValueError(
+                f"the data and the network disagree: one scales images by {self._given_range}, the "
+                f"other by {scale}; give the data module the value_range that was trained on"
+            )
+        if scale != self.value_range:
+            self.value_range = scale
+            self.splits = self.splits and self.load()
 
     def state_dict(self) -> dict[str, Any]:
         reading = {"frames": self.frames, "strict": self.strict, "members": self._members}

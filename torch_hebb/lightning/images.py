@@ -7,7 +7,8 @@ import torch
 from torch import Tensor, nn
 
 from torch_hebb._checks import check_number
-from torch_hebb.data.deep_images import USUAL_RANGES, ValueRange, check_range
+from torch_hebb._stored.images import scale_of_run
+from torch_hebb.data.deep_images import ValueRange, check_range
 from torch_hebb.nn.activations import Choice, KWinners
 from torch_hebb.nn.linear import DilutedLinear
 from torch_hebb.rules.anti_hebbian import AntiHebbian
@@ -16,6 +17,7 @@ from torch_hebb.rules.energy_saving import EnergySaving
 
 from .base import Interval, Scheduler
 from .cache import CHUNK
+from .image_data import ImageFolder
 from .packing import packed, unpacked
 from .reward import Credit, RewardLearner, refuse_stages_with_credit
 
@@ -107,12 +109,18 @@ class ImageLearner(RewardLearner):
         super().setup(stage)
         data = self.trainer.datamodule  # type: ignore[attr-defined]
         if hasattr(data, "classes") and hasattr(data, "image_shape"):
-            self._adopt(data.classes, data.image_shape, getattr(data, "value_range", None))
+            if data.classes:
+                self._adopt(data.classes, data.image_shape, getattr(data, "value_range", None))
         elif self.classes is None:
             raise TypeError(
                 "an ImageLearner needs a data module with `classes` and `image_shape`, such as "
                 "ImageFolder; for other data, give RewardLearner a network with its output layer"
             )
+
+    def configure_optimizers(self) -> Any:
+        if self.classes is None:  # the folder was refused, and no checkpoint has settled it
+            self.trainer.datamodule.setup()  # type: ignore[attr-defined]
+        return super().configure_optimizers()
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         super().on_train_batch_start(batch, batch_idx)
@@ -129,6 +137,10 @@ class ImageLearner(RewardLearner):
             raise ValueError(
                 "expected the checkpoint of an ImageLearner, got that of another model"
             )
+        data = getattr(self._trainer, "datamodule", None)
+        if isinstance(data, ImageFolder) and (scale := scale_of_run(about, data.value_range)):
+            self.value_range = None  # it was only the folder's guess, which the run's replaces
+            data.rescale(scale)
         self._restore(about)
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
@@ -153,7 +165,7 @@ class ImageLearner(RewardLearner):
             return
         self._adopt(about["classes"], about["shape"], about.get("value_range"))
         self._measured = about["measured"]
-        if "value_range" not in about and self.value_range not in (None, *USUAL_RANGES):
+        if scale_of_run(about, self.value_range) not in (None, self.value_range):
             raise ValueError(
                 "this checkpoint learnt from 16-bit images on the scale of 0 to 65535, but the "
                 f"data is read with value_range={self.value_range}; pass value_range=(0, 65535)"

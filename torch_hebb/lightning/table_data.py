@@ -82,6 +82,8 @@ class LabelledTable(TensorSplits):
         encoder: The module that prepares the columns; known after ``setup``.
     """
 
+    restores_reading = True
+
     def __init__(
         self,
         path: str | Path | pd.DataFrame,
@@ -122,10 +124,6 @@ class LabelledTable(TensorSplits):
     @property
     def classes(self) -> list[str]:
         return [] if self.encoder is None else self.encoder.classes
-
-    def prepare_data(self) -> None:
-        """Read the file now, so that a mistake in it stops a run before that writes anything."""
-        self.setup()
 
     def use(self, encoder: TableEncoder) -> None:
         """Prepare the table as a trained network expects, and not by its own training rows."""

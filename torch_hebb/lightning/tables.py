@@ -73,11 +73,16 @@ class TableLearner(RewardLearner):
             data.use(self.encoder)
         elif isinstance(data, LabelledTable) and data.encoder is not None:
             self._build(data.encoder)
-        elif self.encoder is None:
+        elif self.encoder is None and not isinstance(data, LabelledTable):
             raise TypeError(
                 "a TableLearner needs a LabelledTable as its data module; for other data, give "
                 "RewardLearner a network"
             )
+
+    def configure_optimizers(self) -> Any:
+        if self.encoder is None:  # the table was refused, and no checkpoint has settled it
+            self.trainer.datamodule.setup()  # type: ignore[attr-defined]
+        return super().configure_optimizers()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_load_checkpoint(checkpoint)

@@ -24,9 +24,11 @@ class TensorSplits(LightningDataModule):
 
     Attributes:
         transform: Changes the training inputs at random; or None.
+        restores_reading: Whether a checkpoint says how the files are to be read.
     """
 
     transform: Transform | None = None
+    restores_reading = False
 
     def __init__(self, batch_size: int, seed: int | None = None) -> None:
         super().__init__()
@@ -39,7 +41,17 @@ class TensorSplits(LightningDataModule):
         raise NotImplementedError
 
     def setup(self, stage: str | None = None) -> None:
+        try:
+            self.splits = self.splits or self.load()
+        except ValueError:
+            # A Trainer loads its checkpoint only after this, and that may settle what is in doubt.
+            # Otherwise the error comes again, once the data is asked for.
+            if stage is None or self.trainer is None or not self.restores_reading:
+                raise
+
+    def _split(self, name: str) -> tuple[Tensor, ...]:
         self.splits = self.splits or self.load()
+        return self.splits[name]
 
     def state_dict(self) -> dict[str, Any]:
         return {"seed": self.seed}
@@ -50,14 +62,14 @@ class TensorSplits(LightningDataModule):
     def train_dataloader(self) -> Batches:
         if self.trainer is not None:
             self.seed = self.trainer.strategy.broadcast(self.seed)
-        train = self.splits["train"]
+        train = self._split("train")
         return Batches(train, self.batch_size, self.trainer, self.seed, self.transform)
 
     def val_dataloader(self) -> Batches:
-        return Batches(self.splits["val"], EVALUATION_BATCH, self.trainer)
+        return Batches(self._split("val"), EVALUATION_BATCH, self.trainer)
 
     def test_dataloader(self) -> Batches:
-        return Batches(self.splits["test"], EVALUATION_BATCH, self.trainer)
+        return Batches(self._split("test"), EVALUATION_BATCH, self.trainer)
 
     def predict_dataloader(self) -> Batches:
         return self.test_dataloader()

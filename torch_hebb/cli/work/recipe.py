@@ -12,6 +12,7 @@ from pytorch_lightning.cli import LightningCLI
 from pytorch_lightning.loggers import TensorBoardLogger
 
 from torch_hebb import PlasticLayer
+from torch_hebb._stored import FORMAT_VERSION
 from torch_hebb.cli.work.config.parsing import ConfigParser
 from torch_hebb.cli.work.config.rules import with_rules_in_use
 from torch_hebb.cli.work.progress import RunProgress
@@ -31,6 +32,7 @@ class Recipe(LightningCLI):
         settings: Command-line arguments, ``--config=FILE`` among them.
         callbacks: Callbacks to add to those of the config. They are not saved in it.
         out: The folder of a run, which is monitored there unless the config turns logging off.
+        version: The format of the run that the configs belong to.
         trainer: Arguments that replace those of the config, but are not saved in it.
     """
 
@@ -41,9 +43,11 @@ class Recipe(LightningCLI):
         settings: Sequence[str],
         callbacks: Sequence[pl.Callback] = (),
         out: Path | None = None,
+        version: int = FORMAT_VERSION,
         **trainer: Any,
     ) -> None:
         self._callbacks, self._out, self._trainer_arguments = list(callbacks), out, trainer
+        self._version = version
         quieten_lightning()
         super().__init__(
             args=list(settings),
@@ -78,6 +82,7 @@ class Recipe(LightningCLI):
         return ConfigParser(prog="torch-hebb train", exit_on_error=False, dump_header=None)
 
     def parse_arguments(self, parser: Any, args: Any) -> None:
+        parser.version = self._version
         self.config = parser.parse_settings(args)
 
     def instantiate_classes(self) -> None:

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from pytorch_lightning.plugins import CheckpointIO
 
+from torch_hebb import _files
+from torch_hebb._stored import FORMAT_VERSION, VERSION_KEY
 from torch_hebb.cli.work import process
 from torch_hebb.cli.work.checkpoints import AtomicCheckpointIO, LastCheckpoint
 from torch_hebb.cli.work.config.source import read_config
@@ -24,7 +26,10 @@ def train(settings: Sequence[str], out: Path | None, *, resume: bool) -> None:
     folder = RunFolder(out or next(path for path in numbered if not os.path.lexists(path)))
     last, changed = LastCheckpoint(folder), ChangedSettings()
     goes_on = resume and folder.checkpoint.exists()  # or else it begins again
-    recipe = Recipe(settings, [changed, last] if goes_on else [last], folder.path)
+    version = (
+        _files.load(folder.checkpoint, "checkpoint")[VERSION_KEY] if goes_on else FORMAT_VERSION
+    )
+    recipe = Recipe(settings, [changed, last] if goes_on else [last], folder.path, version)
     trainer, model, data = recipe.trainer, recipe.model, recipe.datamodule
     _check_trainer(recipe)
     trainer.strategy.checkpoint_io = AtomicCheckpointIO()

@@ -15,6 +15,7 @@ from torch import nn
 from torch_hebb import _files
 from torch_hebb._checks import check_finite
 from torch_hebb._resources.budget import Budget, OverBudgetError
+from torch_hebb._stored import VERSION_KEY, migrate
 from torch_hebb._terminal import printable
 from torch_hebb.cli.work import stored_config
 from torch_hebb.cli.work.checkpoints import CONFIG_KEY
@@ -46,12 +47,16 @@ class TrainedRun:
         self.path = path = path / "last.ckpt" if path.is_dir() else path
         self._checkpoint = checkpoint = _files.load(path, "checkpoint")
         self._budget = Budget(path.stat().st_size, stored_config.TRUST_ADVICE)
-        self._recipe = None if config is None else Recipe([f"--config={config}"], logger=False)
+        version, self._recipe = checkpoint[VERSION_KEY], None
+        if config is not None:
+            self._recipe = Recipe([f"--config={config}"], version=version, logger=False)
         with self._blaming_the_file():
             if self._recipe is not None:
                 self.model = _restore(self._recipe.model, checkpoint)
                 return
-            self._config = stored_config.parse(checkpoint.get(CONFIG_KEY))
+            self._config = migrate(
+                "config", stored_config.parse(checkpoint.get(CONFIG_KEY)), version
+            )
             with self._budget.in_total():
                 self.model = _restore(stored_config.instantiate(self._config["model"]), checkpoint)
 

@@ -78,7 +78,7 @@ class Sampler:
     before, as in blocks, a random number of them are skipped first.
     """
 
-    def __init__(self, env: Any, name: str) -> None:
+    def __init__(self, env: Any, name: str, strict: bool) -> None:
         layers = list(_layers(env))
         tops = [layer for layer in layers if _makes_trials(layer)]
         if not tops or not hasattr(layers[-1], "dt"):
@@ -87,12 +87,8 @@ class Sampler:
                 f"dt, got {env!r}"
             )
         self.name, self.top, self.core = name, tops[0], layers[-1]
-        if stepping := [type(layer).__name__ for layer in layers[:-1] if _changes_steps(layer)]:
-            raise ValueError(
-                f"{name} is wrapped in {', '.join(stepping)}, which acts only while an agent steps "
-                "through it and would be missing from the trials; leave that wrapper out, or let "
-                "th.Agent learn the environment"
-            )
+        if strict:
+            self._refuse_losses(layers[:-1])
         self.snapshot = Snapshot(self.top)
         parts = self.snapshot.parts
         self._blocks = [part for part in parts if hasattr(type(part), "new_block")]
@@ -105,6 +101,21 @@ class Sampler:
                 f"the trials of {name} cannot be repeated from a seed; let it draw from self.rng, "
                 "and not from a generator that it makes anew"
             )
+
+    def _refuse_losses(self, wrappers: list[Any]) -> None:
+        """Refuse an environment of which a part would be missing from the trials."""
+        if stepping := [type(each).__name__ for each in wrappers if _changes_steps(each)]:
+            raise ValueError(
+                f"{self.name} is wrapped in {', '.join(stepping)}, which acts only while an agent "
+                "steps through it; leave it out, or set strict=False to draw the trials without it"
+            )
+        for period, length in getattr(self.core, "timing", {}).items():
+            if isinstance(length, int | float) and 0 < length < self.core.dt:
+                raise ValueError(
+                    f"the period {period!r} of {self.name} lasts {length / 1000:g} s, and vanishes "
+                    f"at a step of dt = {self.core.dt / 1000:g} s; lower dt, given in seconds, or "
+                    "set strict=False to do without it"
+                )
 
     def draw(self, rng: np.random.Generator) -> Drawn:
         """Draw the next trial of the series that belongs to ``rng``."""

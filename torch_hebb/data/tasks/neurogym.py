@@ -33,6 +33,8 @@ class NeuroGym(Task):
         every_step: Whether a trial has a label for each step, or only that of its last step.
             By default it has only the last, and a task whose last label never varies is refused.
         options: Arguments for the task with that id, such as ``timing`` in milliseconds.
+        strict: Whether to refuse a period that is shorter than a step, and a wrapper that would be
+            missing from the trials.
     """
 
     env: Any
@@ -40,6 +42,7 @@ class NeuroGym(Task):
     dt: float | None = None  # type: ignore[assignment]
     every_step: bool | None = None
     options: dict[str, Any] | None = None
+    strict: bool = True
     _is_binary: bool = field(default=False, init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -49,6 +52,7 @@ class NeuroGym(Task):
             raise ValueError("options are for building a task from its id, but env is built")
         if "dt" in (self.options or ()):
             raise ValueError("give dt in seconds as an argument of its own, and not in options")
+        object.__setattr__(self, "_sampler", self._new_sampler(self.strict))
         own = check_number("the environment's dt", self._sampler.core.dt, 0) / 1000
         if self.dt is None:
             object.__setattr__(self, "dt", own)
@@ -100,15 +104,11 @@ class NeuroGym(Task):
 
     @cached_property
     def _sampler(self) -> Sampler:
+        return self._new_sampler(strict=False)  # that of a pickle, which has been checked
+
+    def _new_sampler(self, strict: bool) -> Sampler:
         env = make(self.env, self._arguments) if isinstance(self.env, str) else self.env
-        core = getattr(env, "unwrapped", env)
-        for period, length in getattr(core, "timing", {}).items():
-            if isinstance(length, int | float) and 0 < length < core.dt:
-                raise ValueError(
-                    f"the period {period!r} of {self._name} lasts {length / 1000:g} s, and "
-                    f"vanishes at a step of dt = {core.dt / 1000:g} s; lower dt, given in seconds"
-                )
-        return Sampler(env, self._name)
+        return Sampler(env, self._name, strict)
 
     @cached_property
     def _choices(self) -> int:

@@ -11,6 +11,7 @@ import yaml
 from jsonargparse import ActionConfigFile, Namespace
 from pytorch_lightning.cli import LightningArgumentParser
 
+from torch_hebb._stored import FORMAT_VERSION, migrate
 from torch_hebb.cli.work.config.merging import completed
 from torch_hebb.cli.work.config.mistakes import explain, explain_refusal
 from torch_hebb.cli.work.config.rules import following_the_wrapper
@@ -25,6 +26,7 @@ class ConfigParser(LightningArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self.sources: list[Source] = []
+        self.version = FORMAT_VERSION
         self.add_argument("-c", "--config", action=_ApplySource)
 
     def parse_settings(self, settings: Sequence[str]) -> Namespace:
@@ -48,7 +50,9 @@ class ConfigParser(LightningArgumentParser):
         if not equals:
             return [setting]
         if option in ("-c", "--config"):
-            return self._add(read_config(text))
+            source = read_config(text)
+            source.settings = migrate("config", source.settings, self.version)
+            return self._add(source)
         if option[2:] in _SECTIONS and os.path.isfile(text):  # noqa: PTH113 (any text may come)
             return self._add(read_config(text, (option[2:],)))
         if re.fullmatch(r"--(model|data)(\.[\w-]+)+", option) and not option.endswith(".help"):
