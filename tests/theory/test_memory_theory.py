@@ -59,13 +59,15 @@ def test_a_layer_solves_for_itself_dense_or_sparse():
         assert_near(memory.to_dense().weight, limit, 1e-12)
 
 
-@pytest.mark.parametrize(("repeat", "affected"), [(False, 3), (True, 40)])
-def test_dependent_patterns_give_least_squares_and_a_warning(repeat, affected):
+@pytest.mark.parametrize("repeat", [False, True])
+def test_patterns_that_do_not_fit_are_refused_or_give_least_squares(repeat):
     patterns, plastic = random_patterns(6, 40).double(), EVERYWHERE.clone()
     patterns[5] = patterns[0 if repeat else 5]
+    assert_near(patterns @ theory.pseudo_inverse(patterns).T, 2 * patterns - 1, 1e-10)
     plastic[0], plastic[1:3, 4:] = 0, 0
-    with pytest.warns(RuntimeWarning, match=f"for {affected} of 40 neurons"):
-        weight = theory.pseudo_inverse(patterns, plastic=plastic)
+    with pytest.raises(ValueError, match=r"for 3 of 40 neurons.*strict=False"):
+        theory.pseudo_inverse(patterns, plastic=plastic)
+    weight = theory.pseudo_inverse(patterns, plastic=plastic, strict=False)
     for i in range(5):
         expected = torch.linalg.pinv(patterns * plastic[i]) @ (2 * patterns[:, i] - 1)
         assert_near(weight[i], expected, 1e-10)

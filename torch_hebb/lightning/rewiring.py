@@ -64,7 +64,8 @@ class RewiringCallback(Callback):
                     "set the Trainer's max_steps, or give until as a number of steps"
                 )
             self._last_step *= steps
-        if self._last_step < self.every and not trainer.fast_dev_run:  # type: ignore[attr-defined]
+        is_new = not (trainer.ckpt_path or trainer.fast_dev_run)  # type: ignore[attr-defined]
+        if is_new and self._last_step < self.every:
             raise ValueError(
                 f"nothing would be rewired: rewiring ends at step {self._last_step:.0f}, before "
                 f"the first is due at every={self.every}; lower every, or train for longer"

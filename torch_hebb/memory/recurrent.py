@@ -232,12 +232,13 @@ class DilutedRecurrent(PlasticLayer):
         self.store(patterns, cycles, targets=patterns.roll(-1, dims=-2))
 
     @torch.no_grad()
-    def solve(self, patterns: Patterns, *, margin: float = 1.0) -> None:
+    def solve(self, patterns: Patterns, *, margin: float = 1.0, strict: bool = True) -> None:
         """Store patterns with the pseudo-inverse rule, which puts every stability on the margin.
 
         That is where the unrectified energy-saving (delta) rules end. It is
         :func:`theory.pseudo_inverse` for the layer's synapses, costs, thresholds and present
-        weights. It warns if the patterns are linearly dependent or too many.
+        weights. Patterns that no weights can hold are refused, or without ``strict`` get a
+        least-squares fit.
         """
         self.check_training()
         limits = self.excitatory, self.bounds, self.lower_bound, self.upper_bound
@@ -249,7 +250,9 @@ class DilutedRecurrent(PlasticLayer):
         states = self.presynaptic(self.as_states(patterns, graded=False))
         check_two_valued("patterns", states, self.coding, "solve stores only which neurons fire")
         shortfall = check_number("margin", margin, 0) - self.stability(states)
-        storage.solve(self, self.shifted(states), shortfall * torch.where(states > 0, 1, -1))
+        storage.solve(
+            self, self.shifted(states), shortfall * torch.where(states > 0, 1, -1), strict=strict
+        )
         self._note(states, states)
 
     def recall(self, cues: Patterns, **options: Any) -> Tensor:

@@ -74,12 +74,12 @@ def _update(memory: PlasticLayer, patterns: Tensor, targets: Tensor, scale: floa
     apply_updates([memory.update_for(Signal(1.0, signed=True), scale)])
 
 
-def solve(memory: PlasticLayer, inputs: Tensor, residual: Tensor) -> None:
+def solve(memory: PlasticLayer, inputs: Tensor, residual: Tensor, *, strict: bool) -> None:
     """Add the cheapest change that moves the potentials for ``inputs`` by ``residual``."""
     synapses = memory.synapses
     rows = (memory.row_pointers, memory.columns) if memory.sparse else rows_of(memory.mask)
     share = synapses.movable() if memory.cost is None else synapses.movable() / memory.cost
-    change = least_change(inputs, residual, *rows, synapses.existing(share))
+    change = least_change(inputs, residual, *rows, synapses.existing(share), strict=strict)
     change = change.to(memory.weight.dtype).to(memory.weight.device)
     if not memory.sparse:
         change = torch.zeros_like(memory.weight).masked_scatter_(memory.mask, change)

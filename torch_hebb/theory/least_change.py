@@ -1,7 +1,5 @@
 """The linear algebra behind the closed forms: one small least-squares problem per neuron."""
 
-import warnings
-
 import torch
 from torch import Tensor
 
@@ -24,11 +22,10 @@ def least_change(
     columns: Tensor,
     share: Tensor,
     ridge: float = 0.0,
+    *,
+    strict: bool = True,
 ) -> Tensor:
     """Return the Δw of least Σ_j Δw_ij² / share_ij for which Σ_j Δw_ij ξ_j^μ = residual_i^μ.
-
-    A neuron for which no such change exists gets the least-squares solution, and a warning counts
-    those neurons.
 
     Args:
         patterns: The presynaptic states ξ, of shape ``(count, inputs)``.
@@ -37,6 +34,8 @@ def least_change(
         columns: Their column indices.
         share: The inverse cost 1/c_ij of each synapse, or 0 for one that is fixed.
         ridge: A constant that is added to the diagonal of each neuron's correlation matrix.
+        strict: Whether to refuse if a neuron has no such change, or to give it the least-squares
+            solution.
 
     Returns:
         One float64 value per synapse, on the CPU.
@@ -66,19 +65,17 @@ def least_change(
         change[entries] = (solution.squeeze(2) * scale)[used]
         dependent += short
 
-    if dependent:
-        warnings.warn(
-            f"for {dependent} of {len(widths)} neurons, the {count} patterns outnumber the "
-            "plastic synapses or are linearly dependent there; those neurons get the least-squares "
-            "weights, which may miss the margin. Store fewer patterns or keep more synapses.",
-            RuntimeWarning,
-            stacklevel=3,
+    if dependent and strict:
+        raise ValueError(
+            f"for {dependent} of {len(widths)} neurons no weights put all {count} patterns on the "
+            "margin, as they outnumber the plastic synapses or are linearly dependent there; store "
+            "fewer patterns, keep more synapses, or pass strict=False for a least-squares fit"
         )
     return change
 
 
 def _shortest_solution(system: Tensor, wanted: Tensor, ridge: float) -> tuple[Tensor, int]:
-    """Return the minimum-norm solutions of a batch of systems, and how many lack full rank."""
+    """Return the minimum-norm solutions of a batch of systems, and how many are not exact."""
     correlation = system @ system.mT  # N times the reduced correlation matrix, eq. 2.50
     diagonal = correlation.diagonal(dim1=1, dim2=2).add_(ridge)
     factor, failed = torch.linalg.cholesky_ex(correlation)
@@ -94,4 +91,5 @@ def _shortest_solution(system: Tensor, wanted: Tensor, ridge: float) -> tuple[Te
         return solution, 0
     fit = torch.linalg.lstsq(system[suspect], wanted[suspect], rcond=1e-11, driver="gelsd")
     solution[suspect] = fit.solution
-    return solution, int((fit.rank < system.shape[1]).sum())
+    errors = (system[suspect] @ fit.solution - wanted[suspect]).abs().amax((1, 2))
+    return solution, int((errors > 1e-4 * wanted.abs().max()).sum())

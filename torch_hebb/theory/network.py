@@ -66,7 +66,13 @@ class Network:
         return self.margin * spins - (states @ weight.T - self.threshold)
 
     def change(
-        self, states: Tensor, residual: Tensor, *, cost: Tensor | None = None, ridge: float = 0.0
+        self,
+        states: Tensor,
+        residual: Tensor,
+        *,
+        cost: Tensor | None = None,
+        ridge: float = 0.0,
+        strict: bool = False,
     ) -> Tensor:
         """Return the least change of the plastic synapses that removes ``residual``."""
         share = self.plastic[self.plastic]
@@ -74,7 +80,7 @@ class Network:
             share = 1 / square("cost", cost, states)[self.plastic]
             if not ((share > 0) & share.isfinite()).all():
                 raise ValueError("cost must be positive at every plastic synapse")
-        change = least_change(states, residual, *rows_of(self.plastic), share, ridge)
+        change = least_change(states, residual, *rows_of(self.plastic), share, ridge, strict=strict)
         return torch.zeros_like(self.weight).masked_scatter_(self.plastic, change.to(states))
 
 

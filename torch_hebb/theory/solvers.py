@@ -15,6 +15,7 @@ def pseudo_inverse(
     threshold: float | Tensor = 0.0,
     margin: float = 1.0,
     cost: Tensor | None = None,
+    strict: bool = True,
 ) -> Tensor:
     """Return the pseudo-inverse weights, to which the energy-saving rules converge.
 
@@ -22,8 +23,7 @@ def pseudo_inverse(
 
     These are eqs. 2.55 and 2.97 of Heerema and van Leeuwen, *Derivation of Hebb's rule*. V_i is the
     set of neuron i's plastic synapses, and C_i is the correlation matrix of the patterns on that
-    set. A neuron for which the patterns are linearly dependent gets the least-squares solution, and
-    a warning counts such neurons.
+    set.
 
     Args:
         patterns: The 0/1 or ±1 patterns to store, of shape ``(count, neurons)``.
@@ -33,6 +33,8 @@ def pseudo_inverse(
         threshold: The threshold θ, as one number or one per neuron.
         margin: The stability κ that learning aims for.
         cost: The cost c_ij of changing each synapse. The result has the least Σ c_ij Δw_ij².
+        strict: Whether to refuse patterns that some neuron cannot hold, or to give that neuron the
+            least-squares weights.
 
     Returns:
         The weights, of shape ``(neurons, neurons)``, in float64.
@@ -43,7 +45,7 @@ def pseudo_inverse(
     """
     net = Network.of(patterns, plastic, weight, threshold, margin)
     residual = net.residual(net.patterns, net.spins, net.weight)
-    return net.weight + net.change(net.patterns, residual, cost=cost)
+    return net.weight + net.change(net.patterns, residual, cost=cost, strict=strict)
 
 
 def low_load_pseudo_inverse(
@@ -83,6 +85,7 @@ def maximal_efficiency(
     weight: Tensor | None = None,
     threshold: float | Tensor = 0.0,
     margin: float = 1.0,
+    strict: bool = True,
 ) -> Tensor:
     """Return the weights after storing the last pattern in one step that disturbs no other.
 
@@ -103,4 +106,4 @@ def maximal_efficiency(
     net = Network.of(patterns, plastic, weight, threshold, margin)
     residual = net.residual(net.patterns, net.spins, net.weight)
     residual[:-1] = 0
-    return net.weight + net.change(net.patterns, residual)
+    return net.weight + net.change(net.patterns, residual, strict=strict)
