@@ -6,6 +6,7 @@ from torch import nn
 import torch_hebb as th
 from tests.learning.monitored import Log, logged, passing_on
 from torch_hebb.learning.monitor import canvas, monitor, pictures
+from torch_hebb.learning.monitor.populations import populations_of
 from torch_hebb.learning.monitor.stabilities import Stabilities, of_memory
 
 COLORS = {canvas.RED: "+", canvas.BLUE: "-", canvas.GREY: " ", (255, 255, 255): "0"}
@@ -52,6 +53,43 @@ def test_the_weights_are_in_the_order_of_their_signs(sparse, texts):
     th.Monitor(memory, log := Log()).write()
     assert cells(log.pictures["weights/layer/matrix"], 3, 3) == [" --", "+  ", "+  "]
     assert texts["layer: spectrum"].startswith("spectral radius 1.41,")
+
+
+def areas_in_a_row(area, density):
+    """Neurons reach their own area, and if they are excitatory the next ones."""
+    excitatory, distance = torch.arange(len(area)) % 5 > 0, (area[:, None] - area).abs()
+    reached = (distance == 0) | ((distance == 1) & excitatory)
+    return reached & (torch.rand(reached.shape) < density), excitatory
+
+
+@pytest.mark.parametrize(("density", "sparse"), [(1.0, False), (0.5, False), (0.5, True)])
+def test_areas_are_found_however_the_neurons_are_numbered(density, sparse):
+    area = torch.randperm(300) % 3
+    mask, excitatory = areas_in_a_row(area, density)
+    rnn = th.DilutedRNN(1, 300, mask=mask, excitatory=excitatory, sparse=sparse)
+    areas, signs, types = populations_of(rnn.recurrent, [rnn.tau])
+    assert areas.tolist() == [area.tolist().index(each) for each in area.tolist()]
+    assert signs.tolist() == (~excitatory).tolist()
+    assert not types.any()  # the time constants are a spread
+
+
+@pytest.mark.parametrize("dilution", [0.0, 0.5, 0.9, 0.99])
+@pytest.mark.parametrize("neurons", [1, 2, 10, 400])
+def test_random_wiring_is_one_area(neurons, dilution):
+    assert not populations_of(th.DilutedRecurrent(neurons, dilution=dilution), ()).any()
+
+
+def test_the_weights_are_in_the_order_of_areas_signs_and_cell_types():
+    area, excitatory = torch.arange(12) % 2, torch.arange(12) >= 4
+    model = th.neurons.LIF(tau=torch.tensor([0.02] * 8 + [0.01] * 4))
+    mask = area[:, None] == area
+    rnn = th.DilutedRNN(1, 12, neurons=model, dt=0.001, mask=mask, excitatory=excitatory)
+    rnn.recurrent.set_weights(mask * torch.tensor([-1.0] * 4 + [0] * 4 + [1] * 4))
+    th.Monitor(rnn, log := Log()).write()
+    picture = log.pictures["weights/recurrent/matrix"]
+    assert cells(picture, 12, 12) == ["00++--      "] * 6 + ["      00++--"] * 6
+    lines = (plot_of(picture)[5] == 0).all(1).nonzero()[0]
+    assert {round(12 * place / canvas.WIDTH) for place in lines} == {2, 4, 6, 8, 10}
 
 
 def test_a_recurrent_layers_neurons_appear_once_and_without_padding(texts):

@@ -21,7 +21,7 @@ class Coding(Enum):
 
     def encode(self, firing: Tensor) -> Tensor:
         """Turn floating-point 0/1 states into this coding."""
-        return firing if self is Coding.BINARY else 2 * firing - 1
+        return firing if self is Coding.BINARY else (2 * firing).sub_(1)
 
     def __str__(self) -> str:
         return "0/1" if self is Coding.BINARY else "±1"

@@ -10,7 +10,7 @@ from torch_hebb._checks import check_count, check_number
 from torch_hebb.data.patterns import read_patterns
 from torch_hebb.functional.measures import overlap
 from torch_hebb.functional.patterns import flip_bits, random_patterns
-from torch_hebb.learning.monitor.reading import margin_of
+from torch_hebb.learning.monitor.stabilities import margin_of
 from torch_hebb.memory.recurrent import DilutedRecurrent
 from torch_hebb.plasticity.update import DivergenceError
 

@@ -45,12 +45,12 @@ def check_storable(patterns: Tensor, targets: Tensor, rule: Rule | None, coding:
 
 
 def check_coding(name: str, states: Tensor, activation: nn.Module, *, graded: bool) -> None:
-    """Refuse states that are in the other coding, or in none.
+    """Refuse states that are not two-valued in the coding of an activation, unless they may be.
 
     ``graded`` admits values between silent and firing, such as a cue's "don't know".
     """
     coding = coding_of(activation)
-    if not isinstance(activation, (*TWO_STATE, Tanh)) or is_two_valued(states, coding):
+    if not isinstance(activation, (*TWO_STATE, Tanh)):
         return
     expected = f"{name} must be {coding} for a memory with the activation {activation}"
     if coding is Coding.BIPOLAR and is_two_valued(states, Coding.BINARY):

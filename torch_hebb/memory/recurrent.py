@@ -18,7 +18,7 @@ from torch_hebb.memory.recall import (
     recall_activation,
     sweep_order,
 )
-from torch_hebb.nn.arguments import Bounds, Device, Excitatory, Reduction
+from torch_hebb.nn.arguments import Bounds, Device, Excitatory, Reduction, check_tensor
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import PUNISHMENT_RULE
 from torch_hebb.rules.base import Rule
@@ -126,16 +126,14 @@ class DilutedRecurrent(PlasticLayer):
 
         Bools stand for firing and silent in either coding. ``graded`` admits values in between.
         """
-        patterns = as_tensor(patterns, name)
-        ready = patterns.dtype == self.weight.dtype
-        if ready and is_two_valued(patterns, self.coding):  # and so finite, which saves a pass
-            self.layout_of(patterns)
-            return patterns.detach().to(self.weight.device)
-        states = self.accept(patterns).detach().to(self.weight.device)
-        check_finite("the input", states)
+        check_tensor(patterns := as_tensor(patterns, name))
+        self.layout_of(patterns)
+        states = patterns.detach().to(self.weight)
         if patterns.dtype == torch.bool:
             return self.coding.encode(states)
-        check_coding(name, states, self.activation, graded=graded)
+        if not is_two_valued(states, self.coding):
+            check_finite("the input", states)
+            check_coding(name, states, self.activation, graded=graded)
         return states
 
     @torch.no_grad()
@@ -310,13 +308,9 @@ class DilutedRecurrent(PlasticLayer):
             )
 
     def _as_cues(self, cues: Patterns, clamp: Tensor | None) -> Tensor:
-        if clamp is None:
+        if (cues := as_tensor(cues, "cues")).dtype == torch.bool or clamp is None:
             return self.as_states(cues, "cues")
-        cues = as_tensor(cues, "cues")
-        states = self.accept(cues).to(self.weight.device)
-        check_finite("the input", states)
-        if cues.dtype == torch.bool:
-            return self.coding.encode(states)
+        self.layout_of(states := cues.to(self.weight))
         # Zeros that are not clamped mean "unknown", and are no sign of the wrong coding.
         self.as_states(states.where(clamp_like(clamp, states) | (states != 0), 1), "cues")
         return states
@@ -355,8 +349,8 @@ class DilutedRecurrent(PlasticLayer):
             with full_precision(pre.device):
                 potential = self.potential(pre)
         drive = potential.sub_(self.threshold)
-        spins = post.clone().gt_(self.firing_level).mul_(2).sub_(1)
-        return (drive * spins).view(patterns.shape)
+        spins = torch.gt(post, self.firing_level, out=torch.empty_like(post)).mul_(2).sub_(1)
+        return drive.mul_(spins).view(patterns.shape)
 
     def energy(self, states: Patterns) -> Tensor:
         """Return the energy H = −½ Σ w_ij (x_i − b)(x_j − b) + Σ θ_i x_i of each state.

@@ -50,4 +50,5 @@ def alignment(layer: SynapseStore) -> float:
     synapses = layer.synapses
     pair = synapses.conducting().detach(), synapses.with_weight(layer.feedback).conducting()
     forward, feedback = (each.flatten().float() for each in pair)
-    return torch.cosine_similarity(forward, feedback, 0).item()
+    lengths = float(forward.dot(forward)) * float(feedback.dot(feedback))
+    return float(forward.dot(feedback)) / math.sqrt(lengths) if lengths else 0.0

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from torch_hebb.synapses.base import Synapses
-from torch_hebb.synapses.sparse import SparseSynapses
 
 MOST_EXACT = 1000
 """The number of neurons up to which all eigenvalues are computed."""
@@ -24,7 +24,7 @@ def radius(synapses: Synapses) -> float:
     """
     from scipy.sparse.csgraph import connected_components
 
-    matrix = _as_scipy(synapses)
+    matrix = as_scipy(synapses, synapses.matrix(synapses.conducting()))
     _, groups = connected_components(matrix, connection="strong")
     sizes = np.bincount(groups)
     largest = float(np.abs(matrix.diagonal()[sizes[groups] == 1]).max(initial=0))
@@ -51,19 +51,18 @@ def rescale(synapses: Synapses, wanted: float) -> None:
     synapses.weight.copy_(scaled)
 
 
-def _as_scipy(synapses: Synapses) -> Any:
+def as_scipy(synapses: Synapses, matrix: Tensor) -> Any:
+    """Return the non-zero entries of a square dense or CSR matrix as SciPy's, in float64."""
     from scipy.sparse import csr_array
 
-    weights = synapses.conducting().detach().cpu().double().numpy()
-    shape = synapses.shape if isinstance(synapses, SparseSynapses) else weights.shape
-    if shape != shape[:1] * 2:
+    if matrix.shape != matrix.shape[:1] * 2:
         raise ValueError(f"only a square matrix has a spectral radius, not {synapses.label}")
-    if not isinstance(synapses, SparseSynapses):
-        return csr_array(weights)
-    rows = synapses.columns.cpu().numpy(), synapses.row_pointers.cpu().numpy()
-    matrix = csr_array((weights, *rows), shape, copy=True)
-    matrix.eliminate_zeros()
-    return matrix
+    if (matrix := matrix.detach().cpu()).layout == torch.strided:
+        return csr_array(matrix.double().numpy())
+    parts = matrix.values().double(), matrix.col_indices(), matrix.crow_indices()
+    rows = csr_array(tuple(each.numpy() for each in parts), matrix.shape, copy=True)
+    rows.eliminate_zeros()
+    return rows
 
 
 def _of_group(matrix: Any) -> float:

@@ -55,15 +55,15 @@ class Canvas:
         """Draw a circle, whose radius is a share of the height."""
         self._draw.circle(_pixel(x, y), radius * HEIGHT, outline="black")
 
-    def upright(self, x: float, label: str = "") -> None:
+    def upright(self, x: float, label: str = "", width: int = 1) -> None:
         """Draw a vertical line, with a label at its top."""
-        self._draw.line([_pixel(x, 0), _pixel(x, 1)], "black")
+        self._draw.line([_pixel(x, 0), _pixel(x, 1)], "black", width)
         inward = 1 if x < 0.5 else -1
         self._text(x * WIDTH + 4 * inward, 3, label, "la" if inward > 0 else "ra")
 
-    def level(self, y: float) -> None:
+    def level(self, y: float, width: int) -> None:
         """Draw a horizontal line."""
-        self._draw.line([_pixel(0, y), _pixel(1, y)], "black")
+        self._draw.line([_pixel(0, y), _pixel(1, y)], "black", width)
 
     def finished(self, across: str, ends: tuple[float, float], up: str) -> np.ndarray:
         """Label the axes, and return the picture as ``(height, width, 3)`` bytes."""

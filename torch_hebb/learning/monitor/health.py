@@ -3,7 +3,7 @@
 import warnings
 
 from torch_hebb.learning.monitor import neurons
-from torch_hebb.learning.monitor.passes import Passes, rows
+from torch_hebb.learning.monitor.passes import Passes
 
 PATIENCE = 16
 """How many samples in a row a layer must be silent or saturated for, before a warning."""
@@ -29,10 +29,8 @@ class Health:
 
     def _check(self, name: str) -> None:
         layer, samples = self._passes.layers[name], self._suspects.pop(name, 0)
-        if (last := self._passes.last(name)) is None:
-            return
-        states = rows(last.post, last.running)
-        if (sickness := neurons.sickness(layer, states)) is None:
+        last = self._passes.last(name)
+        if last is None or (sickness := neurons.sickness(layer, states := last.states)) is None:
             return
         samples += min(last.batch.numel(), len(states))
         if samples < PATIENCE:

@@ -27,8 +27,7 @@ PICTURE_SPACING, PICTURE_SECONDS = 8, 300
 """Pictures cost more than curves, so an entry gets them only if the run has become so many times
 as long since the last ones, or if they are so old."""
 
-
-FREE_SECONDS, PICTURE_SHARE = 1.0, 0.01
+FREE_SECONDS, PICTURE_SHARE = 1.0, 0.005
 """They also wait until the last ones have cost only this share of the time. A short interval asks
 for detail, so this many seconds, divided by the interval, do not count."""
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor, nn
 
-from torch_hebb.learning.monitor.reading import rules_in_force
 from torch_hebb.learning.monitor.writing import sample
 from torch_hebb.nn.activations import Choice, KWinners, Sign, Step, Tanh, firing_level_of
 from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.plasticity.rules import Rules
 from torch_hebb.rules.anti_hebbian import AntiHebbian
 
 Entries = Iterator[tuple[str, float | Tensor]]
@@ -17,6 +17,11 @@ Entries = Iterator[tuple[str, float | Tensor]]
 
 NEAR = 0.01
 """A state this close to a bound of its activation counts as being at it."""
+
+
+def rules_in_force(layer: PlasticLayer) -> Rules:
+    """Return the rules that a layer's last call was made under, which may be a wrapper's."""
+    return (layer.last_record and layer.last_record.rules) or layer.rules
 
 
 def is_linear(layer: PlasticLayer) -> bool:

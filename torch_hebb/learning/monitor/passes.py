@@ -8,15 +8,42 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from torch_hebb.learning.monitor import reading
-from torch_hebb.learning.monitor.reading import Call
+from torch_hebb.learning.learners import Learners, plastic_layers
 from torch_hebb.nn.activations import Choice, winners_of
 from torch_hebb.nn.embedding import DilutedEmbedding
+from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import DilutedLinear
 from torch_hebb.nn.rnn.layer import DilutedRNN
 
 SAMPLES, MOST_VALUES = 64, 4_000_000
 """Small batches are kept until they hold this many samples, or this many activities."""
+
+
+class Call(NamedTuple):
+    """What a layer got, its h − θ and its states, which have the neurons last.
+
+    Attributes:
+        batch: The leading dimensions of all three.
+        running: Which entries of the batch are no padding, or None if all are.
+    """
+
+    pre: Tensor
+    drive: Tensor
+    post: Tensor
+    batch: torch.Size
+    running: Tensor | None
+
+    @property
+    def states(self) -> Tensor:
+        """The :func:`rows` of ``post``."""
+        return rows(self.post, self.running)
+
+
+def last_call(layer: PlasticLayer) -> Call | None:
+    """Return a layer's last call in training mode, unless it has none or its batch was empty."""
+    if (record := layer.last_record) is None or not record.post.numel():
+        return None
+    return Call(record.pre, record.drive, record.post, record.layout.shape, record.layout.running)
 
 
 class Pass(NamedTuple):
@@ -33,24 +60,22 @@ class Passes:
         layers: The plastic layers, by the names in their tags.
         populations: The same without the input synapses of recurrent layers, whose neurons are
             those of the recurrent synapses.
-        in_time: The names of those recurrent synapses.
+        in_time: The recurrent layers, by the names of their recurrent synapses.
     """
 
     def __init__(self, model: nn.Module) -> None:
-        self.layers = {
-            name or "layer": each for name, each in reading.plastic_layers(model).items()
-        }
+        self.layers = {name or "layer": each for name, each in plastic_layers(model).items()}
         rnns = [each for each in model.modules() if isinstance(each, DilutedRNN)]
-        inputs, loops = {each.input for each in rnns}, {each.recurrent for each in rnns}
+        inputs, loops = {each.input for each in rnns}, {each.recurrent: each for each in rnns}
         self.populations = {name: each for name, each in self.layers.items() if each not in inputs}
-        self.in_time = {name for name, each in self.layers.items() if each in loops}
+        self.in_time = {name: loops[each] for name, each in self.layers.items() if each in loops}
 
         self._choosers = [
             name for name, each in self.layers.items() if isinstance(each.activation, Choice)
         ]
         # A choice that is no layer's activation leaves its input only with a wrapper.
         apart = sum(isinstance(each, Choice) for each in model.modules()) > len(self._choosers)
-        self._wrappers = reading.wrappers_in(model) if apart else []
+        self._wrappers = Learners.of(model).wrappers if apart else []
         name, last = next(reversed(self.layers.items()))
         guesses = winners_of(last.activation) == 1 and isinstance(last, DilutedLinear)
         if guesses and not self._choosers and not (last.hebbian and last.hebbian.unsupervised):
@@ -109,9 +134,10 @@ class Passes:
         return found
 
     def _last(self) -> Pass:
-        calls = {n: call for n, each in self.layers.items() if (call := reading.last_call(each))}
+        calls = {n: call for n, each in self.layers.items() if (call := last_call(each))}
         if self._wrappers:
-            return Pass(calls, reading.last_choices(self._wrappers))
+            heads = [head for each in self._wrappers if each.tape for head in each.tape.heads]
+            return Pass(calls, [head.values.detach() for head in heads if head.chosen is not None])
         return Pass(calls, [calls[name].drive for name in self._choosers if name in calls])
 
     def _passes(self) -> list[Pass]:
@@ -145,7 +171,7 @@ def joined(parts: Sequence[Tensor]) -> Tensor:
 
 def states_in(calls: Sequence[Call]) -> Tensor:
     """Return a layer's states in some calls."""
-    return joined([rows(call.post, call.running) for call in calls])
+    return joined([call.states for call in calls])
 
 
 def silent_inputs(calls: Sequence[Call]) -> Tensor:

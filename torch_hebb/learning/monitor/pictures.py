@@ -4,7 +4,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_hebb.learning.monitor import reading
 from torch_hebb.learning.monitor.canvas import BLUE, HEIGHT, RED, WIDTH, Canvas
 from torch_hebb.learning.monitor.stabilities import Stabilities
 from torch_hebb.nn.embedding import DilutedEmbedding
@@ -14,6 +13,8 @@ MOST_EIGENVALUES = 1000
 """The spectrum of a larger matrix takes seconds."""
 
 BINS = 64
+
+AXES, LEVELS = ("inputs", "neurons"), ("area", "excitatory | inhibitory", "type")
 
 
 def of_activity(name: str, states: Tensor, across: str) -> np.ndarray:
@@ -26,28 +27,29 @@ def of_activity(name: str, states: Tensor, across: str) -> np.ndarray:
     return canvas.finished(across, (1, min(samples, WIDTH)), _count(len(shown), neurons, "neurons"))
 
 
-def of_weights(name: str, layer: PlasticLayer, *, recurrent: bool) -> np.ndarray:
-    """Draw the weight matrix, with the excitatory neurons first under Dale's law."""
+def of_weights(name: str, layer: PlasticLayer, populations: np.ndarray | None) -> np.ndarray:
+    """Draw the weights in the order of a recurrent layer's populations, or of the inputs' signs."""
     neurons, inputs = layer.shape[0], int(np.prod(layer.shape[1:]))
-    signs = None
+    keys = np.zeros((3, inputs), np.int64) if populations is None else populations
     if layer.excitatory is not None and len(layer.excitatory) == layer.shape[1]:
-        signs = layer.excitatory.cpu().numpy().repeat(inputs // layer.shape[1])
-    order = np.arange(inputs) if signs is None else np.argsort(~signs, kind="stable")
-    rows = (order if recurrent else np.arange(neurons))[_spread(neurons, HEIGHT)]
+        keys[1] = ~layer.excitatory.cpu().numpy().repeat(inputs // layer.shape[1])
+    order = np.lexsort(keys[::-1])
+    rows = (np.arange(neurons) if populations is None else order)[_spread(neurons, HEIGHT)]
     shown = _sparse_cells(layer, rows, order) if layer.sparse else _cells(layer, rows, order)
 
     limit = _largest(shown, quantile=0.99)
     absent = ", grey absent" if np.isnan(shown).any() else ""
     canvas = Canvas(f"{name}: weights", _legend(shown, limit) + absent)
     canvas.heat_map(shown, limit)
-    across, up = "inputs", "neurons"
-    if isinstance(layer, DilutedEmbedding):
-        across, up = "neurons", "tokens"
-    if signs is not None:
-        across += ": excitatory | inhibitory"
-        canvas.upright(signs.mean())
-        if recurrent:
-            canvas.level(1 - signs.mean())
+    changes = np.diff(keys[:, order]) != 0
+    for place in np.flatnonzero(changes.any(0)):
+        width = 2 if changes[0, place] else 1
+        canvas.upright((place + 1) / inputs, width=width)
+        if populations is not None:
+            canvas.level(1 - (place + 1) / inputs, width)
+    across, up = ("neurons", "tokens") if isinstance(layer, DilutedEmbedding) else AXES
+    if levels := [level for level, used in zip(LEVELS, changes.any(1), strict=True) if used]:
+        across += f" by {', '.join(levels)}"
     return canvas.finished(across, (1, inputs), _count(len(rows), neurons, up))
 
 
@@ -102,8 +104,10 @@ def _sparse_cells(layer: PlasticLayer, rows: np.ndarray, order: np.ndarray) -> n
     """Give each cell one of the synapses that fall in it, since a sample of inputs has few."""
     shown = np.full((len(rows), min(len(order), WIDTH)), np.nan)
     cell_of = order.argsort() * shown.shape[1] // len(order)
-    for cells, (inputs, weights) in zip(shown, reading.sparse_rows(layer, rows), strict=True):
-        cells[cell_of[inputs]] = weights
+    pointers, columns = layer.row_pointers.cpu().numpy(), layer.columns.cpu().numpy()
+    weight = layer.weight.float().numpy(force=True)
+    for cells, start, stop in zip(shown, pointers[rows], pointers[rows + 1], strict=True):
+        cells[cell_of[columns[start:stop]]] = weight[start:stop]
     return shown
 
 

@@ -11,9 +11,8 @@ import torch
 from torch import Tensor
 
 from torch_hebb.functional.activity import two_time_stability
-from torch_hebb.learning.monitor.neurons import Entries, firing
-from torch_hebb.learning.monitor.passes import rows
-from torch_hebb.learning.monitor.reading import Call, last_call, margin_of
+from torch_hebb.learning.monitor.neurons import Entries, firing, rules_in_force
+from torch_hebb.learning.monitor.passes import Call, last_call, rows
 from torch_hebb.nn.activations import Choice, winners_of
 from torch_hebb.nn.layer import PlasticLayer
 
@@ -54,6 +53,14 @@ class Stabilities(NamedTuple):
         yield f"stability/{name}/share_positive", _share(self.values > 0)
         yield f"stability/{name}/share_held", _share(self.held)
         yield f"stability/{name}/all", self.values
+
+
+def margin_of(layer: PlasticLayer) -> float | None:
+    """Return the stability that a layer's Hebbian rule aims for, within any chain of transforms."""
+    rule = rules_in_force(layer).hebbian
+    while rule is not None and len(rule.parts) == 1:
+        (rule,) = rule.parts
+    return getattr(rule, "margin", None)
 
 
 def of_memory(layer: PlasticLayer) -> tuple[Stabilities, Tensor] | None:

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from torch import Tensor, nn
 
-from torch_hebb.learning.monitor import neurons, pictures, reading, stabilities, weights
-from torch_hebb.learning.monitor.passes import Passes, rows, silent_inputs, states_in
+from torch_hebb.learning.monitor import neurons, pictures, stabilities, weights
+from torch_hebb.learning.monitor.passes import Call, Passes, silent_inputs, states_in
+from torch_hebb.learning.monitor.populations import populations_of
 from torch_hebb.learning.monitor.stabilities import Answers, Memory, Stabilities
 from torch_hebb.nn.embedding import DilutedEmbedding
+from torch_hebb.synapses.rewiring import Rewiring
 
 
 class Watch:
@@ -23,9 +25,10 @@ class Watch:
         self._answers: Answers | None = None
         self._stabilities: Stabilities | None = None
         self._response: Tensor | None = None
+        self._populations: np.ndarray | None = None
         self._layer.follow(self)
 
-    def rewired(self, layer: nn.Module, rewiring: reading.Rewiring) -> None:
+    def rewired(self, layer: nn.Module, rewiring: Rewiring) -> None:
         """Count the new synapses. :func:`rewire` calls this."""
         self._grown += int(rewiring.grown.sum())
         if self._before is not None:
@@ -39,13 +42,12 @@ class Watch:
         """Yield the layer's curves, and in a detailed entry its histograms and its wiring too."""
         name, layer = self._name, self._layer
         self._has_moved = self._has_moved or weights.checksum(layer) != self._checksum
-        before, self._before, grown, self._grown = self._before, None, self._grown, 0
+        before, self._before = self._before if self._is_followed else None, None
+        grown, self._grown = self._grown, 0
         if self._is_followed or first:
-            yield from weights.of_weights(name, layer, detailed)
+            yield from weights.of_weights(name, layer, before, detailed)
             if detailed or grown:
                 yield from weights.of_wiring(name, layer, grown)
-        if self._is_followed and before is not None:
-            yield from weights.of_step(name, layer, before)
         if name in self._passes.populations:
             yield from self._of_neurons(detailed, punished)
 
@@ -65,9 +67,11 @@ class Watch:
         if self._stabilities is not None:
             yield f"stability/{name}/histogram", pictures.of_stabilities(name, self._stabilities)
         if self._has_moved or first:
-            recurrent = in_time or self._is_memory
-            yield f"weights/{name}/matrix", pictures.of_weights(name, layer, recurrent=recurrent)
-            if recurrent:
+            if first and (in_time or self._is_memory):  # so that each neuron keeps its place
+                parameters = vars(self._passes.in_time[name].neurons).values() if in_time else ()
+                self._populations = populations_of(layer, parameters)
+            yield f"weights/{name}/matrix", pictures.of_weights(name, layer, self._populations)
+            if self._populations is not None:
                 yield f"weights/{name}/spectrum", pictures.of_spectrum(name, layer)
 
     @property
@@ -83,8 +87,7 @@ class Watch:
             yield from neurons.of_range(name, layer, states)
         elif (last := self._passes.last(name)) is not None:
             calls = self._passes.recent(name)
-            states = rows(last.post, last.running)
-            yield from neurons.of_firing(name, layer, states, detailed, punished)
+            yield from neurons.of_firing(name, layer, last.states, detailed, punished)
             yield from neurons.of_range(name, layer, states_in(calls))
             if not neurons.is_linear(layer):
                 self._judge_answers(last, calls)
@@ -94,7 +97,7 @@ class Watch:
         if self._stabilities is not None:
             yield from self._stabilities.entries(name)
 
-    def _judge_answers(self, last: reading.Call, calls: list[reading.Call]) -> None:
+    def _judge_answers(self, last: Call, calls: list[Call]) -> None:
         """Judge the answers of the entry before, or at first those that led to the last update."""
         layer = self._layer
         if self._is_memory or self._name in self._passes.in_time or not self._is_followed:
@@ -106,6 +109,6 @@ class Watch:
             self._stabilities = earlier.stabilities(layer)
 
 
-def _first_trial(call: reading.Call) -> reading.Call:
+def _first_trial(call: Call) -> Call:
     running = None if call.running is None else call.running[:1]
     return call._replace(post=call.post[:1], running=running)

@@ -4,16 +4,17 @@ import torch
 from torch import Tensor
 from torch.linalg import vector_norm
 
-from torch_hebb.learning.monitor import reading
 from torch_hebb.learning.monitor.neurons import Entries
 from torch_hebb.learning.monitor.writing import sample
 from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.synapses.feedback import alignment
 
 
-def rms(layer: PlasticLayer) -> float | None:
-    """Return the root mean square of the weights of the synapses that exist, if there are any."""
+def rms(layer: PlasticLayer, weights: Tensor | None = None) -> float | None:
+    """Return the root mean square of the conducting ``weights``, if the layer has any synapses."""
     count = layer.weight.numel() if layer.sparse else int(layer.mask.count_nonzero())
-    return float(vector_norm(reading.conducting(layer).detach())) / count**0.5 if count else None
+    weights = layer.synapses.conducting().detach().float() if weights is None else weights
+    return float(vector_norm(weights)) / count**0.5 if count else None
 
 
 def checksum(layer: PlasticLayer) -> tuple[float, float]:
@@ -22,32 +23,31 @@ def checksum(layer: PlasticLayer) -> tuple[float, float]:
     return float(weight.sum()), float(weight.dot(weight))
 
 
-def of_weights(name: str, layer: PlasticLayer, detailed: bool) -> Entries:
-    """Yield the size of the weights, and the alignment of their feedback."""
-    if (size := rms(layer)) is not None:
+def of_weights(name: str, layer: PlasticLayer, before: Tensor | None, detailed: bool) -> Entries:
+    """Yield the size of the weights, their alignment, and their step from those ``before``."""
+    synapses = layer.synapses
+    weights = synapses.conducting().float()
+    if (size := rms(layer, weights)) is not None:
         yield f"weights/{name}/rms", size
     if detailed:
-        weights = sample(layer.weight)
-        yield f"weights/{name}/all", weights if layer.sparse else weights[sample(layer.mask)]
+        some = sample(layer.weight)
+        yield f"weights/{name}/all", some if layer.sparse else some[sample(layer.mask)]
     if layer.feedback is not None:
-        yield f"feedback/{name}/alignment", reading.alignment(layer)
-
-
-def of_step(name: str, layer: PlasticLayer, before: Tensor) -> Entries:
-    """Yield the energy of the step from the weights ``before``, and its length against theirs."""
+        yield f"feedback/{name}/alignment", alignment(layer)
+    if before is None:
+        return
     change = (layer.weight - before.to(layer.weight)).float()
-    if length := float(vector_norm(weights := reading.conducting(layer))):
+    yield f"energy/{name}/per_step", synapses.energy(change)
+    if length := float(vector_norm(weights)):
         yield f"step/{name}/relative", float(vector_norm(change)) / length
         along = float((change * weights).sum()) / length**2  # as decay is, whatever the rate
-        yield f"step/{name}/turn", float(vector_norm(change.sub(weights, alpha=along))) / length
-    squares = change.square_()
-    yield f"energy/{name}/per_step", (squares if layer.cost is None else layer.cost * squares).sum()
+        yield f"step/{name}/turn", float(vector_norm(change.sub_(weights, alpha=along))) / length
 
 
 def of_wiring(name: str, layer: PlasticLayer, grown: int) -> Entries:
     """Yield a diluted layer's degrees and turnover, and the balance of one under Dale's law."""
     if layer.sparse or not layer.mask.view(torch.uint8).min():  # faster than all()
-        degrees = reading.in_degrees(layer)
+        degrees = layer.synapses.in_degrees()
         total = int(degrees.sum())
         slots = layer.in_features * layer.out_features if layer.sparse else layer.weight.numel()
         yield f"wiring/{name}/dilution", 1 - total / slots
@@ -55,8 +55,8 @@ def of_wiring(name: str, layer: PlasticLayer, grown: int) -> Entries:
         yield f"wiring/{name}/isolated", (degrees == 0).float().mean()
         yield f"wiring/{name}/in_degree", sample(degrees)
     if layer.excitatory is not None:
-        weights = reading.conducting(layer)
-        net, size = (reading.neuron_sums(layer, each) for each in (weights, weights.abs()))
+        weights = layer.synapses.conducting().float()
+        net, size = (layer.synapses.neuron_sums(each) for each in (weights, weights.abs()))
         yield f"balance/{name}/excitation", (size + net).mean() / 2
         yield f"balance/{name}/inhibition", (size - net).mean() / 2
         yield f"balance/{name}/per_neuron", sample(net / size)
