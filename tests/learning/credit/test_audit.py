@@ -1,5 +1,6 @@
 """No credit crosses a forward weight, however the product is written; and what is safe passes."""
 
+import itertools
 import random
 import warnings
 from types import SimpleNamespace
@@ -12,6 +13,7 @@ from torch.nn import functional as F
 import torch_hebb as th
 
 WIDTH = 4
+NEURONS = range(WIDTH)
 OUTSIDE = nn.Linear(WIDTH, WIDTH).double()
 
 
@@ -31,6 +33,7 @@ class Net(nn.Module):
         self.gain = nn.Parameter(torch.rand(WIDTH) + 0.5)
         self.norm = nn.LayerNorm(WIDTH)
         self.register_buffer("buffer", torch.randn(WIDTH, WIDTH))
+        self.register_buffer("table", torch.randn(8, WIDTH))
         self.register_buffer("allowed", torch.ones(WIDTH, WIDTH).tril().bool())
         self.attribute = torch.randn(WIDTH, WIDTH).double()
         self.double()
@@ -80,6 +83,20 @@ def in_columns(h):
     return result
 
 
+def accumulated(h, weight):
+    result = torch.zeros_like(h)
+    for i, j in itertools.product(NEURONS, NEURONS):
+        result[:, i] = result[:, i].addcmul(h[:, j], weight[i, j])
+    return result
+
+
+def leaky(h, decay):
+    states = [h[0]]
+    for step in range(1, len(h)):
+        states.append(decay * states[-1] + (1 - decay) * h[step])
+    return torch.stack(states)
+
+
 MATRICES = {
     "parameter": lambda m, x: m.matrix,
     "buffer": lambda m, x: m.buffer,
@@ -118,6 +135,11 @@ PRODUCTS = {
     "rows": lambda h, w: torch.stack([(h * row).sum(-1) for row in w], 1),
     "turned rows": lambda h, w: torch.stack([(2 * (h * row) + 1).T.mean(0) for row in w], 1),
     "columns": lambda h, w: sum(h[:, j, None] * w[j] for j in range(WIDTH)),
+    "diagonals": lambda h, w: sum(h.roll(k, 1) * w[k] for k in NEURONS),
+    "stacked diagonals": lambda h, w: torch.stack([h.roll(k, 1) * w[k] for k in NEURONS]).sum(0),
+    "entries": lambda h, w: torch.stack([sum(map(torch.mul, h.unbind(1), row)) for row in w], 1),
+    "accumulated": lambda h, w: accumulated(h, w),
+    "filter": lambda h, w: sum(F.pad(h, (1, 1))[:, k : k + WIDTH] * w[0, k] for k in range(3)),
     "vector": lambda h, w: h + (h @ w[0])[:, None],
     "distance": lambda h, w: torch.cdist(h, w),
     "difference": lambda h, w: (h[:, None] - w).square().sum(-1),
@@ -139,6 +161,11 @@ SAFE = {
     ),
     "masked mean": lambda m, h, x: h + (h * (x[:, :1] > 0)).sum(0),
     "rotary": lambda m, h, x: h * m.gain.cos() + h.roll(1, 1) * m.gain.sin(),
+    "rotary table": lambda m, h, x: (h.flip(0) * m.table[0] + h.roll(1, 1) * m.table[1]).tanh(),
+    "mixture": lambda m, h, x: sum(m.gain[k] * m.top(h).tanh() for k in NEURONS),
+    "polynomial": lambda m, h, x: sum(m.gain[k] * h.tanh() ** k for k in NEURONS),
+    "leaky": lambda m, h, x: leaky(h, m.gain[1].sigmoid()),
+    "weighed input": lambda m, h, x: sum((x.roll(k, 1) * m.buffer[k] for k in NEURONS), h),
     "noise": lambda m, h, x: F.dropout(h, 0.2) + (h * torch.randn(2, 1, WIDTH)).mean(0),
     "shuffle": lambda m, h, x: torch.cat([h[:, [1, 0]], h.flip(1)[:, :2]], 1),
     "written": lambda m, h, x: in_columns(h),

@@ -197,30 +197,30 @@ class Audit(LayerCalls):
             args, kwargs = mapped(lambda each: self._stand_ins.get(id(each), each), (args, kwargs))
             given = tensors_in((args, kwargs))
         name = name.partition(".")[0].strip("_")
-        operands = [Operand(k, self._origin(k)) for k in _values_read(name, args, kwargs, given)]
-        plain = operands and all(origin is origins.ACTIVITY for _, origin in operands)
-        if plain and name not in origins.REPEATS and not self._suspects:
+        read = _values_read(name, args, kwargs, given)
+        found = [self._origin(each) for each in read]
+        plain = found and all(origin is origins.ACTIVITY for origin in found)
+        if plain and name not in origins.PICKS and not self._suspects:
             for each in tensors_in(result := func(*args, **kwargs)):  # as it is in most of a pass
                 self.note(each)
             return result
 
         def again(values: Tensor) -> Tensor:
-            first = operands[0].values
-            others, options = mapped(lambda each: values if each is first else each, (args, kwargs))
+            others, options = mapped(lambda k: values if k is read[0] else k, (args, kwargs))
             return func(*others, **options)
 
         # An operation in place gives its first operand the credit of all, so ask before it.
-        credited = [each for each in operands if self._needs_credit(each.values)]
+        operands = list(map(Operand, read, found, map(self._needs_credit, read)))
         result = func(*args, **kwargs)
         if results := [args[0]] if name == "setitem" else tensors_in(result):
-            self._judge(operation := Operation(name, operands, again), credited, results)
+            self._judge(operation := Operation(name, operands, again), results)
             self._note_results(operation, results)
         return result
 
-    def _judge(self, operation: Operation, credited: list[Operand], results: list[Tensor]) -> None:
+    def _judge(self, operation: Operation, results: list[Tensor]) -> None:
         read = [id(each.values) for each in operation.operands]
         self.read.update(self._layers[key] for key in read if key in self._layers)
-        crossed = next(filter(None, map(operation.crossed, credited)), None)
+        crossed = operation.crossed()
         if not torch.is_grad_enabled():
             earlier = (self._suspects[key][1] for key in read if key in self._suspects)
             if (crossed := crossed or next(earlier, None)) is not None:

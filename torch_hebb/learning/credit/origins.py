@@ -45,6 +45,12 @@ ROUTES = (REPEATS | RESHAPES) | _names(
 )
 """These move entries about, and weigh none by a stored value."""
 
+PICKS = REPEATS | _names("narrow select flip roll chunk split unbind")
+"""These can bring the entries of different neurons to one place."""
+
+MOST_TERMS = 2
+"""A sum of more picked entries, each with its own stored factor, is a product. A rotation has 2."""
+
 SUMS = _names(
     """sum nansum mean nanmean cumsum sum_to_size einsum avg_pool1d avg_pool2d avg_pool3d
     adaptive_avg_pool1d adaptive_avg_pool2d adaptive_avg_pool3d"""
@@ -82,6 +88,17 @@ FIXED_MATRIX = (
 MADE_UP = Source("a matrix that forward makes up", FIXED_MATRIX)
 
 
+class Term(NamedTuple):
+    """A part of a stored tensor that has been multiplied into picked entries of an activity.
+
+    Its place in memory and the sum of its values tell it from the other parts.
+    """
+
+    source: Source | None
+    offset: int
+    total: float
+
+
 class Origin(NamedTuple):
     """What is known of a tensor.
 
@@ -90,22 +107,27 @@ class Origin(NamedTuple):
         source: The stored tensor that they come from, or that has been multiplied into them.
         gains: If it is an activity times stored gains, the number of the gain at each entry.
         repeated: Whether it holds the same entry of an activity at several places.
+        picked: Whether it holds picked entries of an activity, or a part of a stored tensor.
+        terms: The stored factors in it, as far as it may be a product that is written out.
     """
 
     kind: Kind
     source: Source | None = None
     gains: Tensor | None = None
     repeated: bool = False
+    picked: bool = False
+    terms: frozenset[Term] = frozenset()
 
 
 ACTIVITY, MADE = Origin(Kind.ACTIVITY), Origin(Kind.MADE)
 
 
 class Operand(NamedTuple):
-    """A tensor that an operation reads."""
+    """A tensor that an operation reads, and whether credit is to reach it."""
 
     values: Tensor
     origin: Origin
+    credited: bool = False
 
 
 class Operation(NamedTuple):
@@ -121,10 +143,12 @@ class Operation(NamedTuple):
     operands: Sequence[Operand]
     again: Callable[[Tensor], Tensor]
 
-    def crossed(self, operand: Operand) -> Source | None:
-        """Return the weights that credit would cross on its way to an operand, if any."""
-        if self.name in ROUTES:
-            return None
+    def crossed(self) -> Source | None:
+        """Return the weights that credit would cross on its way to the operands, if any."""
+        credited = [each for each in self.operands if each.credited and self.name not in ROUTES]
+        return next(filter(None, map(self._crossed, credited)), None)
+
+    def _crossed(self, operand: Operand) -> Source | None:
         for other in sorted(self.operands, key=_least, reverse=True):  # to name a weight first
             kind, source = other.origin[:2]
             if other is operand or kind is Kind.ACTIVITY:
@@ -134,9 +158,24 @@ class Operation(NamedTuple):
                     return source
             elif other.values.is_floating_point() or other.values.is_complex():
                 return source or MADE_UP
-        gains, adds_up = operand.origin.gains, self.name in SUMS and len(self.operands) == 1
+        terms, gains = self._terms(), operand.origin.gains
+        adds_up = self.name in SUMS and len(self.operands) == 1
+        joins = self.name in ELEMENTWISE and all(k.origin.terms < terms for k in self.operands)
+        if len(terms) > MOST_TERMS and (adds_up or joins):
+            return next(iter(terms)).source
         weighs = adds_up and gains is not None and self._mixes(gains)
         return operand.origin.source if weighs else None
+
+    def _terms(self) -> frozenset[Term]:
+        """Return the terms of the operands, with any that this operation makes."""
+        terms = {term for each in self.operands for term in each.origin.terms}
+        picked = any(each.credited and each.origin.picked for each in self.operands)
+        if picked and self.name in SCALES:
+            for values, origin, _ in self.operands:
+                if origin.kind is Kind.STORED and origin.picked:
+                    total = abs(values.detach().sum().item())
+                    terms.add(Term(origin.source, int(values.storage_offset()), total))
+        return frozenset(terms)
 
     def _is_one_to_one(self, operand: Operand, stored: Operand) -> bool:
         assert stored.origin.source is not None
@@ -155,11 +194,14 @@ class Operation(NamedTuple):
         active = [k for k in self.operands if k.origin.kind in (Kind.ACTIVITY, Kind.MIXED)]
         weights = max(stored, key=_least, default=None)
         if not active:
-            return MADE if weights is None else weights.origin
+            if weights is None:
+                return MADE
+            is_part = weights.origin.picked or _entries(result) < _entries(weights.values)
+            return weights.origin._replace(picked=is_part)
         if self.name in ELEMENTWISE:
-            return self._of_elementwise(active, weights, result)
+            return self._of_elementwise(active, weights, result)._replace(terms=self._terms())
         if self.name in ROUTES:
-            return self._of_route(active, result)
+            return self._of_route(active, result)._replace(terms=self._terms())
         return active[0].origin if self.name in COPIES else ACTIVITY
 
     def _of_elementwise(
@@ -191,14 +233,15 @@ class Operation(NamedTuple):
         repeated = any(each.origin.repeated for each in active) or (
             self.name in REPEATS and result.numel() > sum(each.values.numel() for each in moved)
         )
-        _, source, gains, _ = (held or active)[0].origin
+        picked = self.name in PICKS or any(each.origin.picked for each in active)
+        _, source, gains, *_ = (held or active)[0].origin
         if gains is None or self.name not in RESHAPES or len(self.operands) > 1:
             gains = None
         elif self.name.startswith("view"):  # which an expanded tensor may not allow
             gains = gains.reshape(result.shape)
         elif not isinstance(gains := self.again(gains), Tensor):
             gains = None
-        return Origin(Kind.MIXED if held else Kind.ACTIVITY, source, gains, repeated)
+        return Origin(Kind.MIXED if held else Kind.ACTIVITY, source, gains, repeated, picked)
 
 
 def _least(stored: Operand) -> float:
