@@ -10,9 +10,10 @@ from torch_hebb.rules.base import Rule
 from torch_hebb.rules.description import describe, rebuild
 
 
-def header_of(shape: tuple[int, ...], sparse: bool, rules: Rules) -> Tensor:
+def header_of(shape: tuple[int, ...], sparse: bool, rules: Rules, pretrained: bool) -> Tensor:
     """Return the header of a layer."""
-    return headers.pack({"shape": shape, "sparse": sparse, "rules": described(rules)})
+    marks = {"pretrained": True} if pretrained else {}
+    return headers.pack({"shape": shape, "sparse": sparse, "rules": described(rules), **marks})
 
 
 def described(rules: Rules) -> dict[str, Any]:

@@ -570,7 +570,8 @@ class PlasticLayer(Pickled, PrunableStore):
 
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, *args: Any) -> None:
         super()._save_to_state_dict(destination, prefix, *args)
-        destination[prefix + headers.KEY] = header.header_of(self.shape, self.sparse, self.rules)
+        packed = header.header_of(self.shape, self.sparse, self.rules, self.pretrained)
+        destination[prefix + headers.KEY] = packed
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
         upgrade_entries(state_dict, prefix)
@@ -583,6 +584,8 @@ class PlasticLayer(Pickled, PrunableStore):
         built_in = not header.names_own_class(found)
         self._load(state_dict, prefix, *args, whole=stored is not None, built_in=built_in)
         self.hebbian, self.anti_hebbian = rules
+        if stored is not None:
+            self.pretrained = "pretrained" in found
         self.forget()
         if "weight" in self.frozen:  # as in torch, a state does not release it
             self.set_frozen(self.weight, frozen=True)

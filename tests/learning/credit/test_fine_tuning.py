@@ -1,5 +1,8 @@
 """A model that has been trained takes smaller steps, and keeps the statistics of its norms."""
 
+import copy
+import pickle
+
 import pytest
 import torch
 from torch import nn
@@ -8,12 +11,12 @@ import torch_hebb as th
 from torch_hebb.learning.convert.pretrained import shows_training
 
 
-def pretrained():
+def pretrained(updates=100):
     """Return a body that Adam has trained, with a new head."""
     layers = nn.Linear(32, 64), nn.BatchNorm1d(64), nn.ReLU(), nn.Linear(64, 64), nn.ReLU()
     model = nn.Sequential(*layers, nn.Linear(64, 4))
     optimizer = torch.optim.Adam(model.parameters(), 0.01)
-    for x in torch.randn(100, 64, 32):
+    for x in torch.randn(updates, 64, 32):
         optimizer.zero_grad()
         nn.functional.cross_entropy(model(x), x[:, :4].argmax(1)).backward()
         optimizer.step()
@@ -60,7 +63,35 @@ def test_a_norm_keeps_its_statistics_in_a_scheme_and_nowhere_else(scheme, frozen
     torch.testing.assert_close(wrapper(x), model.eval()(x))
     assert torch.equal(network[1].running_mean, model[1].running_mean)
     torch.testing.assert_close(network(x), model.train()(x))
-    assert vars(th.revert(network)[1]).keys() == vars(model[1]).keys()
+    assert vars(norm := th.revert(network)[1]).keys() == vars(model[1]).keys()
+    assert b"torch_hebb" not in pickle.dumps(norm)
+    assert "1.keeps_statistics" in network.state_dict()
+
+
+@pytest.mark.parametrize("again", [copy.deepcopy, lambda k: pickle.loads(pickle.dumps(k))])
+@pytest.mark.parametrize("of_wrapper", [False, True])
+@pytest.mark.parametrize("fine_tunes", [False, True])
+def test_a_run_goes_on_as_it_was_whatever_weights_its_model_was_built_with(
+    fine_tunes, of_wrapper, again
+):
+    sources = pretrained(100 * fine_tunes), pretrained(100 * (not fine_tunes))
+    first, second = (again(th.Feedback(th.convert(each, report=False))) for each in sources)
+    x, labels = torch.randn(16, 32), torch.randn(16, 3)
+
+    def learn(model):
+        model(x)
+        model.teach(labels)
+        th.reinforce(model, 1)
+
+    learn(first)
+    if of_wrapper:
+        second.load_state_dict(first.state_dict())
+    else:
+        second[:].load_state_dict(first[:].state_dict())
+    learn(first)
+    learn(second)
+    assert second[0].pretrained == second[1].keeps_statistics == fine_tunes
+    torch.testing.assert_close(second.state_dict(), first.state_dict(), rtol=0, atol=0)
 
 
 def test_the_gains_of_such_a_norm_learn():

@@ -14,6 +14,7 @@ from torch_hebb.learning.convert import extras, obstacles, pretrained
 from torch_hebb.learning.convert.forms import Form, Part, form_of, known_base, plastic_form
 from torch_hebb.learning.convert.report import describe
 from torch_hebb.learning.credit.audit import UNCONVERTED
+from torch_hebb.learning.credit.fine_tuning import BATCH_NORMS, store_mark
 from torch_hebb.nn.layer import PlasticLayer
 
 
@@ -68,7 +69,9 @@ def convert(
     if fine_tune:
         pretrained.mark(converted, converter.weights)
     for module in converted.modules():
-        if isinstance(module, nn.TransformerEncoder):  # its nested tensors bypass the layers
+        if isinstance(module, BATCH_NORMS):  # a state that is loaded later may be a fine-tuned one
+            store_mark(module)
+        elif isinstance(module, nn.TransformerEncoder):  # its nested tensors bypass the layers
             module.use_nested_tensor = False
     if report:
         print(describe(list(chosen.values()), converted))

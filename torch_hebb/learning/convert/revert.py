@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from torch_hebb.learning.convert import extras
 from torch_hebb.learning.convert.forms import form_of, plain_form
-from torch_hebb.learning.credit.fine_tuning import KEEPS_STATISTICS
+from torch_hebb.learning.credit.fine_tuning import remove_mark
 from torch_hebb.learning.credit.sequences import children_of
 from torch_hebb.learning.learners import Wrapper
 from torch_hebb.nn.activations import Sign, Step, Tanh
@@ -83,7 +83,7 @@ def revert(model: nn.Module) -> nn.Module:
         extras.hand_over(wrapper, sequence, tuple(dict(children_of(wrapper))), memo)
     reverted = copy.deepcopy(model, memo)
     for each in reverted.modules():
-        vars(each).pop(KEEPS_STATISTICS, None)
+        remove_mark(each)
     return reverted
 
 

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
+import torch
 from torch import nn
 
 PRETRAINED_STEP = 0.2
@@ -15,6 +17,33 @@ BATCH_NORMS = nn.BatchNorm1d, nn.BatchNorm2d, nn.BatchNorm3d, nn.SyncBatchNorm
 
 KEEPS_STATISTICS = "keeps_statistics"
 """The attribute of a batch norm that is to use its running statistics in a credit scheme."""
+
+_HOOKS = "_mark_hooks"
+
+
+def store_mark(norm: nn.Module) -> None:
+    """Let a batch norm's state dict say whether it keeps its statistics."""
+    if _HOOKS not in vars(norm):
+        saving = norm.register_state_dict_post_hook(_save_mark)
+        setattr(norm, _HOOKS, (saving, norm.register_load_state_dict_pre_hook(_load_mark)))
+
+
+def remove_mark(norm: nn.Module) -> None:
+    """Make a batch norm what it was before its conversion."""
+    vars(norm).pop(KEEPS_STATISTICS, None)
+    for handle in vars(norm).pop(_HOOKS, ()):
+        handle.remove()
+
+
+def _save_mark(norm: nn.Module, state: dict[str, Any], prefix: str, *_: Any) -> None:
+    if vars(norm).get(KEEPS_STATISTICS):
+        state[prefix + KEEPS_STATISTICS] = torch.tensor(True, device="cpu")
+
+
+def _load_mark(norm: nn.Module, state: dict[str, Any], prefix: str, *_: Any) -> None:
+    marked = state.pop(prefix + KEEPS_STATISTICS, None) is not None
+    if prefix + "running_var" in state:  # the mark goes with the statistics
+        setattr(norm, KEEPS_STATISTICS, marked)
 
 
 @contextmanager

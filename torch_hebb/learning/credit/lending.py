@@ -76,8 +76,9 @@ class Lending:
     def save(self, layer: PlasticLayer, state_dict: dict[str, Any], prefix: str) -> None:
         """Put the rule that a layer learns by into its entries of a state dict."""
         if has_default_rules(layer) and layer.any_plastic and prefix + headers.KEY in state_dict:
-            rules = self.rules_of(layer)
-            state_dict[prefix + headers.KEY] = header.header_of(layer.shape, layer.sparse, rules)
+            state_dict[prefix + headers.KEY] = header.header_of(
+                layer.shape, layer.sparse, self.rules_of(layer), layer.pretrained
+            )
 
     def take(self, layer: PlasticLayer, state_dict: dict[str, Any], prefix: str) -> Rule | None:
         """Take a scheme's rule out of the entries for a layer that has the default rules."""
