@@ -20,40 +20,45 @@ from torch import Tensor, nn
 import torch_hebb as th
 
 Batch = tuple[Tensor, Tensor]
-DT, BATCH_SIZE, BANDS, FRAMES, WINDOW = 0.01, 32, 32, 50, 256
+DT, BATCH_SIZE, TEST_TRIALS = 0.01, 32, 2000
+BANDS, FRAMES, WINDOW = 32, 50, 256
 RATES = {
-    "digits": {"reward": 0.05, "frozen": 0.1, "backprop": 0.01},
-    "evidence": {"reward": 0.05, "frozen": 0.1, "backprop": 0.01},
+    "digits": {"reward": 0.02, "frozen": 1.0, "backprop": 0.01},
+    "evidence": {"reward": 0.06, "frozen": 1.0, "backprop": 0.01},
 }
+UPDATES = {"digits": 800, "evidence": 400}
+SILENCE = 1e-3
+"""A recording is cut to the frames from the first to the last with this share of its peak power."""
 
 
 class Network(nn.Module):
-    """Spiking neurons, and a choice that reads their spike counts in the last steps."""
+    """Spiking neurons, and a choice that reads their mean output over the last steps."""
 
     def __init__(self, rnn: th.DilutedRNN, choices: int, steps: int) -> None:
         super().__init__()
         self.rnn, self.steps = rnn, steps
         self.choice = th.DilutedLinear(rnn.hidden_size, choices, activation=th.Choice())
 
-    def counts(self, x: Tensor) -> Tensor:
-        return 4 * self.rnn(x)[:, -self.steps :].mean(1)
+    def activity(self, x: Tensor) -> Tensor:
+        return self.rnn(x)[:, -self.steps :].mean(1)
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.choice(self.counts(x))
+        return self.choice(self.activity(x))
 
 
 def spectrogram(path: Path) -> Tensor:
-    """Return the log power in mel bands, stretched to a fixed number of frames."""
+    """Return the log power in mel bands of the spoken part, stretched to a fixed length."""
     rate, samples = wavfile.read(path)
     sound, window = torch.tensor(samples).float(), torch.hann_window(WINDOW)
     power = (
         torch.stft(sound / sound.std(), WINDOW, 64, window=window, return_complex=True).abs() ** 2
     )
+    loud = (power.sum(0) > SILENCE * power.sum(0).max()).nonzero()
+    power = power[:, loud.min() : loud.max() + 1]
     mels = torch.log1p(torch.linspace(0, rate / 2, len(power)) / 700)
     centres, width = torch.linspace(0, mels[-1], BANDS + 2)[1:-1, None], mels[-1] / (BANDS + 1)
     bands = ((1 - (mels - centres).abs() / width).clamp(min=0) @ power + 0.1).log()
-    bands = nn.functional.interpolate(bands[None], FRAMES, mode="linear")[0].T
-    return bands - bands.mean(0)  # which takes out most of the microphone
+    return nn.functional.interpolate(bands[None], FRAMES, mode="linear")[0].T
 
 
 def digits(folder: Path, speaker: str | None, *, validate: bool) -> tuple[Batch, Batch]:
@@ -64,7 +69,7 @@ def digits(folder: Path, speaker: str | None, *, validate: bool) -> tuple[Batch,
     test = fifth == 0 if speaker is None else torch.tensor([k == speaker for k in speakers])
     scored = ~test & (fifth == 1) if validate else test
     train = ~(test | scored)
-    x = x / x[train].std()
+    x = (x - x[train].mean((0, 1))) / x[train].std((0, 1))
     return (x[train], y[train]), (x[scored], y[scored])
 
 
@@ -106,16 +111,17 @@ def run(task: str, name: str, seed: int, updates: int, data: tuple[Batch, Batch]
         for share, (x, y) in batches():
             adam.param_groups[0]["lr"] = rate * share
             adam.zero_grad()
-            nn.functional.cross_entropy(network.choice.drive(network.counts(x)), y).backward()
+            nn.functional.cross_entropy(network.choice.drive(network.activity(x)), y).backward()
             nn.utils.clip_grad_norm_(network.parameters(), 1.0)
             adam.step()
     else:
         model = th.Feedback(network, rule=th.rules.NormalizedThreeFactor(rate))
         for share, (x, y) in batches():
             th.reinforce(model, model(x).argmax(1) == y, scale=share)
-    x, y = evidence(500) if data is None else data[1]
+    x, y = evidence(TEST_TRIALS) if data is None else data[1]
     with torch.no_grad():
-        return 100 * (network.eval()(x).argmax(1) == y).float().mean().item()
+        choices = torch.cat([network.eval()(part).argmax(1) for part in x.split(100)])
+    return 100 * (choices == y).float().mean().item()
 
 
 def main() -> None:
@@ -126,12 +132,13 @@ def main() -> None:
     parser.add_argument("--validate", action="store_true")
     parser.add_argument("--learners", nargs="+", default=list(RATES["digits"]))
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
-    parser.add_argument("--updates", type=int, help="by default 1,500, and 300 for evidence")
+    parser.add_argument("--updates", type=int, help=f"by default {UPDATES}")
     args = parser.parse_args()
     if args.task == "digits" and args.folder is None:
         parser.error("digits needs --folder")
     torch.set_num_threads(1)
-    data, updates = None, args.updates or (1500 if args.task == "digits" else 300)
+    torch.set_flush_denormal(True)  # or gradients that fade over the steps slow backprop sixfold
+    data, updates = None, args.updates or UPDATES[args.task]
     if args.task == "digits":
         data = digits(args.folder, args.speaker, validate=args.validate)
     print("| Learner | Each seed | Processor seconds a seed |\n|---|---|---|")
