@@ -349,6 +349,7 @@ class PlasticLayer(Pickled, PrunableStore):
             firing_level=self.firing_level,
             winner_share=self.winner_share,
             streams=layout.streams,
+            dt=layout.dt,
         )
 
     def credit_of(

@@ -20,12 +20,14 @@ class Layout(NamedTuple):
         positions: The height and the width of a convolution's output; otherwise nothing.
         time_dim: Which leading dimension is time, or None if the layer was not told.
         running: Which steps of ``(batch, time)`` are not padding, or None if there is none.
+        dt: The length of a time step in seconds, if it is known.
     """
 
     shape: torch.Size = torch.Size()
     positions: tuple[int, ...] = ()
     time_dim: int | None = None
     running: Tensor | None = None
+    dt: float | None = None
 
     @property
     def streams(self) -> int:

@@ -14,7 +14,7 @@ from torch_hebb.plasticity.credit import Credit
 from torch_hebb.plasticity.layout import Layout
 from torch_hebb.plasticity.moments import measure
 from torch_hebb.plasticity.record import Record
-from torch_hebb.plasticity.rules import Leaf, Rules
+from torch_hebb.plasticity.rules import SIGNAL, Leaf, Rules
 from torch_hebb.plasticity.signals import Modulator, Signal, power_of
 from torch_hebb.plasticity.update import Plastic, Update, excess
 from torch_hebb.rules.base import Activity, Factors, Rule
@@ -62,12 +62,14 @@ def rows_for(leaves: Sequence[Leaf], signal: Signal, layout: Layout, neurons: in
         chosen = [leaf for leaf in leaves if leaf.slot == signal.slot]
         return [(leaf, layout.per_row(signal.value, neurons)) for leaf in chosen]
     hebbian = [leaf for leaf in leaves if leaf.slot == "hebbian"]
-    if hebbian and all(leaf.rule.unsupervised for leaf in hebbian):
+    if hebbian and all(leaf.unsupervised for leaf in hebbian):
         return [(leaf, 1.0) for leaf in hebbian]
+    if hebbian and all(leaf.unsupervised or leaf.deferred for leaf in hebbian):
+        leaves = hebbian  # a reward of 0 is then no punishment
     reward = layout.per_row(signal.share() if leaves else signal.value)
     if isinstance(reward, Tensor) and not reward.is_floating_point():
         reward = reward.float()
-    rows = [(leaf, 1.0 if leaf.rule.unsupervised else reward) for leaf in hebbian]
+    rows = [(leaf, 1.0 if leaf.unsupervised else reward) for leaf in hebbian]
     return rows + [(leaf, 1 - reward) for leaf in leaves[len(hebbian) :]]
 
 
@@ -108,6 +110,8 @@ def plan(
     with full_precision(activity.post.device), torch.no_grad():
         for leaf, modulator in rows:
             rule, seen = leaf.rule, activity
+            if leaf.deferred:
+                update.states[SIGNAL], modulator = _deferred(rule, modulator, activity), 1.0
             if isinstance(modulator, Tensor):
                 modulator = as_type(modulator, activity.post.dtype).to(activity.post.device)
             if running is not None:
@@ -140,7 +144,7 @@ def plan_credit(
 ) -> Update:
     """Do the same for the gated leaves, given a modulator shaped like the record's drive."""
     layout, leaves = record.layout, rules.gated
-    if modulator.numel() and all(leaf.rule.passes_input for leaf in leaves):
+    if modulator.numel() and all(leaf.rule.passes_input and not leaf.deferred for leaf in leaves):
         update, gain = Update(layer, rules, {}, layout), scale * reduction_of(layer, layout)
         for leaf in leaves:
             wanted = power if leaf.measures else None
@@ -155,6 +159,24 @@ def reduction_of(layer: Plastic, layout: Layout) -> Modulator:
     if layer.reduction == "sum":
         return 1.0
     return 1 / (layout.shape.numel() if layout.running is None else layout.running.sum())
+
+
+def _deferred(rule: Rule, signal: Modulator, activity: Activity) -> State:
+    """Return what a transform that is ``modulated`` is shown of an update."""
+    if isinstance(signal, Tensor) and signal.unique().numel() > 1:
+        raise ValueError(
+            "a transform such as Eligibility has one trace in each synapse, and takes one signal "
+            "for the whole batch; for one signal a sample, use the rule alone with th.modulate, "
+            "or with th.EligibilityTraces"
+        )
+    if (dt := activity.dt or getattr(rule, "dt", None)) is None:
+        raise ValueError(
+            f"a transform such as Eligibility needs the length of a step; put the layer in a "
+            f"Circuit, or give {type(rule).__name__} a field dt"
+        )
+    value = float(signal.flatten()[0]) if isinstance(signal, Tensor) else signal
+    shown = {"signal": value, "seconds": dt * len(activity.post) / activity.streams}
+    return {name: activity.post.new_tensor(each) for name, each in shown.items()}
 
 
 def _terms(rule: Rule, activity: Activity) -> list[Factors]:

@@ -13,6 +13,9 @@ from torch_hebb.rules.transform import Transform
 
 SLOTS = "hebbian", "anti_hebbian"
 
+SIGNAL = "signal"
+"""The key under which an update hands the global signal to a transform that is ``modulated``."""
+
 
 @dataclass(eq=False)
 class Branch:
@@ -39,6 +42,7 @@ class Leaf(NamedTuple):
         branch: The index of its branch.
         transformed: Whether a transform follows, which may act even on a change of zero.
         measures: Whether it supplies the moments for a transform that normalizes.
+        deferred: Whether a transform after it takes the global signal in its place.
     """
 
     rule: Rule
@@ -47,6 +51,12 @@ class Leaf(NamedTuple):
     branch: int
     transformed: bool
     measures: bool
+    deferred: bool
+
+    @property
+    def unsupervised(self) -> bool:
+        """Whether a reward has no say in its change."""
+        return self.rule.unsupervised and not self.deferred
 
 
 class Rules:
@@ -78,7 +88,7 @@ class Rules:
         self.root, self.branches, self._names = Branch(), 0, Counter[str]()
         for slot, rule in zip(SLOTS, (hebbian, anti_hebbian), strict=True):
             if rule is not None:
-                self._add(rule, slot, self.root, measures=False)
+                self._add(rule, slot, self.root, measures=False, deferred=False)
         self.gated = [leaf for leaf in self.leaves if leaf.rule.gated and leaf.slot == "hebbian"]
         self.reads_activity = len(self.gated) < len(self.leaves)
         self.normalizing = next((k for k, each in self.transforms.items() if each.normalizes), None)
@@ -86,21 +96,22 @@ class Rules:
     def __bool__(self) -> bool:
         return bool(self.leaves)
 
-    def _add(self, rule: Rule, slot: str, branch: Branch, *, measures: bool) -> None:
+    def _add(
+        self, rule: Rule, slot: str, branch: Branch, *, measures: bool, deferred: bool
+    ) -> None:
         if transforms := rule.transforms:
             named = {f"{slot}.{self._numbered(type(each).__name__)}": each for each in transforms}
             branch.children.append(branch := Branch(named))
             self.transforms |= named
             measures = measures or any(each.normalizes for each in transforms)
+            deferred = deferred or any(each.modulated for each in transforms)
         for place, part in enumerate(rule.parts):
-            self._add(part, slot, branch, measures=measures and not place)
+            self._add(part, slot, branch, measures=measures and not place, deferred=deferred)
         if not rule.parts:
             if branch.index is None:
                 branch.index, self.branches = self.branches, self.branches + 1
-            transformed = branch is not self.root
-            self.leaves.append(
-                Leaf(rule, slot, self._numbered(slot), branch.index, transformed, measures)
-            )
+            key, transformed = self._numbered(slot), branch is not self.root
+            self.leaves.append(Leaf(rule, slot, key, branch.index, transformed, measures, deferred))
 
     def _numbered(self, name: str) -> str:
         self._names[name] += 1

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torch_hebb.plasticity.rules import Branch, Rules
-from torch_hebb.plasticity.units import in_units
+from torch_hebb.plasticity.rules import SIGNAL, Branch, Rules
+from torch_hebb.plasticity.units import TARGET, in_units
 from torch_hebb.rules.transform import Change, Moments, State, Transform
 from torch_hebb.synapses import bitwise
 from torch_hebb.synapses.base import Synapses, full_precision
@@ -67,7 +67,7 @@ class Transformation:
         requests: What the leaves of each branch ask for.
         synapses: The layer's synapses.
         kept: What the layer keeps for its transforms.
-        target: What :func:`~torch_hebb.plasticity.units.follow_target` found for a read-out.
+        given: The states of the update, which may hold a read-out's target and the signal.
 
     Attributes:
         forward: The change to write to the forward synapses and the thresholds.
@@ -81,9 +81,9 @@ class Transformation:
         requests: Mapping[int, Request],
         synapses: Synapses,
         kept: Mapping[str, State],
-        target: State | None,
+        given: Mapping[str, State],
     ) -> None:
-        self._requests, self._synapses, self._kept, self._target = requests, synapses, kept, target
+        self._requests, self._synapses, self._kept, self._given = requests, synapses, kept, given
         self._feedback = synapses.feedback if rules.moves_feedback else None
         self.states: dict[str, State] = {}
         with torch.no_grad(), full_precision(synapses.weight.device):
@@ -130,7 +130,10 @@ class Transformation:
     ) -> Change:
         neurons, shape = _Neurons(synapses, moments), synapses.weight.shape
         before = self._kept.get(key) or first_state(transform, synapses.weight)
-        change, state = transform.update_neurons(change, neurons, before)
+        shown = self._given.get(SIGNAL, {}) if transform.modulated else {}
+        if transform.modulated and not shown:
+            raise ValueError(f"{type(transform).__name__} cannot take a signal from a trace")
+        change, state = transform.update_neurons(change, neurons, {**before, **shown})
         if not (isinstance(change.values, Tensor) and change.values.shape == shape):
             raise ValueError(
                 f"{type(transform).__name__} must return a change of the weight's shape "
@@ -140,10 +143,11 @@ class Transformation:
             self.states[key] = {**before} | {
                 name: torch.as_tensor(values, device=synapses.weight.device)
                 for name, values in state.items()
+                if name not in shown
             }
         change = change._replace(values=bitwise.masked(change.values, neurons.movable))
-        if transform.normalizes and self._target is not None:
-            return in_units(change, self._target, neurons.count().sign())
+        if transform.normalizes and TARGET in self._given:
+            return in_units(change, self._given[TARGET], neurons.count().sign())
         return change
 
     def _as_request(self, change: Change) -> Request:

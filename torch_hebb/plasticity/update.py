@@ -13,7 +13,7 @@ from torch_hebb._checks import check_finite
 from torch_hebb.plasticity import compiled
 from torch_hebb.plasticity.credit import Credit
 from torch_hebb.plasticity.layout import Layout
-from torch_hebb.plasticity.rules import Rules
+from torch_hebb.plasticity.rules import SIGNAL, Rules
 from torch_hebb.plasticity.transforms import Transformation
 from torch_hebb.plasticity.units import TARGET
 from torch_hebb.rules.transform import State
@@ -118,6 +118,7 @@ def apply_updates(updates: Sequence[Update]) -> None:
     for update in updates:
         if update.states:
             update.layer.states.update(update.states)
+            update.layer.states.pop(SIGNAL, None)
 
 
 def check_updates(updates: Sequence[Update]) -> None:
@@ -140,7 +141,7 @@ def _prepare(update: Update) -> _Write:
     sizes, states = [_size(synapses, request) for request in requests.values()], {}
     pathway = synapses.feedback if rules.moves_feedback else None
     if rules.transforms:
-        found = Transformation(rules, requests, synapses, kept, target)
+        found = Transformation(rules, requests, synapses, kept, update.states)
         forward, feedback, states = found.forward, found.feedback, found.states
         sizes += [_size(synapses, each) for each in dict.fromkeys((forward, feedback))]
     else:

@@ -9,6 +9,7 @@ from torch_hebb.rules.chains import Chain, chain
 from torch_hebb.rules.competitive import Instar, KrotovHopfield, SoftHebb
 from torch_hebb.rules.components import Oja, Sanger
 from torch_hebb.rules.differential import DifferentialHebbian, ErrorCorrecting, PlainHebbian
+from torch_hebb.rules.dopamine import Eligibility, dopamine_stdp
 from torch_hebb.rules.energy_saving import EnergySaving, NonLocalEnergySaving
 from torch_hebb.rules.least_squares import RecursiveLeastSquares
 from torch_hebb.rules.limits import Clip, SoftBounds
@@ -17,6 +18,7 @@ from torch_hebb.rules.normalized import Normalize, NormalizedThreeFactor
 from torch_hebb.rules.plateau import Bidirectional, PlateauOverlap, btsp
 from torch_hebb.rules.scaling import SynapticScaling
 from torch_hebb.rules.sign_tables import SignTable
+from torch_hebb.rules.stdp import InhibitorySTDP, PairSTDP, SpikeTiming, TripletSTDP
 from torch_hebb.rules.storkey import Storkey
 from torch_hebb.rules.three_factor import ThreeFactor
 from torch_hebb.rules.transform import Change, Moments, Neurons, State, Transform
@@ -32,9 +34,11 @@ __all__ = [
     "Change",
     "Clip",
     "DifferentialHebbian",
+    "Eligibility",
     "EnergySaving",
     "ErrorCorrecting",
     "Factors",
+    "InhibitorySTDP",
     "Instar",
     "KrotovHopfield",
     "Miconi",
@@ -44,6 +48,7 @@ __all__ = [
     "Normalize",
     "NormalizedThreeFactor",
     "Oja",
+    "PairSTDP",
     "PlainHebbian",
     "PlateauOverlap",
     "RecursiveLeastSquares",
@@ -52,12 +57,15 @@ __all__ = [
     "SignTable",
     "SoftBounds",
     "SoftHebb",
+    "SpikeTiming",
     "State",
     "Storkey",
     "Sum",
     "SynapticScaling",
     "ThreeFactor",
     "Transform",
+    "TripletSTDP",
     "btsp",
     "chain",
+    "dopamine_stdp",
 ]

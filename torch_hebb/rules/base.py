@@ -35,6 +35,7 @@ class Activity:
         traces: What :meth:`Rule.next_traces` returned at the last update. It is empty at first.
         weights: How much each row counts, ``(samples, 1)``, or None if all count 1. It is 0 in
             padding. The modulator includes it, so only a rule's own statistics need it.
+        dt: The length of a time step in seconds, in a :class:`Circuit` or a :class:`DilutedRNN`.
     """
 
     pre: Tensor
@@ -47,6 +48,7 @@ class Activity:
     streams: int = 1
     traces: Mapping[str, Tensor] = field(default_factory=dict)
     weights: Tensor | None = None
+    dt: float | None = None
 
     @cached_property
     def firing(self) -> Tensor:

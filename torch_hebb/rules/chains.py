@@ -29,6 +29,8 @@ class Chain(Combination):
                     f"{each!r}; to combine two rules, add them"
                 )
         super().__post_init__()
+        if any(each.modulated for each in self.transforms):
+            object.__setattr__(self, "unsupervised", False)
 
     @property
     def parts(self) -> Sequence[Rule]:

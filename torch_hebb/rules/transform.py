@@ -86,6 +86,8 @@ class Transform:
         normalizes: Whether the length of a neuron's step is the transform's ``rate``, whatever the
             size of the change. It then gets :class:`Moments`, and a credit scheme fits that length
             to the depth of the network and to the unit of a target.
+        modulated: Whether it takes the global signal in the place of the rules before it. Its state
+            then also shows that ``"signal"``, and the ``"seconds"`` that the update covers.
 
     Example:
         >>> import torch, torch_hebb as th
@@ -110,6 +112,7 @@ class Transform:
 
     reads_weight: ClassVar[bool] = True
     normalizes: ClassVar[bool] = False
+    modulated: ClassVar[bool] = False
 
     def init(self, weight: Tensor) -> State:
         """Return the first state: scalars, and tensors that are shaped like ``weight``.

@@ -58,7 +58,8 @@ class Simulation(NamedTuple):
         x, rates = x.clone(), _large.empty_like(found.outputs).copy_(found.outputs)
         sent = [start[:, -1:], rates[:, :-1]] if found.sent is None else [found.sent]
         before = torch.cat(sent, 1, out=_large.empty_like(rates))
-        steps = found.potentials.detach(), rates, Layout(x.shape[:2], (), 1, cells.running)
+        layout = Layout(x.shape[:2], (), 1, cells.running, cells.dt)
+        steps = found.potentials.detach(), rates, layout
         parts = [
             Record(pre, *steps, recorder.rules_of(layer) if recorder else None, recurrent=True)
             for layer, pre in zip(self.projections, (x, before), strict=True)
