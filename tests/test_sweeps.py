@@ -27,13 +27,13 @@ def build(seed, pairs=3, reward_rate=0.2, **options):
     return th.TrialAndError(network, *data, **options)
 
 
-def drawing():
-    """A function that draws from every global generator, and that is pickled by value."""
+def drawing(of_python):
+    """A function that draws from the global generators, and that is pickled by value."""
 
     def draw(seed, size):
         weights = th.DilutedLinear(size, 2).weight
         return {
-            "sum": weights.sum() + np.random.rand() + random.random(),
+            "sum": weights.sum() + np.random.rand() + of_python * random.random(),
             "type": str(weights.dtype),
             "compiled": th.kernels.enabled(),
             "place": (os.getpid(), threading.get_ident()),
@@ -42,12 +42,12 @@ def drawing():
     return draw
 
 
-def sweep(**options):
+def sweep(of_python=True, **options):
     """The table of a sweep under unusual choices of the caller's, and where its runs were made."""
     torch.set_default_dtype(torch.float64)
     try:
         with th.use_compiled(False):
-            table = th.independent_runs(drawing(), range(3), {"size": [2, 5]}, **options)
+            table = th.independent_runs(drawing(of_python), range(3), {"size": [2, 5]}, **options)
     finally:
         torch.set_default_dtype(torch.float32)
     assert set(zip(table.type, table.compiled, strict=True)) == {("torch.float64", False)}
@@ -102,14 +102,14 @@ def test_threads_and_processes_give_the_table_of_a_plain_loop():
 
 def test_the_same_call_runs_on_a_dask_cluster():
     distributed = pytest.importorskip("distributed")
-    expected, here = sweep(processes=1)
+    expected, here = sweep(of_python=False, processes=1)  # Dask's own threads draw from `random`
     local = {"processes": False, "host": "127.0.0.1", "protocol": "tcp://", "scheduler_port": 0}
     with (
         distributed.LocalCluster(2, 1, dashboard_address=None, **local) as cluster,
         distributed.Client(cluster),
         joblib.parallel_config(backend="dask"),
     ):
-        table, places = sweep()
+        table, places = sweep(of_python=False)
         outcomes = th.independent_runs(build, range(2))
     assert_frame_equal(table, expected)
     assert not places & here

@@ -55,6 +55,7 @@ def independent_runs(  # type: ignore[misc]
     Each run has one thread, and starts with the global generators of torch, NumPy and Python seeded
     by its seed. So its result does not depend on where it runs. Inside
     ``joblib.parallel_config(backend="dask")``, or any other backend, the runs go to that cluster.
+    Dask's own threads also draw from Python's ``random``, so use ``random.Random(seed)`` there.
 
     Args:
         build: Makes one run and returns its result. A dict, a dataclass or a named tuple gives a
