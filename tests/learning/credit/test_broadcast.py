@@ -1,5 +1,6 @@
 """Credit for the neurons of a recurrent layer that the choice does not read."""
 
+import copy
 import itertools
 
 import pytest
@@ -67,3 +68,31 @@ def test_a_steady_signal_does_not_drive_unread_rectifiers_without_bound():
         model.set_credit(torch.ones_like(rates) * (torch.arange(16) == 0))
         th.modulate(model, 1)
     assert 5 < rates[..., 1:].max() < 6
+
+
+class Stepped(nn.Module):
+    def __init__(self, rnn):
+        super().__init__()
+        self.rnn = rnn
+
+    def forward(self, x):
+        return [self.rnn.step(step) for step in x.unbind(1)][-1]
+
+
+@pytest.mark.parametrize("stepped", [False, True])
+@pytest.mark.parametrize(("read", "share"), [(8, 1), (6, 0.75), (1, 0.5)])
+def test_the_neurons_share_the_recurrent_step_of_those_that_are_read(read, share, stepped):
+    rule = th.rules.NormalizedThreeFactor(0.01, decay=0)
+    rnn = th.DilutedRNN(2, 8, hebbian=rule, seed=0, dtype=torch.float64)
+    whole = copy.deepcopy(rnn)
+    x, changes = torch.rand(1, 5, 2), []
+    for layer, count in (rnn, read), (whole, 8):
+        model = th.Feedback(Stepped(layer) if stepped else nn.Sequential(layer, th.LastStep()))
+        before = [each.weight[0].clone() for each in layer.projections]
+        model.set_credit(torch.ones_like(model(x)) * (torch.arange(8) < count))
+        th.modulate(model, 1)
+        changes.append(
+            [k.weight[0] - old for k, old in zip(layer.projections, before, strict=True)]
+        )
+    torch.testing.assert_close(changes[0], [changes[1][0], share * changes[1][1]])
+    assert changes[1][1].norm() > 1e-4

@@ -22,9 +22,15 @@ Unlike the credit of a neuron that is read, it need not fade as the neuron follo
 neurons would run away.
 """
 
+LEAST_SHARE = 0.5
+"""The least share of a normalized step that the recurrent synapses take."""
 
-def with_broadcast(credit: Tensor, rates: Tensor, synapses: Synapses) -> Tensor:
-    """Return the credit of all neurons that can affect the answer, and zero for the others.
+
+def with_broadcast(credit: Tensor, rates: Tensor, synapses: Synapses) -> tuple[Tensor, float]:
+    """Return the credit of all neurons that can affect the answer, and the share of their step.
+
+    The steps of all neurons add up in the answer, and those that follow a random mixture can undo
+    what was learnt. So the neurons that learn share the steps of those that are read.
 
     Args:
         credit: What reaches each neuron from above, ``(batch, time, neurons)``. A neuron that gets
@@ -34,13 +40,15 @@ def with_broadcast(credit: Tensor, rates: Tensor, synapses: Synapses) -> Tensor:
     """
     read = credit.abs().sum((0, 1)) != 0
     if (count := int(read.sum())) in (0, len(read)):
-        return credit
+        return credit, 1.0
+    learning = _upstream(read, synapses)
     gather, scatter = _mixture(len(read)).to(credit)
     # The mixture is as large as the credit of one neuron that is read.
-    scatter = scatter * (_upstream(read, synapses) & ~read) * (CHANNELS * count) ** -0.5
+    scatter = scatter * (learning & ~read) * (CHANNELS * count) ** -0.5
     with full_precision(credit.device):
         heard = credit @ gather.T @ scatter
-    return heard.mul_(rates * heard.sign() < HIGHEST_RATE).add_(credit)
+    heard.mul_(rates * heard.sign() < HIGHEST_RATE)
+    return heard.add_(credit), max(count / int(learning.sum()), LEAST_SHARE)
 
 
 def _upstream(neurons: Tensor, synapses: Synapses) -> Tensor:

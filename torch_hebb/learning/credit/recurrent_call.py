@@ -31,6 +31,7 @@ class RecurrentCall(Call):
     previous: "RecurrentCall | None" = None
     _final: Tensor | None = None  # the credit of the last state, from the call that went on from it
     _relayed: tuple[Tensor, Shares] | None = None
+    _step_share = 1.0  # what the broadcast leaves of the recurrent synapses' normalized step
 
     def __init__(self, rnn: DilutedRNN, record: TrialRecord, *, learns: bool) -> None:
         super().__init__(rnn.input, record, learns=learns)
@@ -40,7 +41,8 @@ class RecurrentCall(Call):
         if function_for(self.layer.activation) is None:
             self._check_activation()
         synapses = self.module.recurrent.synapses
-        return super().slope(with_broadcast(credit, self.record.post, synapses))
+        credit, self._step_share = with_broadcast(credit, self.record.post, synapses)
+        return super().slope(credit)
 
     def send_back(self, modulator: Tensor, weights: Tensor) -> Tensor:
         return super().send_back(self._shares(modulator).steps, weights)
@@ -60,6 +62,7 @@ class RecurrentCall(Call):
         shares = self.record.slopes.shares(modulator, final)
         if self.previous is not None and self.record.previous is self.previous.record:
             self.previous._final = _before(self.record, shares)
+            self.previous._step_share = self._step_share
         self._relayed = modulator, shares
         try:
             return use(modulator)
@@ -88,6 +91,8 @@ class RecurrentCall(Call):
     ) -> Update:
         layer, steps = self.module.projections[part], record.projections[part]
         (rules, scale, error, power, *_), layout = teaching, steps.layout
+        if layer is self.module.recurrent and rules.normalizing:
+            scale *= self._step_share
         update = plan_credit(layer, steps, rules, shares.steps, scale, power)
         if len(earlier := record.earlier[part]) == len(rules.gated) > 0:
             remainder = shares.start * (scale * reduction_of(layer, layout))
