@@ -47,7 +47,7 @@ def run(quick: bool) -> Iterator[Ratio | str]:
 
 class _Literal(Backprop):
     def forward(self, inputs: Tensor, lengths: Tensor) -> Tensor:
-        recurrent, into = (self.recurrent * self.mask).T, self.input.T
+        recurrent, into = (self.recurrent * self.masks[1]).T, self.input.T
         x = r = inputs.new_zeros(len(inputs), len(self.leak))
         for u in inputs.unbind(1):
             x = x + self.leak * (r @ recurrent + u @ into + self.bias - x)

@@ -28,7 +28,8 @@ def reward_step(model: nn.Module, trials: Trials) -> Tensor:
 class Backprop(nn.Module):
     """A copy of a network from :func:`build` that learns from labels by backprop through time.
 
-    It is written to be fast: the input is projected once, and a step is three operations.
+    It keeps the network's wiring, and Dale's law among its recurrent synapses. It is written to be
+    fast: the input is projected once, and a step is three operations.
     """
 
     def __init__(self, network: nn.Sequential) -> None:
@@ -38,19 +39,22 @@ class Backprop(nn.Module):
             nn.Parameter(layer.weight_matrix().clone()) for layer in (*rnn.projections, output)
         )
         self.bias, self.output_bias = nn.Parameter(rnn.bias), nn.Parameter(-output.threshold)
-        self.activation = rnn.activation
-        self.mask, self.leak = rnn.recurrent.mask.float(), rnn.dt / rnn.tau
+        self.activation, self.leak = rnn.activation, rnn.dt / rnn.tau
+        self.masks = [layer.mask.float() for layer in (*rnn.projections, output)]
+        self.excitatory = rnn.recurrent.excitatory
 
     def forward(self, inputs: Tensor, lengths: Tensor) -> Tensor:
-        currents = nn.functional.linear(inputs, self.input, self.bias)
-        recurrent, ends = (self.recurrent * self.mask).T, set(lengths.tolist())
+        inward, recurrent, output = map(
+            torch.mul, (self.input, self.recurrent, self.output), self.masks
+        )
+        currents, ends = nn.functional.linear(inputs, inward, self.bias), set(lengths.tolist())
         x = r = last = torch.zeros_like(currents[:, 0])
         for step, current in enumerate(currents.unbind(1), 1):
-            x = torch.lerp(x, torch.addmm(current, r, recurrent), self.leak)
+            x = torch.lerp(x, torch.addmm(current, r, recurrent.T), self.leak)
             r = self.activation.forward(x)
             if step in ends:
                 last = r.where((lengths == step)[:, None], last)
-        return nn.functional.linear(last, self.output, self.output_bias)
+        return nn.functional.linear(last, output, self.output_bias)
 
     def learn(self, trials: Trials, optimizer: torch.optim.Optimizer, clip: float = 0) -> None:
         optimizer.zero_grad()
@@ -58,3 +62,6 @@ class Backprop(nn.Module):
         if clip:
             nn.utils.clip_grad_norm_(self.parameters(), clip)
         optimizer.step()
+        if self.excitatory is not None:
+            with torch.no_grad():
+                self.recurrent.masked_fill_((self.recurrent > 0) != self.excitatory, 0)

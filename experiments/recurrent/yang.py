@@ -2,7 +2,8 @@
 
 All learners of a seed see the same trials, with rates that fall linearly to zero, and are then
 scored on new ones. A learner may be given a rate of its own, as in ``frozen=10``: that of Adam for
-backprop through time, and otherwise a factor on the recipe's rates.
+backprop through time, and otherwise a factor on the recipe's rates. In a learner whose name ends in
+``-quarter``, the choice reads only that share of the neurons.
 """
 
 import argparse
@@ -21,21 +22,21 @@ from torch_hebb.cli.work.stored_config import instantiate, parse
 from torch_hebb.data import tasks
 
 CONFIG = Path(__file__).parents[2] / "configs" / "yang19.yaml"
-RATES = {"reward": 1.0, "dale": 1.0, "quarter": 1.0, "frozen": 1.5, "backprop": 0.03}
+RATES = {"reward": 1.0, "dale": 1.0, "frozen": 1.5, "backprop": 0.03}
+RATES |= {"reward-quarter": 1.0, "frozen-quarter": 4.5, "backprop-quarter": 0.03}
 CHANGES = {"dale": {"excitatory": 0.8, "dilution": 0.8}, "frozen": {"plastic": False}}
 TEST_TRIALS = 10_000
 
 Learn = Callable[[tasks.Trials, float], None]
 
 
-def learner(kind: str, rate: float, seed: int, config: Path) -> tuple[nn.Module, Learn]:
+def learner(name: str, rate: float, seed: int, config: Path) -> tuple[nn.Module, Learn]:
     """Return a network, and a function that trains it on a batch at a share of its rate."""
-    recipe = yaml.safe_load(config.read_text())
+    kind, recipe = name.removesuffix("-quarter"), yaml.safe_load(config.read_text())
     recipe["model"]["init_args"]["network"]["rnn"]["init_args"].update(CHANGES.get(kind, {}))
     torch.manual_seed(seed)
     model = instantiate(parse(yaml.safe_dump(recipe, sort_keys=False))["model"]).network
-
-    if kind == "quarter":  # the choice reads only that share of the neurons
+    if name != kind:
         model.output.mask[:, model.output.in_features // 4 :] = False
 
     def from_reward(trials: tasks.Trials, share: float) -> None:
