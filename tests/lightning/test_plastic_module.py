@@ -95,6 +95,13 @@ def test_a_signed_signal_modulates(trainer):
     torch.testing.assert_close(module.net.state_dict(), expected.state_dict())
 
 
+def test_a_choice_learns_from_a_negative_reward_as_in_a_plain_loop(trainer):
+    module = stepping(lambda _, reward: 2 * reward.float() - 1)
+    trainer(max_epochs=1).fit(module, loader())
+    expected = looped(lambda net, reward: th.reinforce(net, 2 * reward.float() - 1))
+    torch.testing.assert_close(module.net.state_dict(), expected.state_dict())
+
+
 def test_accumulated_batches_act_as_one(trainer):
     def layer():
         return th.DilutedLinear(8, 2, activation=th.KWinners(1), seed=0)

@@ -18,8 +18,8 @@ class RewardBaseline(Pickled, nn.Module):
 
     This is the "relative measure" in the outlook of Bedaux and van Leeuwen, *Biologically inspired
     learning in a layered neural net*. A partly right answer is rewarded when it is first found, and
-    punished once it has become usual, so that the search goes on. A full reward stays 1. For a
-    signed prediction error, pass r − b to :func:`modulate` instead.
+    punished once it has become usual, so that the search goes on. A full reward stays 1. A
+    :class:`Choice` in a credit scheme needs no baseline: give it the reward itself.
 
     Args:
         rate: The rate in (0, 1] at which the baseline b follows the rewards. At 1, the baseline is

@@ -50,6 +50,9 @@ def modulate(model: nn.Module, signal: Reward, *, scale: float = 1.0) -> None:
     weight. It multiplies each layer's Hebbian rule, even an unsupervised one. The anti-Hebbian rule
     takes no part. In all other respects, this function behaves like :func:`reinforce`.
 
+    To reward a :class:`Choice` in a credit scheme, give :func:`reinforce` the reward, whatever its
+    sign. This function would follow the plain policy gradient, which can lose answers for good.
+
     Args:
         model: A layer, or any module that contains layers.
         signal: The third factor. It is a number, one value per sample, or one value per sample and

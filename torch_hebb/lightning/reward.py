@@ -79,7 +79,7 @@ class RewardLearner(PlasticModule):
         self._confusion: dict[int, Confusion] = {}
 
     def reward(self, output: Tensor, target: Any) -> Tensor:
-        """One reward in [0, 1] for each sample. Override it for a task of your own.
+        """One reward for each sample. Override it for a task of your own.
 
         A target is a class index, to be matched by the greatest output, or a whole pattern. It
         is None if the batch has no targets, which only an override can judge.

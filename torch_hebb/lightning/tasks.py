@@ -77,7 +77,7 @@ class TaskLearner(PlasticModule):
         return self.network(x, lengths=lengths)
 
     def reward(self, output: Tensor, trials: Trials) -> Tensor:
-        """Return a reward in [0, 1] for each choice. By default it is 1 for the right one."""
+        """Return a reward for each choice. By default it is 1 for the right one."""
         labels = trials.labels
         _check_shape(output.shape[:-1], labels, output)
         known = labels[labels != IGNORED]
