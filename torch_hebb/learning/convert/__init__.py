@@ -101,6 +101,7 @@ def _to_convert(model: nn.Module, keep: Collection[str]) -> dict[str, nn.Module]
     return chosen
 
 
+_TIED_ACROSS = "shares its weights with another layer in another order, as by a transpose"
 _REPLACE = (
     ". Replace such a module, say what it equals by th.register_conversion, or name it in keep= if "
     "it lies below every layer that is to learn"
@@ -129,11 +130,13 @@ class _Converter:
         # Deepcopy puts whatever its memo holds for an object in the object's place, everywhere.
         memo, taken = extras.detached_states(model), {}
         for name, module in chosen.items():
-            if (reason := self._crossed_tie(forms[module])) is None:
-                memo[id(module)] = new = self._replace(forms[module], memo).train(module.training)
-                taken[module], reason = _extras_for(new, extras.extras_of(module, forms[module]))
-            if reason is not None:
+            if any(self._is_tied_across(part.weight) for part in forms[module].parts.values()):
+                _refuse(model, {name: _TIED_ACROSS})
+            memo[id(module)] = new = self._replace(forms[module], memo).train(module.training)
+            own = extras.extras_of(module, forms[module])
+            if (reason := obstacles.of_extras(own, new)) is not None:
                 _refuse(model, {name: reason})
+            taken[module] = tuple(each for each in own if not hasattr(new, each))
         converted = copy.deepcopy(model, memo)
         for module, names in taken.items():
             extras.hand_over(module, memo[id(module)], names, memo)
@@ -145,12 +148,9 @@ class _Converter:
             memo[id(module)].original = extras.Original(original, names)
         return converted
 
-    def _crossed_tie(self, form: Form) -> str | None:
-        for weight, _ in form.parts.values():
-            first, _ = self._owners.get(weight.data_ptr(), (weight, None))
-            if (first.shape, first.stride()) != (weight.shape, weight.stride()):
-                return "shares its weights with another layer in another order, as by a transpose"
-        return None
+    def _is_tied_across(self, weight: Tensor) -> bool:
+        first, _ = self._owners.get(weight.data_ptr(), (weight, None))
+        return (first.shape, first.stride()) != (weight.shape, weight.stride())
 
     def _replace(self, form: Form, memo: dict[int, Any]) -> nn.Module:
         weight = next(iter(form.parts.values())).weight
@@ -184,12 +184,3 @@ class _Converter:
 
     def _owner(self, values: Tensor, layer: PlasticLayer) -> PlasticLayer:
         return self._owners.setdefault(values.data_ptr(), (values, layer))[1]
-
-
-def _extras_for(new: nn.Module, found: Mapping[str, Any]) -> tuple[tuple[str, ...], str | None]:
-    """Return the extras that a plastic form lacks, and why it cannot have the others, if so."""
-    for name, value in found.items():
-        own = getattr(new, name, value)
-        if own is not value and (torch.is_tensor(value) or torch.is_tensor(own) or own != value):
-            return (), f"has a {name!r}, which means something else in a plastic layer; rename it"
-    return tuple(name for name in found if not hasattr(new, name)), None

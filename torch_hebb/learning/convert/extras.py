@@ -34,12 +34,7 @@ class Original(NamedTuple):
 
 def converted_parameters(module: nn.Module, form: Form) -> dict[str, nn.Parameter]:
     """Return the parameters of a module of which its form has views."""
-    viewed = {
-        each.untyped_storage().data_ptr() if each.numel() else id(each)
-        for part in form.parts.values()
-        for each in part
-        if each is not None
-    }
+    viewed = {each.untyped_storage().data_ptr() for each in form.tensors}
     return {
         name: each
         for name, each in module.named_parameters(remove_duplicate=False)

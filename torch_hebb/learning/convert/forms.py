@@ -77,6 +77,11 @@ class Form(NamedTuple):
     layer: nn.Module
     parts: dict[str, Part]
 
+    @property
+    def tensors(self) -> list[Tensor]:
+        """All its weights and biases."""
+        return [each for part in self.parts.values() for each in part if each is not None]
+
 
 def known_base(module: nn.Module) -> type | None:
     """Return the nearest class of a module that has a plastic form."""

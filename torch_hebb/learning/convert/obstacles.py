@@ -13,13 +13,11 @@ from torch import Tensor, nn
 from torch_hebb.learning.convert.extras import HOOKS, converted_parameters, extras_of
 from torch_hebb.learning.convert.forms import CONVERSIONS, Form, form_of, known_base
 
-_WHILE_BUILDING = frozenset(("__init__", "reset_parameters", "_reset_parameters"))
-_NOT_IN_A_PASS = frozenset(("extra_repr", "__repr__", "__annotations__", "__constants__"))
-_OF_ANY_CLASS = frozenset(vars(type("Empty", (), {}))) | {
-    "__firstlineno__",
-    "__static_attributes__",
+_HARMLESS = {
+    *("__init__", "reset_parameters", "_reset_parameters"),  # which only build it
+    *("extra_repr", "__repr__", "__annotations__", "__constants__"),  # which no pass uses
+    *("__firstlineno__", "__static_attributes__", *vars(type("Empty", (), {}))),  # of any class
 }
-_HARMLESS = _WHILE_BUILDING | _NOT_IN_A_PASS | _OF_ANY_CLASS
 """What a subclass may define anew."""
 
 
@@ -49,12 +47,11 @@ def of_layer(module: Any) -> str | None:
 
 def _are_views(module: nn.Module, form: Form) -> bool:
     own = {each.untyped_storage().data_ptr() for each in module.parameters()}
-    tensors = [each for part in form.parts.values() for each in part if each is not None]
     # Pruning and the older weight_norm set the weight anew before each pass.
     assigned = [k for each in module.modules() for k in vars(each).values() if torch.is_tensor(k)]
     return all(
         each.untyped_storage().data_ptr() in own and not any(each is k for k in assigned)
-        for each in tensors
+        for each in form.tensors
     ) and all(type(k) is nn.Parameter for k in converted_parameters(module, form).values())
 
 
@@ -87,6 +84,15 @@ def _agrees(module: nn.Module, form: Form) -> bool:
         return False
     slack = torch.finfo(found.dtype).eps ** 0.5 * wanted.abs().max()
     return bool((wanted - found).abs().max() <= slack)
+
+
+def of_extras(extras: Mapping[str, Any], plastic: nn.Module) -> str | None:
+    """Say why a plastic form cannot take what a user has put on the layer, if it cannot."""
+    for name, value in extras.items():
+        own = getattr(plastic, name, value)
+        if own is not value and (torch.is_tensor(value) or torch.is_tensor(own) or own != value):
+            return f"has a {name!r}, which means something else in a plastic layer; rename it"
+    return None
 
 
 def of_code(module: nn.Module, held: Mapping[int, object], kinds: set[type]) -> str | None:
@@ -155,11 +161,8 @@ def _references(function: FunctionType) -> list[object]:
         if each.opname == "LOAD_GLOBAL"
     ]
     defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
-    return [
-        *cells,
-        *defaults,
-        *(k for k in loaded if isinstance(k, nn.Module | Tensor | MethodType)),
-    ]
+    held = [each for each in loaded if isinstance(each, nn.Module | Tensor | MethodType)]
+    return cells + defaults + held
 
 
 def _codes(code: CodeType) -> Iterator[CodeType]:

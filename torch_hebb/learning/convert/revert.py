@@ -25,17 +25,8 @@ _KINDS = DilutedLinear, DilutedConv1d, DilutedConv2d, DilutedEmbedding, DilutedA
 
 _BY_NEURON = (
     *(nn.Identity, nn.ReLU, nn.ReLU6, nn.LeakyReLU, nn.ELU, nn.GELU, nn.SiLU, nn.Mish, nn.Softplus),
-    *(
-        nn.Hardswish,
-        nn.Hardtanh,
-        nn.Hardsigmoid,
-        nn.Sigmoid,
-        nn.Tanh,
-        nn.Softsign,
-        Step,
-        Sign,
-        Tanh,
-    ),
+    *(nn.Hardswish, nn.Hardtanh, nn.Hardsigmoid, nn.Sigmoid, nn.Tanh, nn.Softsign),
+    *(Step, Sign, Tanh),
 )
 """The activations to which it makes no difference along which dimension the channels lie."""
 
