@@ -1,7 +1,8 @@
 """Graded, rare, noisy and changing rewards: ``python -m experiments.rewards``.
 
 Each network has default arguments. The control is the same network with ``matching=True``, at the
-best of several rates on a tuning seed. On the reversal task, a Q-learner is tuned likewise.
+best of several rates on a tuning seed. On the reversal task, a Q-learner is tuned likewise. With
+``--mnist DIR``, it compares the two from right or wrong instead, at the default rate.
 """
 
 import argparse
@@ -10,9 +11,11 @@ import random
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
+from pathlib import Path
 
 import torch
 from torch import Tensor, nn
+from torchvision.datasets import MNIST
 
 import torch_hebb as th
 from torch_hebb.data.tasks import Reversal
@@ -20,6 +23,7 @@ from torch_hebb.data.tasks import Reversal
 UPDATES, LATE, BATCH_SIZE, FEATURES = 1000, 200, 64, 32
 BLOCKS, TUNING_SEED, SCALES = 20, 100, (0.25, 1, 4)
 
+Split = tuple[Tensor, Tensor]
 Pay = Callable[[Tensor], Tensor]
 REWARDS: dict[str, tuple[int, Pay]] = {
     "1; 0": (10, lambda best: best),
@@ -49,6 +53,36 @@ def best_played(answers: int, pay: Pay, seed: int, *, matching: bool, scale: flo
         played.append((model(x).argmax(1) == best).float())
         th.reinforce(model, pay(played[-1]), scale=scale)
     return float(torch.stack(played[-LATE:]).mean())
+
+
+def accuracy(train: Split, test: Split, updates: int, seed: int, *, matching: bool) -> float:
+    """Return the test accuracy after learning from right or wrong."""
+    torch.manual_seed(seed)
+    x, labels = train
+    model = network(x.shape[1], 128, int(labels.max()) + 1, matching=matching)
+    for rows in torch.randint(len(x), (updates, BATCH_SIZE)):
+        th.reinforce(model, model(x[rows]).argmax(1) == labels[rows])
+    return float((model.eval()(test[0]).argmax(1) == test[1]).float().mean())
+
+
+def right_or_wrong(folder: Path, seeds: Sequence[int]) -> None:
+    digits = [MNIST(folder, train=each, download=True) for each in (True, False)]
+    torch.manual_seed(0)
+    cues, best = torch.randn(100, FEATURES), torch.randint(100, (60_000,))
+    x = (cues[best] + 0.7 * torch.randn(len(best), FEATURES)) / 1.2
+    tasks = {
+        "MNIST": [(each.data.flatten(1) / 255, each.targets) for each in digits],
+        "100 answers": list(zip(x.split(50_000), best.split(50_000), strict=True)),
+    }
+    print("| Task | Updates | Default | `matching=True` |\n|---|---|---|---|")
+    for name, updates in ("MNIST", 3000), ("100 answers", 1000), ("100 answers", 3000):
+        (train, test), cells = tasks[name], [name, f"{updates:,}"]
+        for matching in False, True:
+            scores = [100 * accuracy(train, test, updates, k, matching=matching) for k in seeds]
+            cells.append(
+                f"{sum(scores) / len(seeds):.1f}% ({min(scores):.1f} to {max(scores):.1f})"
+            )
+        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def reversal(trial: Callable[[Reversal], int], seed: int) -> Tensor:
@@ -85,12 +119,7 @@ def summary(scores: Sequence[float] | Tensor) -> str:
     return f"{scores.mean():.0%} ({scores.min():.0%})"
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
-    seeds = parser.parse_args().seeds
-    torch.set_num_threads(1)
-
+def any_reward(seeds: Sequence[int]) -> None:
     print("| The best answer pays; the others pay | Default | `matching=True` |\n|---|---|---|")
     for name, (answers, pay) in REWARDS.items():
         run = partial(best_played, answers, pay)
@@ -117,6 +146,18 @@ def main() -> None:
         blocks = torch.stack([learner(seed) for seed in seeds])
         cells = [summary(each) for each in (blocks[:, 1], blocks[:, -1], blocks[:, 1:])]
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
+    parser.add_argument("--mnist", type=Path, help="the folder that holds MNIST, or is to")
+    args = parser.parse_args()
+    torch.set_num_threads(1)
+    if args.mnist is None:
+        any_reward(args.seeds)
+    else:
+        right_or_wrong(args.mnist, args.seeds)
 
 
 if __name__ == "__main__":

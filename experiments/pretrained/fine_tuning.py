@@ -1,7 +1,8 @@
-"""A pretrained ResNet-18 with a new head learns CIFAR-10 from right or wrong.
+"""A pretrained model with a new head learns CIFAR-10 from right or wrong.
 
     python -m experiments.pretrained.fine_tuning DIR whole
     python -m experiments.pretrained.fine_tuning DIR head --rates 0.02 0.04 --validate --seed 1
+    python -m experiments.pretrained.fine_tuning DIR whole --model transformer --batches 60
 
 ``DIR`` holds ``train`` and ``test``, each with a folder for each class. No image is seen twice.
 """
@@ -9,6 +10,7 @@
 import argparse
 import copy
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -19,8 +21,10 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader, Subset
 from torchvision import transforms
 from torchvision.datasets import ImageFolder
+from transformers import AutoModelForImageClassification
 
 import torch_hebb as th
+from experiments.pretrained.round_trip import Scores
 
 BATCH_SIZE, SIDE, SCORED = 32, 64, 2000
 ADAM_FOR_THE_HEAD = 0.003
@@ -38,18 +42,26 @@ Judge = Callable[[Tensor], Tensor]
 Learner = tuple[nn.Module, Callable[[Tensor, Judge], None]]
 
 
+def pretrained(kind: str) -> tuple[nn.Module, str]:
+    """Return a model with a new head, and the name of that head."""
+    if kind == "resnet":
+        return timm.create_model("resnet18.a1_in1k", pretrained=True, num_classes=10), "fc"
+    model = AutoModelForImageClassification.from_pretrained("facebook/dinov2-small", num_labels=10)
+    return nn.Sequential(model, Scores()).train(), "0.classifier"
+
+
 def by_reward(network: nn.Module, rate: float | None) -> Learner:
     rule = None if rate is None else th.rules.NormalizedThreeFactor(rate)
     model = th.Feedback(nn.Sequential(th.convert(network, report=False), th.Choice()), rule=rule)
     return model, lambda x, judge: th.reinforce(model, judge(model(x).argmax(1)))
 
 
-def by_adam(network: nn.Module, rate: float | None) -> Learner:
+def by_adam(network: nn.Module, rate: float | None, *, last: str) -> Learner:
     """Backprop starts from the same credit of the output: (r − p) (onehot − softmax) / (1 − p).
 
     Its norms keep their statistics too, and the rate is that of all below the head.
     """
-    head = set(network.get_submodule("fc").parameters())
+    head = set(network.get_submodule(last).parameters())
     body = [each for each in network.parameters() if each not in head]
     groups: list[dict[str, Any]] = [
         {"params": body},
@@ -81,13 +93,13 @@ def run(learner: str, options: argparse.Namespace) -> Iterator[tuple[int, list[f
     """Yield each number of batches with the accuracy at each rate."""
     torch.manual_seed(options.seed)
     train, scored = batches(options.folder, options.seed, validate=options.validate)
-    network = timm.create_model("resnet18.a1_in1k", pretrained=True, num_classes=10)
+    network, last = pretrained(options.model)
     body: nn.Module = nn.Identity()
     if learner == "head":  # on frozen features, which all rates share
-        body, network = network.eval(), network.get_submodule("fc").train()
-        body.set_submodule("fc", nn.Identity())
+        body, network = network.eval(), network.get_submodule(last).train()
+        body.set_submodule(last, nn.Identity())
         body.requires_grad_(False)
-    make = by_adam if learner == "adam" else by_reward
+    make = partial(by_adam, last=last) if learner == "adam" else by_reward
     learners = [make(copy.deepcopy(network), rate) for rate in options.rates]
     for count, (images, labels) in enumerate(islice(train, max(options.batches)), 1):
         x = body(images)
@@ -112,6 +124,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("learner", choices=["whole", "head", "adam"])
+    parser.add_argument("--model", choices=["resnet", "transformer"], default="resnet")
     parser.add_argument("--rates", type=float, nargs="+", default=[None])
     parser.add_argument("--batches", type=int, nargs="+", default=[60, 600])
     parser.add_argument("--seed", type=int, default=0)
