@@ -14,7 +14,7 @@ from torch_hebb.agents.compiled import stack
 from torch_hebb.causal import kernel as causal_kernel
 from torch_hebb.learning import single_sample
 from torch_hebb.learning.credit import small_chain
-from torch_hebb.memory import compiled_storage, recall, storage
+from torch_hebb.memory import compiled_storage, storage
 from torch_hebb.nn import winners
 from torch_hebb.nn.rnn import kernels as leaky
 from torch_hebb.plasticity import compiled
@@ -112,7 +112,7 @@ def compiled_recall(options):
         memory.weight.normal_()
         return memory.recall(samples(memory, 6), steps=2)
 
-    return build(th.DilutedRecurrent, options, sparse=True), work
+    return build(th.DilutedRecurrent, options, sparse=True, dtype=torch.float32), work
 
 
 def compiled_trials(options):
@@ -220,7 +220,7 @@ PATHS = {
     compiled_dense_storage: (compiled_storage, "_dense_job"),
     compiled_sparse_storage: (compiled_storage, "_sparse_job"),
     batched_storage: (storage, "store_in_one_batch"),
-    compiled_recall: (recall, "map_in_threads"),
+    compiled_recall: (sparse_compiled.Rows, "weigh"),
     compiled_trials: (protocol.TrialAndError, "_run_compiled"),
     learning_step: (write, "_add_in_place"),
     masking: (bitwise, "_flat"),
@@ -244,7 +244,6 @@ ROUNDED = (
 )
 SMALLEST_JOBS = [
     (compiled_storage, "WORTH_LOADING"),
-    (recall, "WORTH_COMPILING"),
     (winners, "FEWEST_ROWS"),
     (sparse_compiled, "WORTH_LOADING"),
     (bitwise, "FEW"),

@@ -168,15 +168,3 @@ def test_an_empty_batch():
 def test_bad_options(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         th.DilutedRecurrent(3, activation=th.Sign()).recall(**{"cues": torch.ones(3)} | options)
-
-
-@pytest.mark.parametrize("activation", [th.Step(), th.Sign()])
-def test_the_compiled_sparse_step_equals_the_plain_one(activation, monkeypatch):
-    monkeypatch.setattr("torch_hebb.memory.recall.WORTH_COMPILING", 0)
-    memory = random_network(21, activation=activation, sparse=True, offset=0.1)
-    cues = random_patterns(70, 21, coding=memory.coding)
-    with th.use_compiled(False):
-        expected = memory.stability(cues), memory.recall(cues, steps=5)
-    monkeypatch.setattr(type(memory.synapses), "weigh", None)
-    torch.testing.assert_close(memory.stability(cues), expected[0], rtol=0, atol=1e-12)
-    assert torch.equal(memory.recall(cues, steps=5), expected[1])

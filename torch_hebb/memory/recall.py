@@ -1,28 +1,19 @@
 """One step of a memory's dynamics, in each of its forms."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
-from itertools import pairwise
-from operator import call
+from functools import cached_property
 
 import torch
 from torch import Tensor, nn
 
-from torch_hebb import kernels
 from torch_hebb.functional.patterns import as_tensor
-from torch_hebb.kernels.threads import map_in_threads
-from torch_hebb.memory.patterns import is_two_valued
-from torch_hebb.memory.supported import COMPILED_RECALL
 from torch_hebb.nn.activations import KWinners, coding_of
 from torch_hebb.nn.arguments import check_activation
 from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.synapses.base import Synapses
 
 STEPS = 100
 """The default limit on the steps of a recall."""
-
-WORTH_COMPILING = 10**8
-"""Below this many synapses times cues, the plain path finishes before Numba would have loaded."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,18 +46,17 @@ class Dynamics:
             threshold = threshold + self._thermal_noise(states)
         if self.order is not None:
             return self._sweep(self.order, states, threshold.expand_as(states), held)
-        if (potential := compiled_potential(self.memory, states, self.offset)) is None:
-            potential = self._weigh(self._shifted(states))
+        potential = self._synapses.weigh(self._weight, self._shifted(states))
         following = self.activation(potential.sub_(threshold)).to(states.dtype)
         return following if held is None else torch.where(held, states, following)
 
     @cached_property
-    def _weight(self) -> Tensor:
-        return self.memory.synapses.conducting()
+    def _synapses(self) -> Synapses:
+        return self.memory.synapses
 
     @cached_property
-    def _weigh(self) -> Callable[[Tensor], Tensor]:
-        return partial(self.memory.synapses.weigh, self._weight)
+    def _weight(self) -> Tensor:
+        return self._synapses.conducting()
 
     def _shifted(self, states: Tensor) -> Tensor:
         return states - self.offset if self.offset else states
@@ -93,33 +83,6 @@ class Dynamics:
         draws = torch.rand(states.shape, generator=self.generator, device=device)
         gap = 1 - coding_of(self.activation).value
         return draws.logit_(eps=1e-7).mul_(self.temperature / gap).to(states)
-
-
-def compiled_potential(memory: PlasticLayer, states: Tensor, offset: float) -> Tensor | None:
-    """Return the potentials of ``(count, neurons)`` states, if the compiled loop applies."""
-    weight = memory.weight.detach()
-    if not (
-        memory.sparse
-        and len(states) >= 4
-        and len(states) * weight.numel() >= WORTH_COMPILING
-        and memory.options() <= COMPILED_RECALL
-        and weight.is_cpu
-        and not (memory.weight.requires_grad or states.requires_grad)
-        and weight.dtype in (torch.float32, torch.float64)
-        and is_two_valued(states, memory.coding)
-        and kernels.enabled()
-    ):
-        return None
-    from torch_hebb.memory.kernels.recall_sparse import CUES, compute_potentials, pack
-
-    synapses = weight.numpy(), memory.row_pointers.numpy(), memory.columns.numpy()
-    values = 1.0 - offset, memory.coding.value - offset
-    potential, threads = states.new_empty(states.shape), torch.get_num_threads()
-    cuts = [memory.in_features * k // (4 * threads) for k in range(4 * threads + 1)]
-    for some, sums in zip(states.split(CUES), potential.split(CUES), strict=True):
-        work = partial(compute_potentials, *synapses, pack(some.numpy() > 0), *values, sums.numpy())
-        map_in_threads(call, [partial(work, *rows) for rows in pairwise(cuts)], threads)
-    return potential
 
 
 def recall_activation(activation: nn.Module | None, memory: PlasticLayer) -> nn.Module:

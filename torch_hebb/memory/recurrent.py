@@ -10,14 +10,7 @@ from torch_hebb.functional.dynamics import Recall, settle
 from torch_hebb.functional.patterns import Patterns, as_tensor
 from torch_hebb.memory import storage, taught
 from torch_hebb.memory.patterns import check_coding, check_storable, check_two_valued, is_two_valued
-from torch_hebb.memory.recall import (
-    STEPS,
-    Dynamics,
-    clamp_like,
-    compiled_potential,
-    recall_activation,
-    sweep_order,
-)
+from torch_hebb.memory.recall import STEPS, Dynamics, clamp_like, recall_activation, sweep_order
 from torch_hebb.nn.arguments import Bounds, Device, Excitatory, Reduction, check_tensor
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import PUNISHMENT_RULE
@@ -161,8 +154,7 @@ class DilutedRecurrent(PlasticLayer):
         cycles, scale = check_count("cycles", cycles, least=0), check_number("scale", scale, 0)
         pre, post = self._as_pairs(patterns, targets, graded=False)
         check_storable(pre, post, self.hebbian, self.coding)
-        with self._taught.paused():
-            storage.store(self, pre, post, cycles, scale)
+        storage.store(self, pre, post, cycles, scale)
         if cycles:
             self._note(pre, post)
 
@@ -182,16 +174,12 @@ class DilutedRecurrent(PlasticLayer):
         recall does not use them, and a memory that is copied, loaded or reset starts with none. Of
         more than 8,192 patterns, or 2²⁵ neurons in all, a uniform sample is kept.
         """
-        patterns, targets = self._taught.unpacked()
+        patterns, targets = taught.of(self).unpacked()
         return patterns.to(self.weight.device), targets.to(self.weight.device)
 
-    @property
-    def _taught(self) -> taught.StoredPatterns:
-        return taught.of(self, self.in_features)
-
     def _note(self, pre: Tensor, post: Tensor) -> None:
-        if self._taught.listening and all(is_two_valued(each, self.coding) for each in (pre, post)):
-            self._taught.add(pre, post)
+        if all(is_two_valued(each, self.coding) for each in (pre, post)):
+            taught.of(self).add(pre, post)
 
     def reset_parameters(self) -> None:
         """Empty the memory."""
@@ -345,10 +333,8 @@ class DilutedRecurrent(PlasticLayer):
         """
         patterns = as_tensor(patterns)
         pre, post = self._as_pairs(patterns, targets, graded=True)
-        if (potential := compiled_potential(self, pre, self.offset)) is None:
-            with full_precision(pre.device):
-                potential = self.potential(pre)
-        drive = potential.sub_(self.threshold)
+        with full_precision(pre.device):
+            drive = self.drive(pre)
         spins = torch.gt(post, self.firing_level, out=torch.empty_like(post)).mul_(2).sub_(1)
         return drive.mul_(spins).view(patterns.shape)
 

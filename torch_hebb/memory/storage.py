@@ -70,7 +70,7 @@ def _update(memory: PlasticLayer, patterns: Tensor, targets: Tensor, scale: floa
     if memory.time_dim:  # the rows are the steps of one sequence
         patterns, targets = patterns.unsqueeze(0), targets.unsqueeze(0)
     with full_precision(patterns.device):
-        memory.impose(patterns, targets)
+        PlasticLayer.impose(memory, patterns, targets)  # they count as stored only at the end
     apply_updates([memory.update_for(Signal(1.0, signed=True), scale)])
 
 

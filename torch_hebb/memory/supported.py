@@ -4,6 +4,3 @@ COMPILED_STORAGE = frozenset(("sparse", "time_dim"))
 
 BATCHED_STORAGE = COMPILED_STORAGE | {"cost", "offset"}
 """Noise, signs and bounds act on each update by itself, so not on a sum of updates."""
-
-COMPILED_RECALL = BATCHED_STORAGE | {"noise", "bounds", "excitatory"}
-"""Recall changes no weight, so it need not know the options that only constrain learning."""

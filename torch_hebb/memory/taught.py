@@ -4,13 +4,13 @@ They are kept beside the layer and not in it, so no file, copy or pickle of a me
 """
 
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
+
+from torch_hebb.nn.layer import PlasticLayer
 
 MOST_PATTERNS, MOST_BITS = 8192, 2**25
 """Of more patterns than this, or of more neurons in all of them, a uniform sample is kept."""
@@ -24,7 +24,6 @@ class StoredPatterns:
         self._pairs: dict[bytes, None] = {}
         # A sample by hash makes the same choice however often a pattern comes again.
         self._hash_limit = 2**32
-        self.listening = True
 
     def add(self, patterns: Tensor, targets: Tensor) -> None:
         """Note ``(count, neurons)`` states of either coding."""
@@ -36,15 +35,6 @@ class StoredPatterns:
                 self._hash_limit = limit = self._hash_limit * 3 // 4
                 self._pairs = {each: None for each in self._pairs if zlib.crc32(each) < limit}
 
-    @contextmanager
-    def paused(self) -> Iterator[None]:
-        """Note nothing of a call that may yet fail and be undone."""
-        self.listening = False
-        try:
-            yield
-        finally:
-            self.listening = True
-
     def unpacked(self) -> tuple[Tensor, Tensor]:
         """Return the patterns and their targets as bools, in the order of their first storage."""
         packed = np.frombuffer(b"".join(self._pairs), np.uint8)
@@ -53,16 +43,16 @@ class StoredPatterns:
         return bits[:, 0], bits[:, 1]
 
 
-_STORED: WeakKeyDictionary[nn.Module, StoredPatterns] = WeakKeyDictionary()
+_STORED: WeakKeyDictionary[PlasticLayer, StoredPatterns] = WeakKeyDictionary()
 
 
-def of(memory: nn.Module, neurons: int) -> StoredPatterns:
+def of(memory: PlasticLayer) -> StoredPatterns:
     """Return what a memory has been taught."""
     if memory not in _STORED:
-        _STORED[memory] = StoredPatterns(neurons)
+        _STORED[memory] = StoredPatterns(memory.in_features)
     return _STORED[memory]
 
 
-def clear(memory: nn.Module) -> None:
+def clear(memory: PlasticLayer) -> None:
     """Forget the patterns of a memory whose weights are replaced."""
     _STORED.pop(memory, None)

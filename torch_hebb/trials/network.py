@@ -123,15 +123,12 @@ class LayeredNetwork(nn.Sequential):
             self.add_module(name, layer)
             firing = k or alpha * width
 
-        self._warm_up(warm_up, max(active_inputs, 1) / sizes[0], generator)
+        if warm_up:
+            share = max(active_inputs, 1) / sizes[0]
+            self._punish(
+                random_patterns(warm_up, sizes[0], activity=share, exact=True, generator=generator)
+            )
         self.to(torch.get_default_device() if device is None else device)
-
-    def _warm_up(self, steps: int, activity: float, generator: torch.Generator) -> None:
-        if steps == 0:
-            return
-        width = self[0].in_features
-        inputs = random_patterns(steps, width, activity=activity, exact=True, generator=generator)
-        self._punish(inputs)
 
     def _punish(self, inputs: torch.Tensor) -> None:
         if layers := compilable_layers(self):

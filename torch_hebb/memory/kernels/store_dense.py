@@ -19,9 +19,8 @@ from typing import Any
 import numpy as np
 
 from torch_hebb.kernels.jit import kernel
-from torch_hebb.kernels.lanes import LANES, above, fill, load, store, where
+from torch_hebb.kernels.lanes import LANES, above, fill, load, store, transpose, where
 from torch_hebb.memory.kernels.constants import DIVERGED, LEARNING, SETTLED, RuleConstants
-from torch_hebb.memory.kernels.transpose import transpose
 
 _ALL_LANES = 2**LANES - 1
 _KEPT = 4
@@ -137,8 +136,9 @@ def learn(
                 row[j] = value if mask[i, j] else np.float32(0)
             for j in range(inputs):
                 movable[j] |= bit * ((mask[i, j] != 0) & (plastic[i, j] != 0))
-        for j in range(0, inputs, LANES):
-            transpose(rows, j, stride, tile, j * LANES, LANES)
+        for j in range(0, inputs, 8):
+            for lane in range(0, LANES, 8):
+                transpose(rows, lane * stride + j, stride, tile, j * LANES + lane, LANES)
 
         for node in range(_KEPT * 2 << length):
             store(changes, node * LANES, 0)
@@ -168,8 +168,9 @@ def learn(
                 status[block] = SETTLED
                 break
 
-        for j in range(0, inputs, LANES):
-            transpose(tile, j * LANES, LANES, rows, j, stride)
+        for j in range(0, inputs, 8):
+            for lane in range(0, LANES, 8):
+                transpose(tile, j * LANES + lane, LANES, rows, lane * stride + j, stride)
         for lane in range(height):
             row, i = rows[lane * stride :], top + lane
             for j in range(inputs):
