@@ -11,23 +11,15 @@ from torch import nn
 
 from torch_hebb._checks import check_number
 from torch_hebb._stored import Pickled
+from torch_hebb.learning import summing
 from torch_hebb.learning.eligibility import EligibilityTraces
 from torch_hebb.learning.learners import Learners, last_pass, outcomes_for, updates_for
-from torch_hebb.learning.summing import (
-    as_stored,
-    from_stored,
-    gathered,
-    processes,
-    rank,
-    share_outcomes,
-    share_wiring,
-    summed_updates,
-)
+from torch_hebb.learning.summing import gathered, processes, rank
 from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.outcomes import Outcome
 from torch_hebb.plasticity.signals import Reward, Signal
-from torch_hebb.plasticity.update import Plastic, Update, apply_updates, check_updates
+from torch_hebb.plasticity.update import Plastic, Update, check_updates
 from torch_hebb.synapses.request import Request
 from torch_hebb.synapses.rewiring import Rewiring
 
@@ -41,16 +33,14 @@ class _Collected:
         cleared: Those that the last ``zero_grad`` took away.
         is_fresh: Whether any has come since a step began or ``zero_grad`` was called.
         count: How often any have come.
-        outcomes: What the guesses earned since the last step, by the place of their choice.
-        choices: The choices of the wrappers.
+        outcomes: What the guesses earned since the last step.
     """
 
     updates: list[Update] = field(default_factory=list)
     cleared: list[Update] = field(default_factory=list)
     is_fresh: bool = False
     count: int = 0
-    outcomes: list[tuple[int, Outcome]] = field(default_factory=list)
-    choices: list[Choice] | None = None
+    outcomes: list[tuple[Choice, Outcome]] = field(default_factory=list)
 
     def rewired(self, layer: nn.Module, rewiring: Rewiring) -> None:
         """Keep each collected change with its synapse. :func:`rewire` calls this."""
@@ -87,7 +77,7 @@ class LocalOptimizer(Pickled, torch.optim.Optimizer):
         learners = Learners.of(model)
         self._layers, self._wrappers = learners.layers, learners.wrappers
         self._collected = _Collected()
-        share_wiring(self._layers)
+        summing.share_wiring(self._layers)
         weights = dict.fromkeys(layer.weight for layer in self._layers)  # tied ones come once
         super().__init__(
             [{"params": [each]} for each in weights], {"lr": check_number("lr", lr, 0)}
@@ -108,10 +98,11 @@ class LocalOptimizer(Pickled, torch.optim.Optimizer):
             gather: Whether all processes make this call together. Only then can the state hold
                 the waiting changes of several.
         """
-        state, layers = super().state_dict(), self._learning()
-        own = [as_stored(each, layers) | {"rank": rank()} for each in self._collected.updates]
+        state, layers, choices = super().state_dict(), self._learning(), self._choices()
+        own = [summing.as_stored(k, layers) | {"rank": rank()} for k in self._collected.updates]
         if own:
-            own[0]["outcomes"] = [(k, each.tolist()) for k, each in self._collected.outcomes]
+            earned = self._collected.outcomes
+            own[0]["outcomes"] = [(choices.index(k), each.tolist()) for k, each in earned]
         if waiting := [each for part in gathered(own) for each in part] if gather else own:
             state["collected"] = waiting if gather or processes() == 1 else []
         return state
@@ -120,7 +111,7 @@ class LocalOptimizer(Pickled, torch.optim.Optimizer):
         """Restore what :meth:`state_dict` returned."""
         stored, layers = state_dict.get("collected"), self._learning()
         own = [each for each in stored or () if each.get("rank", 0) % processes() == rank()]
-        updates = [from_stored(each, layers, self._learners().rules_of) for each in own]
+        updates = [summing.from_stored(each, layers, self._learners().rules_of) for each in own]
         super().load_state_dict(state_dict)
         if stored == []:
             warnings.warn(
@@ -130,7 +121,7 @@ class LocalOptimizer(Pickled, torch.optim.Optimizer):
             )
         self._collected.updates, self._collected.cleared = [], []
         earned = (pair for each in own for pair in each.get("outcomes", ()))
-        self._collected.outcomes = [(place, np.array(outcome)) for place, outcome in earned]
+        self._collected.outcomes = [(self._choices()[k], np.array(each)) for k, each in earned]
         self._keep(updates)
 
     def collect(
@@ -157,7 +148,7 @@ class LocalOptimizer(Pickled, torch.optim.Optimizer):
             updates = updates_for(taking_part, given, self._scale)
         check_updates(updates)
         earned = outcomes_for(taking_part, given) if traces is None else traces.outcomes(given)
-        self._collected.outcomes += [(self._place(choice), each) for choice, each in earned]
+        self._collected.outcomes += earned
         self._keep(updates)
         self._collected.is_fresh = True
         self._collected.count += 1
@@ -180,15 +171,8 @@ class LocalOptimizer(Pickled, torch.optim.Optimizer):
                 update.layer.follow(self._collected)
 
     def _choices(self) -> list[Choice]:
-        if self._collected.choices is None:
-            modules = (module for each in self._wrappers for module in each.modules())
-            self._collected.choices = [each for each in modules if isinstance(each, Choice)]
-        return self._collected.choices
-
-    def _place(self, choice: Choice) -> int:
-        if choice not in (choices := self._choices()):  # it was put into the network later
-            choices.append(choice)
-        return choices.index(choice)
+        modules = (module for each in self._wrappers for module in each.modules())
+        return [each for each in modules if isinstance(each, Choice)]
 
     def _learners(self) -> Learners:
         return Learners(self._layers, self._wrappers)
@@ -222,13 +206,15 @@ class LocalOptimizer(Pickled, torch.optim.Optimizer):
 
         With several processes, all of them must call it equally often.
         """
-        updates, self._collected.updates, self._collected.cleared = self._collected.updates, [], []
+        collected = self._collected
         pending: dict[Plastic, list[Update]] = {each: [] for each in self._learning()}
-        for update in updates:
+        earned: dict[Choice, list[Outcome]] = {each: [] for each in self._choices()}
+        for update in collected.updates:
             pending.setdefault(update.layer, []).append(update)
-        outcomes, self._collected.outcomes = self._collected.outcomes, []
-        apply_updates(summed_updates(pending, self._learners().rules_of))
-        share_outcomes(self._choices(), outcomes)
+        for choice, outcome in collected.outcomes:
+            earned.setdefault(choice, []).append(outcome)
+        collected.updates, collected.cleared, collected.outcomes = [], [], []
+        summing.learn_together(pending, earned, self._learners().rules_of)
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         """Run ``closure``, if there is one, then apply what was collected."""

@@ -13,7 +13,7 @@ from torch_hebb.nn.outcomes import Outcome, together
 from torch_hebb.plasticity.layout import Layout
 from torch_hebb.plasticity.moments import rescaled
 from torch_hebb.plasticity.rules import Rules
-from torch_hebb.plasticity.update import Plastic, Update
+from torch_hebb.plasticity.update import Plastic, Update, apply_updates
 from torch_hebb.synapses.request import Request
 
 RulesOf = Callable[[Plastic], Rules]
@@ -57,29 +57,29 @@ def share_wiring(layers: Sequence[PlasticLayer]) -> None:
             distributed.broadcast(indices, 0)
 
 
-def summed_updates(pending: Mapping[Plastic, Sequence[Update]], rules_of: RulesOf) -> list[Update]:
-    """Return one update for each layer that has any, in this process or in another."""
-    if processes() == 1 and all(len(updates) <= 1 for updates in pending.values()):
-        return [update for updates in pending.values() for update in updates]
+def learn_together(
+    pending: Mapping[Plastic, Sequence[Update]],
+    earned: Mapping[Choice, Sequence[Outcome]],
+    rules_of: RulesOf,
+) -> None:
+    """Apply what each layer and each choice has collected, here and in all other processes."""
     own = [
         (sum(each.samples for each in updates), {k for each in updates for k in each.requests})
         for updates in pending.values()
     ]
-    summed = []
-    for (layer, updates), *parts in zip(pending.items(), *gathered(own), strict=True):
-        if samples := sum(count for count, _ in parts):
+    counts, outcomes = zip(*gathered((own, list(earned.values()))), strict=True)
+    summed: list[Update] = []
+    for (layer, updates), *parts in zip(pending.items(), *counts, strict=True):
+        if len(parts) == len(updates) == 1:
+            summed += updates
+        elif samples := sum(count for count, _ in parts):
             total = Update(layer, updates[-1].rules if updates else rules_of(layer))
             branches = sorted({branch for _, some in parts for branch in some})
             summed.append(_summed(total, updates, samples, branches))
-    return summed
-
-
-def share_outcomes(choices: Sequence[Choice], own: Sequence[tuple[int, Outcome]]) -> None:
-    """Let each choice learn, as one update, what it earned in all batches and processes."""
-    everyone = [pair for part in gathered(own) for pair in part] if choices else ()
-    for place, choice in enumerate(choices):
-        if outcomes := [outcome for owner, outcome in everyone if owner == place]:
-            choice.learn(together(outcomes))
+    apply_updates(summed)
+    for choice, *parts in zip(earned, *outcomes, strict=True):
+        if every := [outcome for part in parts for outcome in part]:
+            choice.learn(together(every))
 
 
 def as_stored(update: Update, layers: Sequence[Plastic]) -> dict[str, Any]:
