@@ -1,7 +1,8 @@
 """What the host remembers of tensors, so that a step need not ask them or their device again."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 from weakref import ref
 
 import numpy as np
@@ -43,23 +44,31 @@ def next_seed(counter: Tensor) -> int:
     return seed
 
 
-_arrays: dict[int, tuple[int, np.ndarray, Any]] = {}
+class _View(NamedTuple):
+    address: int
+    array: np.ndarray
+    form: tuple[tuple[int, ...], str]
+    watcher: object  # which drops the view along with its tensor
 
 
-def array(values: Tensor) -> np.ndarray | None:
+_views: dict[int, _View] = {}
+
+
+def array(values: Tensor, shape: tuple[int, ...] | None = None, code: str = "f") -> Any:
     """Return the memory of a long-lived tensor as an array, or None if it has gaps or is elsewhere.
 
-    The view is made once, since ``numpy()`` takes as long as a small layer's arithmetic.
+    The view is made once, since ``numpy()`` takes as long as a small layer's arithmetic. Given a
+    ``shape``, it is also None unless it has that, and the NumPy type ``code``.
     """
-    if (found := _arrays.get(key := id(values))) is not None and found[0] == values.data_ptr():
-        return found[1]
-    _arrays.pop(key, None)
-    plain = type(values) is Tensor or Parameter in type(values).__mro__
-    if not (plain and values.is_cpu and values.is_contiguous()):
-        return None
-    try:
-        view = values.detach().numpy()
-    except (RuntimeError, TypeError):  # a type that NumPy does not know, or a tensor of torch.func
-        return None
-    _arrays[key] = values.data_ptr(), view, ref(values, lambda _, drop=_arrays.pop: drop(key, None))  # type: ignore[misc]
-    return view
+    if (found := _views.get(key := id(values))) is None or found.address != values.data_ptr():
+        _views.pop(key, None)
+        plain = type(values) is Tensor or Parameter in type(values).__mro__
+        if not (plain and values.is_cpu and values.is_contiguous()):
+            return None
+        try:
+            view = values.detach().numpy()
+        except (RuntimeError, TypeError):  # a type that NumPy lacks, or a tensor of torch.func
+            return None
+        watcher = ref(values, partial(_views.pop, key))
+        found = _views[key] = _View(values.data_ptr(), view, (view.shape, view.dtype.char), watcher)
+    return found.array if shape is None or found.form == (shape, code) else None

@@ -113,7 +113,7 @@ class DilutedEmbedding(PlasticLayer):
 
     def activity(self) -> Activity:
         record = self.recorded()
-        post = record.layout.for_rules(record.post, self.weight).reshape(-1, self.shape[1])
+        post = record.layout.rows(record.post, self.weight)
         zeros, tokens = post.new_zeros(self.shape[1]), record.pre.reshape(-1, 1)
         sums = self.synapses.plastic_sum
         return Activity(pre=tokens, post=post, potential=post, threshold=zeros, plastic_sum=sums)
@@ -135,7 +135,7 @@ class DilutedEmbedding(PlasticLayer):
         scale: Modulator,
         power: Modulator | None,
     ) -> Request:
-        rows = record.layout.for_rules(modulator, self.weight).reshape(-1, self.shape[1])
+        rows = record.layout.rows(modulator, self.weight)
         values = rows.new_zeros(self.shape).index_add_(0, record.pre.flatten(), rows)
         moments = None if power is None else measure(rows.new_zeros(1, self.shape[1]), power, scale)
         return Request(values=values.mul_(scale * rule.rate), moments=moments)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from torch_hebb.kernels.jit import IN_PLACE, kernel
+from torch_hebb.kernels.jit import IN_PLACE, VECTORIZED, kernel
 from torch_hebb.nn.outcomes import HIGHEST, INFORMATION, LOWEST, SAMPLES, TRIALS, USUAL
 from torch_hebb.nn.rare import FLOOR
 
@@ -27,66 +27,71 @@ def _softmax(drive: Array, sharpness: float, result: Array) -> None:
 def _chances(
     drive: Array, sharpness: float, exploration: float, shares: Array, beliefs: Array, row: Array
 ) -> None:
-    neurons, total = len(drive), 0.0
+    neurons, total, allowed = len(drive), 0.0, 0
     _softmax(drive, 1.0, beliefs)
     _softmax(drive, sharpness, row)
     for i in range(neurons):
         if len(shares):
             gain = max(1 / (neurons * shares[i] + FLOOR) - 1, 0) * (2 - 1 / sharpness)
             row[i] += max(beliefs[i] - shares[i], 0) * gain
-        total += row[i]
+        total, allowed = total + row[i], allowed + (drive[i] > -np.inf)
     for i in range(neurons):
-        row[i] = (1 - exploration) * row[i] / total + exploration / neurons
+        row[i] = (1 - exploration) * row[i] / total + exploration / allowed * (drive[i] > -np.inf)
 
 
-@kernel()
+@kernel(**VECTORIZED)
 def weigh(drive: Array, sharpness: float, exploration: float, shares: Array, out: Array) -> bool:
-    """Fill ``out`` as :meth:`Policy.chances` does, and return whether the drive is finite."""
-    if not np.isfinite(drive).all():
-        return False
+    """Fill ``out`` as :meth:`Policy.chances` does, and return whether that is finite."""
     beliefs = np.empty(drive.shape[1], np.float32)
     for sample in range(len(drive)):
         _chances(drive[sample], sharpness, exploration, shares, beliefs, out[sample])
-    return True
+    return math.isfinite(out.sum())
 
 
-@kernel()
-def tally(
+@kernel(**VECTORIZED)
+def judge(
     drive: Array,
     sharpness: float,
     exploration: float,
     shares: Array,
     chosen: Array,
-    rewards: Array,
-    lowest: float,
-    highest: float,
-    outcome: Array,
-) -> bool:
-    """Fill ``outcome`` as :func:`outcomes_of` does, and return whether the drive is finite.
+    signal: Array,
+    signed: bool,
+    terms: tuple[float, float, float, float],
+) -> tuple[Array, float, Array]:
+    """Return δ g and Σ δ² of some guesses, and what :func:`outcomes_of` gives for them.
 
-    ``rewards`` has one value, or one for each sample.
+    ``signal`` has one value, or one for each sample.
     """
-    if not np.isfinite(drive).all():
-        return False
-    beliefs, chances = np.empty((2, drive.shape[1]), np.float32)
-    outcome[LOWEST], outcome[HIGHEST], outcome[SAMPLES] = rewards.min(), rewards.max(), len(drive)
+    power, (lowest, highest, gain, loss) = 0.0, terms
+    credit, chances = np.empty_like(drive), np.empty(drive.shape[1], np.float32)
+    outcome = np.zeros(USUAL + len(chances))
+    outcome[LOWEST], outcome[HIGHEST], outcome[SAMPLES] = signal.min(), signal.max(), len(drive)
     for sample in range(len(drive)):
-        _chances(drive[sample], sharpness, exploration, shares, beliefs, chances)
+        row, guess, value = credit[sample], chosen[sample], signal[sample % len(signal)]
+        _chances(drive[sample], sharpness, exploration, shares, row, chances)
         inverse = own = expected = answers = 0.0
-        for i in range(len(chances)):
-            outcome[USUAL + i] += beliefs[i]
-            expected += chosen[sample, i] * beliefs[i]
+        rest = 1e-300  # 1 − p, which stays exact when the guess is nearly certain
+        for i in range(len(row)):
+            outcome[USUAL + i] += row[i]
+            expected, rest = expected + guess[i] * row[i], rest + (1 - guess[i]) * row[i]
             if chances[i] > 1e-30:
                 answers, inverse = answers + 1, inverse + 1 / chances[i]
-                own += chosen[sample, i] / chances[i]
-        reward, count = min(max(rewards[sample % len(rewards)], lowest), highest), own / inverse
-        error, doubt = (reward - lowest) / (highest - lowest) - expected, expected * (1 - expected)
+                own += guess[i] / chances[i]
+        reward, count = min(max(value, lowest), highest), own / inverse
+        share, doubt = (reward - lowest) / (highest - lowest), expected * rest
+        error = value * rest if signed else gain * share * rest - loss * (1 - share) * expected
+        for i in range(len(row)):
+            row[i] = error if guess[i] else -error * row[i] / rest
+        power += error * error
+
         outcome[INFORMATION] += doubt / max(answers - 1, 1)
-        weight, earned, spread = 1 / inverse, count * reward, count**2 * (error**2 + doubt)
+        weight, earned = 1 / inverse, count * reward
+        spread = count**2 * ((share - expected) ** 2 + doubt)
         trial = weight, weight * answers, count, earned, earned * reward, count * expected, spread
         for field in range(len(trial)):
             outcome[TRIALS + field] += trial[field]
-    return True
+    return credit, power, outcome
 
 
 @kernel(**IN_PLACE)

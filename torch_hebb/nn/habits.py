@@ -1,19 +1,95 @@
-"""The tensors through which a layer answers to ``requires_grad`` and ``bias`` as torch's do."""
+"""How a layer answers to ``requires_grad`` and ``bias`` as torch's own layers do."""
 
-from typing import Any, Protocol, Self
+from collections.abc import Callable
+from typing import Any, Self
 from weakref import WeakSet
 
 import torch
 from torch import Tensor, nn
 from torch.overrides import get_default_nowrap_functions
 
+from torch_hebb.nn.arguments import per_neuron
 from torch_hebb.synapses.bitwise import is_wrapped
+from torch_hebb.synapses.pruning import PrunableStore
 
 
-class Owner(Protocol):
-    """A layer that can be told that one of its tensors is frozen, or is no longer."""
+class Habits(PrunableStore):
+    """A store with thresholds, which show as a bias. Its weights and that bias can be frozen.
 
-    def set_frozen(self, values: Tensor, *, frozen: bool) -> bool: ...
+    Attributes:
+        threshold: θ, one value for each neuron. It is a frozen parameter if a rule changes it, and
+            otherwise a buffer.
+        fixed_threshold: Whether no rule changes θ, as in a converted layer that had no bias.
+        converted: Whether :func:`convert` made the layer, with the weights of one of torch's.
+        frozen: Which of ``"weight"`` and ``"bias"`` were frozen by way of ``requires_grad``.
+    """
+
+    threshold: Tensor
+    fixed_threshold = converted = False
+    frozen: frozenset[str] = frozenset()
+
+    @property
+    def bias(self) -> Tensor | None:
+        """−θ, as torch's layers have it, or None if they have none. A write to it changes θ."""
+        absent = self.fixed_threshold and "bias" not in self.frozen
+        return None if absent else Bias.of(self, self.threshold)
+
+    @property
+    def learns_bias_alone(self) -> bool:
+        """Whether the weights have been frozen by way of ``requires_grad``, but not the bias."""
+        return "weight" in self.frozen and not (self.fixed_threshold or self.any_plastic)
+
+    def _learning_threshold(self) -> Tensor | None:
+        return None if self.fixed_threshold else self.tensor("threshold")
+
+    def set_frozen(self, values: Tensor, *, frozen: bool) -> bool:
+        """Freeze or release the weight or the threshold, and return whether it was frozen."""
+        if values is self._parameters.get("weight"):
+            name, before = "weight", not self.any_plastic
+            if frozen != before:
+                self.plastic = not frozen  # type: ignore[misc, assignment]
+        elif values is self.tensor("threshold") and self.bias is not None:
+            name, before, self.fixed_threshold = "bias", self.fixed_threshold, frozen
+        else:
+            return False
+        self.frozen = self.frozen | {name} if frozen else self.frozen - {name}
+        return before
+
+    def _adopt_parameters(self) -> None:
+        for name in ("weight", "threshold") if self.converted else ():
+            if (parameter := self._parameters.get(name)) is not None:
+                Freezable.adopt(parameter, self)
+
+    def _set_bias(self, bias: Tensor | None) -> None:
+        values = per_neuron("bias", 0 if bias is None else bias, len(self.threshold))
+        frozen = not bias.requires_grad if isinstance(bias, nn.Parameter) else "bias" in self.frozen
+        self.threshold.detach().copy_(-values)
+        self.fixed_threshold = bias is None or frozen
+        others = self.frozen - {"bias"}
+        self.frozen = others | {"bias"} if frozen and bias is not None else others
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "bias":
+            self._set_bias(value)
+            return
+        super().__setattr__(name, value)
+        if name in ("weight", "threshold", "converted"):
+            self._adopt_parameters()
+        elif name == "plastic" and "weight" in self.frozen:
+            self.frozen -= {"weight"}
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        super().__setstate__(stored)
+        self._adopt_parameters()
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        super()._apply(fn, recurse)._adopt_parameters()
+        return self
+
+    def _load(self, *args: Any, **facts: bool) -> None:
+        super()._load(*args, **facts)
+        if "weight" in self.frozen:  # as in torch, a state does not release it
+            self.set_frozen(self.weight, frozen=True)
 
 
 class Freezable(nn.Parameter):
@@ -23,10 +99,10 @@ class Freezable(nn.Parameter):
     setting it shows that the user wants the weight to stay fixed.
     """
 
-    _owners: "WeakSet[Owner]"
+    _owners: "WeakSet[Habits]"
 
     @classmethod
-    def adopt(cls, parameter: nn.Parameter, owner: Owner) -> None:
+    def adopt(cls, parameter: nn.Parameter, owner: Habits) -> None:
         """Make a parameter one of these in place, which keeps its ties, and give it an owner."""
         if type(parameter) in (nn.Parameter, cls):
             parameter.__class__ = cls
@@ -50,11 +126,11 @@ class Freezable(nn.Parameter):
 class Bias(Tensor):
     """−θ as a view of the thresholds, so that a write to it takes effect."""
 
-    _layer: Owner
+    _layer: Habits
     _threshold: Tensor
 
     @classmethod
-    def of(cls, layer: Owner, threshold: Tensor) -> Tensor:
+    def of(cls, layer: Habits, threshold: Tensor) -> Tensor:
         """Return the bias of a layer."""
         if torch.compiler.is_compiling() or torch.jit.is_tracing() or is_wrapped(threshold):
             return -threshold
@@ -63,7 +139,7 @@ class Bias(Tensor):
         return bias
 
     @staticmethod
-    def layer_of(values: object) -> Owner | None:
+    def layer_of(values: object) -> Habits | None:
         """Return the layer whose whole bias something is, if it is one."""
         return vars(values).get("_layer") if isinstance(values, Bias) else None
 

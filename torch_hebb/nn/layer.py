@@ -8,14 +8,14 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from torch_hebb._checks import check_finite, check_number
+from torch_hebb._checks import check_finite
 from torch_hebb._stored import Pickled, headers
 from torch_hebb._stored.layers import upgrade_entries
 from torch_hebb.functional.coding import Coding
 from torch_hebb.nn import arguments, header
 from torch_hebb.nn.activations import Choice, coding_of, firing_level_of, gain_of, winners_of
 from torch_hebb.nn.arguments import Bounds, Device, Excitatory, Reduction
-from torch_hebb.nn.habits import Bias, Freezable
+from torch_hebb.nn.habits import Habits
 from torch_hebb.nn.recording import active_recorder
 from torch_hebb.plasticity.credit import Credit
 from torch_hebb.plasticity.layout import Layout
@@ -26,40 +26,33 @@ from torch_hebb.plasticity.signals import Modulator, Signal
 from torch_hebb.plasticity.transforms import feedback_key
 from torch_hebb.plasticity.update import Update, apply_updates
 from torch_hebb.rules.base import Activity, Rule
-from torch_hebb.synapses import bitwise, constraints, matrices, spectrum
+from torch_hebb.synapses import bitwise, constraints
 from torch_hebb.synapses.base import as_type
-from torch_hebb.synapses.pruning import PrunableStore
+from torch_hebb.synapses.matrices import MatrixStore
 from torch_hebb.synapses.request import Request
 from torch_hebb.synapses.store import at_least_float32
 from torch_hebb.synapses.wiring import Wiring
 from torch_hebb.synapses.write import write
 
 
-class PlasticLayer(Pickled, PrunableStore):
+class PlasticLayer(Pickled, Habits, MatrixStore):
     """Masked weights that learn by local rules. :class:`DilutedLinear` explains the arguments.
 
     Attributes:
-        threshold: θ, one value for each neuron. It is a frozen parameter if a rule changes it, and
-            otherwise a buffer.
         active_inputs: What the rates are divided by, one value for each neuron.
-        fixed_threshold: Whether no rule changes θ, as in a converted layer that had no bias.
-        converted: Whether :func:`convert` made the layer, with the weights of one of torch's.
-        pretrained: Whether those weights had been trained, so that they take smaller steps.
-        frozen: Which of ``"weight"`` and ``"bias"`` were frozen by way of ``requires_grad``.
+        pretrained: Whether :func:`convert` gave it trained weights, which take smaller steps.
         rules: Its own two rules, taken apart. A credit scheme may run it under others.
         prepared: The rules that it was last prepared for: its own, or a scheme's.
         last_record: The last call in training mode, or None.
     """
 
-    threshold: Tensor
     active_inputs: Tensor
     activation: nn.Module
     hebbian: Rule | None = None
     anti_hebbian: Rule | None = None
     last_record: Record | None = None
     gain: float | None = None
-    fixed_threshold = converted = pretrained = False
-    frozen: frozenset[str] = frozenset()
+    pretrained = False
     takes_feedback: ClassVar[bool] = True
 
     STRUCTURE: ClassVar[frozenset[str]] = frozenset(
@@ -137,17 +130,6 @@ class PlasticLayer(Pickled, PrunableStore):
         return self.shape[0]
 
     @property
-    def bias(self) -> Tensor | None:
-        """−θ, as torch's layers have it, or None if they have none. A write to it changes θ."""
-        absent = self.fixed_threshold and "bias" not in self.frozen
-        return None if absent else Bias.of(self, self.threshold)
-
-    @property
-    def learns_bias_alone(self) -> bool:
-        """Whether the weights have been frozen by way of ``requires_grad``, but not the bias."""
-        return "weight" in self.frozen and not (self.fixed_threshold or self.any_plastic)
-
-    @property
     def coding(self) -> Coding:
         """Whether the layer's states are 0/1 or ±1, as its activation decides."""
         return coding_of(self.activation)
@@ -183,9 +165,6 @@ class PlasticLayer(Pickled, PrunableStore):
             "computed_weight": "weight" not in parameters or "weight_orig" in parameters,
         }
         return {name for name, value in used.items() if value} if any(used.values()) else set()
-
-    def _learning_threshold(self) -> Tensor | None:
-        return None if self.fixed_threshold else self.tensor("threshold")
 
     def _expected_active_inputs(self) -> Tensor:
         """Return the default of ``active_inputs`` for the layer's wiring and coding."""
@@ -337,12 +316,15 @@ class PlasticLayer(Pickled, PrunableStore):
 
     def activity_in(self, record: Record, *, gated: bool = False) -> Activity:
         """Return any call as the rules see it."""
-        layout, weight, neurons = record.layout, self.tensor("weight"), self.shape[0]
-        drive = layout.for_rules(record.drive, weight).reshape(-1, neurons)
-        threshold = as_type(self.tensor("threshold").detach(), drive.dtype)
+        layout, weight = record.layout, self.tensor("weight")
+        drive = layout.rows(record.drive, weight)
+        threshold = as_type(self.tensor("threshold"), drive.dtype)
+        pre = self.presynaptic(layout.for_rules(record.pre, weight), gated=gated)
+        if pre.requires_grad or threshold.requires_grad:
+            pre, threshold = pre.detach(), threshold.detach()
         return Activity(
-            pre=self.presynaptic(layout.for_rules(record.pre, weight), gated=gated).detach(),
-            post=layout.for_rules(record.post, weight).reshape(-1, neurons),
+            pre=pre,
+            post=layout.rows(record.post, weight),
             potential=drive + threshold,
             threshold=threshold,
             plastic_sum=lambda values: self.synapses.plastic_sum(values),
@@ -365,8 +347,7 @@ class PlasticLayer(Pickled, PrunableStore):
         if layout.time_dim:  # the order of the rows does not matter, and this one needs no copy
             layout = layout._replace(time_dim=None)
         pre = self.presynaptic(layout.for_rules(record.pre, weight), gated=True)
-        post = layout.for_rules(modulator, weight)
-        post = post if post.ndim == 2 else post.reshape(-1, self.shape[0])
+        post = layout.rows(modulator, weight)
         post = post / self.tensor("active_inputs") if rule.scaled else post
         return Credit(post, pre, rule.rate, scale, power, layout.running_rows(post))
 
@@ -452,8 +433,6 @@ class PlasticLayer(Pickled, PrunableStore):
         for key in [key for key in self.states if key.startswith(SLOTS) and "." not in key]:
             del self.states[key]
 
-    # The weights as a whole
-
     @torch.no_grad()
     def reset_parameters(self) -> None:
         """Draw new weights from the layer's own generator, and forget activity and rule state."""
@@ -469,74 +448,9 @@ class PlasticLayer(Pickled, PrunableStore):
         constraints.conform(self.synapses)
         self.feedback = None  # which a credit scheme draws anew
 
-    def weight_matrix(self) -> Tensor:
-        """Return a copy of the weights in the layer's ``shape``, in CSR form if it is sparse."""
-        synapses = self.synapses
-        return synapses.matrix(synapses.conducting().detach()).clone()
-
-    def set_weights(self, matrix: Any, *, ignore_absent: bool = False) -> None:
-        """Give every synapse, fixed or plastic, its weight from an ``(out, in)`` matrix.
-
-        A weight of the wrong sign for its neuron is refused. Plastic weights beyond their bounds
-        are clipped, with a warning.
-
-        Args:
-            matrix: A tensor in any layout, an array or a SciPy matrix. Weights for synapses that
-                the layer lacks give a warning if it is dense, and an error if it is sparse.
-            ignore_absent: Drop such weights without a word.
-
-        Example:
-            >>> import torch_hebb as th
-            >>> edges = th.functional.from_edges(3, pre=[0, 1], post=[1, 2], weights=[0.5, -2])
-            >>> layer = th.DilutedRecurrent(3, mask=edges.bool(), sparse=True)
-            >>> layer.set_weights(edges)
-            >>> layer.weight.tolist()
-            [0.5, -2.0]
-        """
-        self.check_writable()
-        matrices.set_weights(self.synapses, matrix, ignore_absent=ignore_absent)
-
-    def spectral_radius(self) -> float:
-        """Return the largest modulus of an eigenvalue of a square matrix of weights."""
-        return spectrum.radius(self.synapses)
-
-    def set_spectral_radius(self, radius: float) -> None:
-        """Scale all weights, fixed or plastic, to the given spectral radius."""
-        self.check_writable()
-        spectrum.rescale(self.synapses, check_number("spectral_radius", radius, 0))
-
     # Torch's protocols
 
-    def set_frozen(self, values: Tensor, *, frozen: bool) -> bool:
-        """Freeze or release the weight or the threshold, and return whether it was frozen."""
-        if values is self._parameters.get("weight"):
-            name, before = "weight", not self.any_plastic
-            if frozen != before:
-                self.plastic = not frozen  # type: ignore[misc, assignment]
-        elif values is self.tensor("threshold") and self.bias is not None:
-            name, before, self.fixed_threshold = "bias", self.fixed_threshold, frozen
-        else:
-            return False
-        self.frozen = self.frozen | {name} if frozen else self.frozen - {name}
-        return before
-
-    def _adopt_parameters(self) -> None:
-        for name in ("weight", "threshold") if self.converted else ():
-            if (parameter := self._parameters.get(name)) is not None:
-                Freezable.adopt(parameter, self)
-
-    def _set_bias(self, bias: Tensor | None) -> None:
-        values = arguments.per_neuron("bias", 0 if bias is None else bias, len(self.threshold))
-        frozen = not bias.requires_grad if isinstance(bias, nn.Parameter) else "bias" in self.frozen
-        self.threshold.detach().copy_(-values)
-        self.fixed_threshold = bias is None or frozen
-        others = self.frozen - {"bias"}
-        self.frozen = others | {"bias"} if frozen and bias is not None else others
-
     def __setattr__(self, name: str, value: Any) -> None:
-        if name == "bias":
-            self._set_bias(value)
-            return
         if "_unbuilt" in self.__dict__:  # its constructor has run
             arguments.check_settable(self, name, value, self.STRUCTURE)
         if name == "activation":
@@ -549,10 +463,6 @@ class PlasticLayer(Pickled, PrunableStore):
         if name in SLOTS:
             self.rules = Rules(self.hebbian, self.anti_hebbian)
             self.prepare_for(self.rules)
-        elif name in ("weight", "threshold", "converted"):
-            self._adopt_parameters()
-        elif name == "plastic" and "weight" in self.frozen:
-            self.frozen -= {"weight"}
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"rules": None, "prepared": None}
@@ -560,13 +470,11 @@ class PlasticLayer(Pickled, PrunableStore):
     def __setstate__(self, stored: dict[str, Any]) -> None:
         super().__setstate__(stored)
         self.hebbian = self.hebbian  # which takes the rules apart again
-        self._adopt_parameters()
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         counts = self.active_inputs
         super()._apply(fn, recurse)
         self.active_inputs = at_least_float32(counts, fn)  # half precision cannot hold a large one
-        self._adopt_parameters()
         return self
 
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, *args: Any) -> None:
@@ -588,8 +496,6 @@ class PlasticLayer(Pickled, PrunableStore):
         if stored is not None:
             self.pretrained = "pretrained" in found
         self.forget()
-        if "weight" in self.frozen:  # as in torch, a state does not release it
-            self.set_frozen(self.weight, frozen=True)
         if not self.weight.is_meta:  # a state that has nothing for this layer leaves it unbuilt
             self._unbuilt = None
 

@@ -98,13 +98,13 @@ def prepare(
     # The kernels check no bounds, so every array must have its shape and type.
     written, feedback = [synapses.weight, threshold], None
     arrays = (
-        plastic := fitting(synapses.plastic, shape, "?"),
-        mask := plastic if rows else fitting(synapses.mask, shape, "?"),
-        thresholds := fitting(threshold, (neurons,)),
-        scalars := fitting(kept["scalars"], (3,)),
-        mean_input := fitting(kept["mean_input"], (inputs,)),
-        variance := fitting(kept["variance"], (neurons,)),
-        weight if pathway is None else (feedback := fitting(pathway, shape)),
+        plastic := _host.array(synapses.plastic, shape, "?"),
+        mask := plastic if rows else _host.array(synapses.mask, shape, "?"),
+        thresholds := _host.array(threshold, (neurons,)),
+        scalars := _host.array(kept["scalars"], (3,)),
+        mean_input := _host.array(kept["mean_input"], (inputs,)),
+        variance := _host.array(kept["variance"], (neurons,)),
+        weight if pathway is None else (feedback := _host.array(pathway, shape)),
     )
     channels = (width,) if rows else (synapses.groups * shape[1], synapses.groups * width)
     if _UNFIT in map(id, arrays) or inputs not in channels:
@@ -193,14 +193,6 @@ def _sparse_loop(
         run_together([functools.partial(call, *part) for part in parts])
 
     return learn
-
-
-def fitting(values: Tensor, shape: tuple[int, ...], code: str = "f") -> Any:
-    """Return a tensor's memory if it has this shape and NumPy type, and otherwise None."""
-    array = _host.array(values)
-    return (
-        array if array is not None and array.shape == shape and array.dtype.char == code else None
-    )
 
 
 def _zeros(size: int) -> Tensor:

@@ -52,6 +52,11 @@ class Layout(NamedTuple):
             values = values.to(dtype).to(weight.device)
         return self.time_first(values)
 
+    def rows(self, values: Tensor, weight: Tensor) -> Tensor:
+        """Do the same for values with the neurons last, and return them as a matrix."""
+        values = self.for_rules(values, weight)
+        return values if values.ndim == 2 else values.reshape(-1, values.shape[-1])
+
     def running_rows(self, like: Tensor) -> Tensor | None:
         """Return a column that is 0 in the rows that are padding, or None if there is none."""
         if self.running is None:

@@ -49,11 +49,12 @@ class Layer(Plastic, Protocol):
 
 
 class _Asked(NamedTuple):
-    """One term of a rule, with the product of its rate and its modulator."""
+    """One term of a rule, with the two factors that multiply it."""
 
     leaf: Leaf
     term: Factors
-    gain: Modulator
+    modulator: Modulator
+    rate: Modulator
 
 
 def rows_for(leaves: Sequence[Leaf], signal: Signal, layout: Layout, neurons: int) -> Rows:
@@ -127,7 +128,7 @@ def plan(
                 # A gated rule sums over a convolution's positions, as the gradient does. Any other
                 # takes their mean, so that its rate suits images of any size.
                 rate = gain * rule.rate / (1 if rule.gated else math.prod(layout.positions))
-                asked += [_Asked(leaf, term, modulator * rate) for term in _terms(rule, seen)]
+                asked += [_Asked(leaf, term, modulator, rate) for term in _terms(rule, seen)]
             if leaf.measures:
                 own = power_of(modulator, layout.shape.numel()) if power is None else power
                 moments[leaf.branch] = measure(activity.pre, own, gain, running)
@@ -150,7 +151,7 @@ def plan_credit(
             wanted = power if leaf.measures else None
             update.add(leaf.branch, layer.credit_of(record, modulator, leaf.rule, gain, wanted))
         return update
-    rows = layout.for_rules(modulator, layer.tensor("weight")).reshape(-1, modulator.shape[-1])
+    rows = layout.rows(modulator, layer.tensor("weight"))
     return plan(layer, record, rules, [(leaf, rows) for leaf in leaves], scale, power=power)
 
 
@@ -225,13 +226,14 @@ def _weighted(asked: Sequence[_Asked], divisor: Tensor) -> list[Term]:
         return as_type(factor, divisor.dtype)
 
     terms = []
-    for (leaf, term, gain), *others in groups:
-        post = tensor(term.post) * gain
-        for _, other, share in others:
+    for (leaf, term, modulator, rate), *others in groups:
+        post = tensor(term.post) * (gain := modulator * rate)
+        for _, other, share, rate in others:
+            share, rate = (share * rate, 1.0) if isinstance(rate, Tensor) else (share, rate)
             if isinstance(share, Tensor):
-                post.addcmul_(tensor(other.post), share)
+                post.addcmul_(tensor(other.post), share, value=rate)
             else:
-                post.add_(other.post, alpha=share)
+                post.add_(other.post, alpha=share * rate)
         if leaf.rule.scaled:
             post.div_(divisor)
         decay = None

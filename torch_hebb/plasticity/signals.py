@@ -107,6 +107,6 @@ def _as_modulator(name: str, given: Reward) -> Modulator:
 def _extremes(values: Modulator) -> Sequence[float]:
     if not isinstance(values, Tensor):
         return (values,)
-    if values.numel() <= 1:
-        return (values.item(),) if values.numel() else ()
+    if values.numel() <= 16:  # a few are quicker to check one by one
+        return values.flatten().tolist()
     return torch.stack(torch.aminmax(values)).tolist()

@@ -1,9 +1,8 @@
 """An update between its planning and its write: one verdict on all layers, then all or nothing."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple, NoReturn, Protocol
 
 import torch
@@ -19,7 +18,7 @@ from torch_hebb.plasticity.units import TARGET
 from torch_hebb.rules.transform import State
 from torch_hebb.synapses.base import Synapses
 from torch_hebb.synapses.request import LARGEST_CHANGE, Request
-from torch_hebb.synapses.write import DivergenceError, check_change, move
+from torch_hebb.synapses.write import DivergenceError, check_change, move, size_of
 
 NO_BATCH = Layout()
 
@@ -126,7 +125,7 @@ def check_updates(updates: Sequence[Update]) -> None:
     asked = [
         (each.layer.synapses, request) for each in updates for request in each.requests.values()
     ]
-    if not _all_small([_size(*each) for each in asked]):
+    if not _all_small([size_of(*each) for each in asked]):
         for update in updates:
             _examine(update)
 
@@ -138,12 +137,12 @@ def _prepare(update: Update) -> _Write:
     if target is None and (fast := compiled.prepare(synapses, rules, update.requests, kept)):
         return _Write(0.0, fast)
     requests = {branch: request.factored() for branch, request in update.requests.items()}
-    sizes, states = [_size(synapses, request) for request in requests.values()], {}
+    sizes, states = [size_of(synapses, request) for request in requests.values()], {}
     pathway = synapses.feedback if rules.moves_feedback else None
     if rules.transforms:
         found = Transformation(rules, requests, synapses, kept, update.states)
         forward, feedback, states = found.forward, found.feedback, found.states
-        sizes += [_size(synapses, each) for each in dict.fromkeys((forward, feedback))]
+        sizes += [size_of(synapses, each) for each in dict.fromkeys((forward, feedback))]
     else:
         forward = feedback = requests[0] if pathway is None else requests[0].summed(synapses)
     results = [] if pathway is None else [(synapses.with_weight(pathway), feedback)]
@@ -159,22 +158,14 @@ def _commit(
     kept.update(states)
 
 
-def _size(synapses: Synapses, request: Request | Credit) -> Tensor | float:
-    if synapses.weight.dtype == torch.float16:  # so narrow a range needs the exact result
-        return math.inf
-    size = request.bound(synapses.weight)
-    if synapses.cost is None or not synapses.cost.numel():
-        return size
-    return size / synapses.cost.min().clamp(max=1)
-
-
 def _all_small(sizes: Sequence[Tensor | float]) -> bool:
     """Return the verdict, for which the host waits for the device once."""
-    total: Tensor | float = 0.0
-    for size in sizes:
-        apart = isinstance(total, Tensor) and isinstance(size, Tensor)
-        total = total + (size.to(total.device) if apart else size)  # type: ignore[union-attr]
-    return float(total) < LARGEST_CHANGE
+    return float(reduce(_added, sizes) if sizes else 0) < LARGEST_CHANGE
+
+
+def _added(total: Tensor | float, size: Tensor | float) -> Tensor | float:
+    apart = isinstance(total, Tensor) and isinstance(size, Tensor)
+    return total + (size.to(total.device) if apart else size)  # type: ignore[union-attr]
 
 
 def excess(synapses: Synapses, request: Request) -> float:

@@ -50,7 +50,8 @@ class EnergySaving(Rule):
         check_number("margin", self.margin, 0)
 
     def factors(self, activity: Activity) -> Factors:
-        shortfall = self.margin - activity.stability
+        # This is κ − γ with one new tensor, since each costs as much as two passes in place.
+        shortfall = (activity.threshold - activity.potential).mul_(activity.spin).add_(self.margin)
         if self.rectify:
             shortfall.relu_()
         return Factors(post=shortfall.mul_(activity.spin), pre=activity.pre)

@@ -22,6 +22,10 @@ class Labelled(Protocol):
     def label(self) -> str: ...
 
 
+class Bounded(Protocol):
+    def bound(self, weights: Tensor) -> Tensor: ...
+
+
 class DivergenceError(FloatingPointError):
     """An update was refused because the weights would not have stayed finite."""
 
@@ -35,6 +39,16 @@ class DivergenceError(FloatingPointError):
         )
 
 
+def size_of(synapses: Synapses, change: Bounded) -> Tensor | float:
+    """Return a bound on how far a change moves any weight, or NaN. It stays on its device."""
+    if synapses.weight.dtype == torch.float16:  # so narrow a range needs the exact result
+        return math.inf
+    size = change.bound(synapses.weight)
+    if synapses.cost is None or not synapses.cost.numel():
+        return size
+    return size / synapses.cost.min().clamp(max=1)
+
+
 def check_change(synapses: Synapses, change: Request) -> None:
     """Refuse a change that would leave a weight or a threshold NaN or infinite."""
     weight = synapses.weight
@@ -43,10 +57,7 @@ def check_change(synapses: Synapses, change: Request) -> None:
             f"a change must have the shape {tuple(weight.shape)} of the weight of "
             f"{synapses.label}, got {tuple(change.values.shape)}"
         )
-    size = float(change.bound(weight))
-    if synapses.cost is not None and size and weight.numel():
-        size /= synapses.cost.min().item() or math.nan
-    if size < LARGEST_CHANGE and weight.dtype != torch.float16:
+    if size_of(synapses, change) < LARGEST_CHANGE:
         return  # the bound clears nearly every call, so only a suspect change is worked out
 
     summed = change.summed(synapses)
@@ -82,7 +93,7 @@ def move(synapses: Synapses, change: Request) -> None:
 
 def _write_in_parts(synapses: Synapses, change: Request) -> None:
     for neurons, part in synapses.parts():
-        share = Request([_of_neurons(term, neurons) for term in change.terms])
+        share = change if part is synapses else Request([_of(neurons, k) for k in change.terms])
         if _adds_in_place(part, share):
             _add_in_place(part, share)
         else:
@@ -156,7 +167,7 @@ def _is_separable(synapses: Synapses, change: Request) -> bool:
     )
 
 
-def _of_neurons(term: Term, neurons: slice) -> Term:
+def _of(neurons: slice, term: Term) -> Term:
     decay = None if term.decay is None else term.decay[:, neurons]
     return Term(term.post[:, neurons], term.pre, decay)
 

@@ -144,9 +144,12 @@ def test_rules_and_teachers_still_take_only_shares(reward):
         assert_close(model.state_dict(), before)
 
 
-def test_the_compiled_outcome_is_the_plain_one(monkeypatch):
+@pytest.mark.parametrize("ruled_out", [False, True])
+def test_the_compiled_outcome_is_the_plain_one(ruled_out, monkeypatch):
     model, plain, outcomes_of = network(), [], guesses.outcomes_of
     train(model, PAY["noisy"], 40)
+    if ruled_out:
+        model[-1].threshold[0] = torch.inf
     model(batch()[0])
     monkeypatch.setattr(guesses, "outcomes_of", lambda *a: plain.append(1) or outcomes_of(*a))
     rewards, found = 5 + 3 * torch.randn(64), []

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -85,7 +85,7 @@ class Answer:
         if self.is_error:
             own = of_target(self.given, output, self.layout)
         else:
-            own = of_choices({0: (output, self.given, self.layout)}, taught=self.taught)[0]
+            own = of_choices({0: Guess(output, self.given, self.layout)}, taught=self.taught)[0]
         return replace(self, credit=own.credit, expected=own.expected)
 
     def weighted(self, error: Tensor) -> Tensor:
@@ -93,19 +93,26 @@ class Answer:
         return self.credit * _widened(error, self.credit)
 
 
-def of_choices(
-    choices: Mapping[int, tuple[Tensor, Tensor, Layout]], *, taught: bool = False
-) -> dict[int, Answer]:
+class Guess(NamedTuple):
+    """A choice's input and one-hot output, with the layout and the terms of its :class:`Answer`."""
+
+    drive: Tensor
+    chosen: Tensor
+    layout: Layout
+    terms: Terms | None = None
+
+
+def of_choices(choices: Mapping[int, Guess], *, taught: bool = False) -> dict[int, Answer]:
     """Return g = (onehot(a) − p) / (1 − p_a), with the expected reward p_a, for each guess a.
 
     Several choices for the same samples are one guess, whose p_a is the product of theirs.
 
     Args:
-        choices: The input, the one-hot output and the layout of each choice, by its head.
+        choices: The guess of each choice, by its head.
         taught: Whether the guesses are a teacher's. A row of zeros then is a sample to ignore.
     """
     answers = {}
-    for head, (drive, chosen, layout) in choices.items():
+    for head, (drive, chosen, layout, terms) in choices.items():
         drive = as_type(drive, _precise(drive))
         chosen = as_type(chosen, drive.dtype)
         others = drive.softmax(-1)
@@ -115,7 +122,7 @@ def of_choices(
         if taught:
             expected = expected.add_(1 - chosen.sum(-1))
         credit = torch.addcdiv(chosen, others, rest, value=-1, out=picked)
-        answers[head] = Answer(credit, expected, layout, taught, given=chosen)
+        answers[head] = Answer(credit, expected, layout, taught, given=chosen, terms=terms)
     if len(answers) == 1:
         return answers
     return {head: _within(answer, list(answers.values())) for head, answer in answers.items()}
@@ -127,7 +134,7 @@ def _within(answer: Answer, answers: Sequence[Answer]) -> Answer:
     joint = torch.stack([each.expected for each in answers if each.expected.shape == own.shape])
     joint = joint.prod(0)
     share = ((1 - own) / (1 - joint)).where(joint < 1, 1)
-    return Answer(answer.credit * share[..., None], joint, answer.layout, answer.taught)
+    return replace(answer, credit=answer.credit * share[..., None], expected=joint, given=None)
 
 
 def one_hot(labels: Tensor, drive: Tensor, layout: Layout) -> Tensor:

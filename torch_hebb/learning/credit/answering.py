@@ -35,7 +35,7 @@ class Answering:
             if head.chosen is None:
                 answers[place] = answer.of_target(given, values, layout)
             else:
-                choices[place] = values, answer.one_hot(given, values, layout), layout
+                choices[place] = answer.Guess(values, answer.one_hot(given, values, layout), layout)
         tape.answers = answer.of_choices(choices, taught=True) | answers
 
     def replay(self, choices: Any) -> None:

@@ -17,6 +17,7 @@ from torch_hebb.learning.credit.gains import Gains
 from torch_hebb.learning.credit.module_slopes import DROPOUTS, gain_products
 from torch_hebb.learning.credit.recurrent_call import RecurrentCall
 from torch_hebb.learning.credit.route import Route
+from torch_hebb.learning.credit.sequences import keywords_for
 from torch_hebb.learning.credit.slopes import through
 from torch_hebb.learning.credit.tape import Head, Learn, SendBack, Tape
 from torch_hebb.nn.activations import Choice
@@ -47,7 +48,7 @@ class ChainTape(Tape):
     def __init__(self, route: Route) -> None:
         super().__init__(route.lending, route.blocks)
         self.links: list[Call | Passage] = []
-        self._gains = route.gains
+        self._gains, self._credited = route.gains, route.credited
         self._cuts: dict[End, int] = {}  # how many links there are up to the end of each block
         self._single_steps: set[Call] = set()  # recurrent calls with no dimension for time
 
@@ -61,7 +62,7 @@ class ChainTape(Tape):
         drive = layer.drive(x)
         post = layer.activate(drive)
         record = layer.remember(x, drive, post, self.rules_of(layer))
-        self.calls.append(Call(layer, record, learns=self._learns(layer)))
+        self.calls.append(Call(layer, record, learns=layer.training and layer in self._credited))
         return post
 
     def run_trials(self, rnn: DilutedRNN, x: Tensor, advance: Callable[[Tensor], Any]) -> Tensor:
@@ -76,9 +77,9 @@ class ChainTape(Tape):
 
     def record(self, route: Route, inputs: tuple[Any, ...], options: Mapping[str, Any]) -> Any:
         """Run the modules in turn, and return the output."""
-        keywords, x = route.keywords(options), inputs[0]
+        keywords, x = keywords_for(route.leaves, options), inputs[0]
         norms = kept_statistics(route.batch_norms) if route.batch_norms else nullcontext()
-        with self, norms, _watching(route.hooked) if route.hooked else ExitStack():
+        with self, norms, _watching(route.hooked) if route.hooked else nullcontext():
             for index, module in enumerate(route.leaves):
                 own = keywords.get(index, {})
                 if index < route.lowest:

@@ -1,7 +1,6 @@
 """The guesses of a pass: what a reward says about them, and what their choices learn from it."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 
 import numpy as np
 import torch
@@ -12,7 +11,7 @@ from torch_hebb.learning.credit.tape import Head, Tape
 from torch_hebb.nn import guessing
 from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.experience import Terms
-from torch_hebb.nn.outcomes import USUAL, Guesses, Outcome, outcomes_of
+from torch_hebb.nn.outcomes import Guesses, Outcome, outcomes_of
 from torch_hebb.plasticity.layout import Layout
 from torch_hebb.plasticity.signals import Modulator
 
@@ -21,17 +20,12 @@ Outcomes = list[tuple[Choice, Outcome]]
 
 def answers_of(tape: Tape, without: Collection[int] = ()) -> dict[int, answer.Answer]:
     """Return the answers of the choices on a tape, by their place among its heads."""
-    choices = {
-        place: (head.values.detach(), head.chosen, tape.layout_of(head))
-        for place, head in enumerate(tape.judged())
-        if head.chosen is not None and place not in without
-    }
-    return {
-        place: replace(each, terms=chooser.terms)
-        if (chooser := tape.heads[place].chooser)
-        else each
-        for place, each in answer.of_choices(choices).items()
-    }
+    choices = {}
+    for place, head in enumerate(tape.judged()):
+        if head.chosen is not None and head.chooser is not None and place not in without:
+            layout, terms = tape.layout_of(head), head.chooser.terms
+            choices[place] = answer.Guess(head.values.detach(), head.chosen, layout, terms)
+    return answer.of_choices(choices)
 
 
 def outcomes(tape: Tape, reward: Modulator) -> Outcomes:
@@ -62,22 +56,25 @@ def _outcomes(
     layout: Layout,
     counted: Tensor | None,
 ) -> list[Outcome]:
+    ndim = len(layout.shape)
+
     def rows(values: Tensor) -> Tensor:
-        values = values.detach() if counted is None else values.detach()[counted.to(values.device)]
-        return values.reshape(-1, values.shape[-1])
+        values = values.detach() if values.requires_grad else values
+        if counted is not None:
+            return values[counted.to(values.device)]
+        return values if ndim == 1 else values.reshape(-1, *values.shape[ndim:])
 
     drives = [rows(head.values) for head in heads]
     chosen = [rows(head.chosen) for head in heads if head.chosen is not None]
     if not len(drives[0]) or drives[0].is_meta:
         return []
     if isinstance(reward, Tensor):
-        rewards = rows(layout.per_sample(reward)[..., None])[:, 0]
+        rewards = rows(layout.per_sample(reward))
     else:
         rewards = torch.full((1,), reward, dtype=torch.float64, device="cpu")
     if len(heads) == 1 and rewards.is_cpu and guessing.suits_loops(drives[0]):
-        arrays = (each.contiguous().numpy() for each in (drives[0], chosen[0], rewards.double()))
-        if (outcome := compiled_outcome(choosers[0], *arrays)) is not None:
-            return [outcome]
+        given = rewards.double().contiguous().numpy()
+        return [judged(choosers[0], drives[0], chosen[0], given, signed=False)[2]]
     joint = [
         Guesses(drive.softmax(-1, dtype=torch.float32), choice.probabilities(drive).float(), guess)
         for choice, drive, guess in zip(choosers, drives, chosen, strict=True)
@@ -85,11 +82,10 @@ def _outcomes(
     return outcomes_of(joint, rewards, choosers[0].terms or Terms())
 
 
-def compiled_outcome(
-    choice: Choice, drive: np.ndarray, chosen: np.ndarray, rewards: np.ndarray
-) -> Outcome | None:
-    """Return the outcome of rows of guesses, or None if an answer is ruled out."""
-    policy, ends = choice.policy(drive.shape[1]).for_loops(), choice.experience.range[:2]
-    outcome = np.zeros(USUAL + drive.shape[1])
-    finite = guessing.loops().tally(drive, *policy, chosen, rewards, *ends, outcome)
-    return outcome if finite else None
+def judged(
+    choice: Choice, drive: Tensor, chosen: Tensor, signal: np.ndarray, *, signed: bool
+) -> tuple[np.ndarray, float, Outcome]:
+    """Return δ g, Σ δ² and the outcome of rows of guesses in float32, by one compiled loop."""
+    policy, terms = choice.policy(drive.shape[1]).for_loops(), tuple(choice.terms or Terms())
+    rows, guesses = drive.contiguous().numpy(), chosen.contiguous().numpy()
+    return guessing.loops().judge(rows, *policy, guesses, signal, signed, terms)

@@ -1,7 +1,5 @@
 """Credit assignment in a small chain, as compiled loops. Nothing here checks bounds."""
 
-import math
-
 import numpy as np
 
 from torch_hebb.kernels.jit import VECTORIZED, kernel
@@ -9,34 +7,7 @@ from torch_hebb.plasticity.kernels import combine, summarize
 from torch_hebb.synapses.request import INPUTS
 
 Array = np.ndarray
-Terms = tuple[float, float, float, float]
 F = np.float32
-
-
-@kernel(**VECTORIZED)
-def judge(
-    drive: Array, chosen: Array, signal: Array, signed: bool, terms: Terms, credit: Array
-) -> float:
-    """Fill ``credit`` with δ g of a choice, and return Σ δ².
-
-    ``signal`` has one value, or one for each sample.
-    """
-    power, (lowest, highest, gain, loss) = 0.0, terms
-    for sample in range(len(drive)):
-        row, top, picked, rest = credit[sample], drive[sample].max(), 0.0, 1e-300
-        for i in range(len(row)):
-            row[i] = math.exp(drive[sample, i] - top)
-            picked += row[i] * chosen[sample, i]
-            rest += row[i] * (1 - chosen[sample, i])
-        value, expected = signal[sample % len(signal)], picked / (picked + rest)
-        error = value * (1 - expected)
-        if not signed:
-            value = min(max((value - lowest) / (highest - lowest), 0.0), 1.0)
-            error = gain * value * (1 - expected) - loss * (1 - value) * expected
-        for i in range(len(row)):
-            row[i] = error if chosen[sample, i] else -error * row[i] / rest
-        power += error * error
-    return power
 
 
 @kernel(**VECTORIZED)

@@ -1,6 +1,6 @@
 """What a credit scheme finds in its network."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from torch_hebb.learning.credit.fine_tuning import BATCH_NORMS
 from torch_hebb.learning.credit.gains import Gains, gains_of
 from torch_hebb.learning.credit.lending import Lending
 from torch_hebb.learning.credit.module_slopes import DROPOUTS
-from torch_hebb.learning.credit.sequences import Auxiliary, is_sequence, keywords_for, leaves_of
+from torch_hebb.learning.credit.sequences import Auxiliary, is_sequence, leaves_of
 from torch_hebb.learning.credit.slopes import FUNCTIONS, function_for, has_surrogate
 from torch_hebb.learning.learners import walk
 from torch_hebb.nn.activations import Choice
@@ -65,9 +65,6 @@ class Route(NamedTuple):
             return check_count("outputs", given)
         choosing = [layer for layer in self.layers if isinstance(layer.activation, Choice)]
         return (choosing or self.layers)[-1].out_features
-
-    def keywords(self, options: Mapping[str, Any]) -> dict[int, dict[str, Any]]:
-        return keywords_for(self.leaves, options) if options else {}
 
 
 def signature_of(network: nn.Module) -> list[Any]:

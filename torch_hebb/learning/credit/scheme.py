@@ -30,7 +30,7 @@ from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.plasticity.plan import plan, rows_for
 from torch_hebb.plasticity.rules import Rules
 from torch_hebb.plasticity.signals import Modulator, Signal
-from torch_hebb.plasticity.update import Update
+from torch_hebb.plasticity.update import Plastic, Update
 from torch_hebb.rules.base import Rule
 from torch_hebb.rules.normalized import NormalizedThreeFactor
 from torch_hebb.synapses.feedback import random_feedback
@@ -156,7 +156,7 @@ class CreditScheme(Pickled, nn.Sequential, Answering, Wrapper):
 
     def _run(self, inputs: tuple[Any, ...], options: Mapping[str, Any]) -> Any:
         leaves = list(leaves_of(self, open_hooked=False) if options else self)
-        keywords = keywords_for(leaves, options) if options else {}
+        keywords = keywords_for(leaves, options)
         for index, module in enumerate(leaves):
             inputs = (module(*inputs, **keywords.get(index, {})),)
         return inputs[0]
@@ -222,10 +222,7 @@ class CreditScheme(Pickled, nn.Sequential, Answering, Wrapper):
             _check_current(tape)
         with torch.no_grad():
             updates = {each.layer: each for each in self._credited_updates(tape, signal, scales)}
-        for update in self._direct_updates(tape, signal, scales):
-            earlier = updates.setdefault(update.layer, update)
-            if earlier is not update:
-                earlier.join(update)
+        self._add_direct_updates(updates, tape, signal, scales)
         if not updates:
             tape.check_awake()
         tape.used = True
@@ -249,9 +246,10 @@ class CreditScheme(Pickled, nn.Sequential, Answering, Wrapper):
         self.assign(assignment)
         return assignment.updates()
 
-    def _direct_updates(self, tape: Tape, signal: Signal, scales: Scales) -> list[Update]:
-        """Return what the signal itself asks of the rules that take no credit, in all calls."""
-        updates: dict[PlasticLayer, Update] = {}
+    def _add_direct_updates(
+        self, updates: dict[Plastic, Update], tape: Tape, signal: Signal, scales: Scales
+    ) -> None:
+        """Add what the signal itself asks of the rules that take no credit, in all calls."""
         for call in tape.calls:
             for layer, record in call.parts():
                 rules = self.rules_of(layer)
@@ -269,7 +267,6 @@ class CreditScheme(Pickled, nn.Sequential, Answering, Wrapper):
                     update = plan(layer, record, rules, rows, scales(layer), traces=traces)
                     layer.note(update.requests.values())
                     updates[layer] = update if earlier is None else earlier.join(update)
-        return list(updates.values())
 
     def terms(self) -> Terms | None:
         heads = () if self.tape is None else self.tape.heads

@@ -28,7 +28,7 @@ def keywords_for(
 ) -> dict[int, dict[str, Any]]:
     """Return the keywords of a call that each module takes, by its place."""
     found, unused = {}, set(options)
-    for index, module in enumerate(leaves):
+    for index, module in enumerate(leaves if options else ()):
         parameters = list(inspect.signature(module.forward).parameters.values())
         takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters)
         names = {each.name for each in parameters[bool(index) :]}

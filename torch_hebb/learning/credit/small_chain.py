@@ -13,26 +13,23 @@ import torch
 from torch import Tensor, nn
 from torch.autograd.graph import increment_version
 
-from torch_hebb import kernels
+from torch_hebb import _host, kernels
 from torch_hebb.learning.credit import guesses
 from torch_hebb.learning.credit.assignment import share_of
 from torch_hebb.learning.credit.calls import Call
 from torch_hebb.learning.credit.chain import ChainTape
 from torch_hebb.learning.credit.slopes import has_surrogate
 from torch_hebb.nn.activations import Choice
-from torch_hebb.nn.experience import Terms
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import DilutedLinear
-from torch_hebb.plasticity.compiled import constants_of, fitting
+from torch_hebb.plasticity.compiled import constants_of
 from torch_hebb.plasticity.credit import Credit
 from torch_hebb.plasticity.rules import Rules
-from torch_hebb.plasticity.signals import Signal
+from torch_hebb.plasticity.signals import Modulator, Signal
 from torch_hebb.synapses.request import LARGEST_CHANGE
 
 MOST_PRODUCTS = 2**20
 """Beyond this many multiplications in a layer, torch's matrix products are the faster."""
-
-Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 _RELU, _IDENTITY = nn.ReLU(), nn.Identity()
 
@@ -51,10 +48,10 @@ class _Stage(NamedTuple):
 
 @functools.cache
 def _loops() -> tuple[Any, Any]:
-    from torch_hebb.learning.credit import kernels as credit
+    from torch_hebb.learning.credit.kernels import pass_layer
     from torch_hebb.plasticity.kernels import learn_dense
 
-    return credit, learn_dense
+    return pass_layer, learn_dense
 
 
 def try_learning(
@@ -63,16 +60,23 @@ def try_learning(
     """Learn from a pass if this path suits all of its layers, and return whether it did."""
     if tape.used or tape.answers or tape.weights is not None or not kernels.enabled():
         return False
-    if (stages := _stages(tape, rules_of)) is None or (judged := _judged(tape, signal)) is None:
+    if not tape.links or type(tape.links[0].module) is not DilutedLinear:  # before all the rest
         return False
-    (credit, power, choice, arrays), (loops, learn_dense), writes = judged, _loops(), []
+    stages, (drive, chosen, choice) = _stages(tape, rules_of), tape.judged()[0]
+    if stages is None or chosen is None or choice is None or drive.ndim != 2:
+        return False
+    values = _as_array(signal.value, len(drive))
+    if values is None or (choice.matching and signal.stray is not None):
+        return False
+    credit, power, outcome = guesses.judged(choice, drive, chosen, values, signed=signal.signed)
+    (pass_layer, learn_dense), writes = _loops(), []
     scale *= share_of(tape.depth)
     for stage in stages:
         pre, (weight, _, mask, *_) = stage.call.record.pre.contiguous().numpy(), stage.synapses
         if (credit.shape, pre.shape) != ((len(pre), len(weight)), (len(pre), weight.shape[1])):
             return False
         gate = None if stage.rectified is None else stage.rectified.contiguous().numpy()
-        size, sums, heard = loops.pass_layer(
+        size, sums, heard = pass_layer(
             credit, gate, pre, stage.feedback, mask, stage.rate, scale, power
         )
         if not size < LARGEST_CHANGE:
@@ -90,8 +94,7 @@ def try_learning(
     increment_version([each for each in written if each is not None])
     tape.used = True
     if choice.training and not signal.signed:
-        outcome = guesses.compiled_outcome(choice, *arrays)
-        choice.learn(guesses.outcomes(tape, signal.value)[0][1] if outcome is None else outcome)
+        choice.learn(outcome)
     return True
 
 
@@ -135,16 +138,16 @@ def _stage(call: Call, rules: Rules, rectified: Tensor | None, *, lowest: bool) 
         and not layer.options()
     ):
         return None
-    feedback = None if layer.feedback is None else fitting(layer.feedback, shape)
+    feedback = None if layer.feedback is None else _host.array(layer.feedback, shape)
     needed = (
-        weight := fitting(layer.tensor("weight"), shape),
-        mask := fitting(layer.tensor("mask"), shape, "?"),
-        plastic := fitting(layer.tensor("plastic"), shape, "?"),
-        threshold := fitting(layer.tensor("threshold"), shape[:1]),
+        weight := _host.array(layer.tensor("weight"), shape),
+        mask := _host.array(layer.tensor("mask"), shape, "?"),
+        plastic := _host.array(layer.tensor("plastic"), shape, "?"),
+        threshold := _host.array(layer.tensor("threshold"), shape[:1]),
         weight if lowest and layer.feedback is None else feedback,
-        fitting(kept["scalars"], (3,)),
-        fitting(kept["mean_input"], shape[1:]),
-        fitting(kept["variance"], shape[:1]),
+        _host.array(kept["scalars"], (3,)),
+        _host.array(kept["mean_input"], shape[1:]),
+        _host.array(kept["variance"], shape[:1]),
     )
     if id(None) in map(id, needed):
         return None
@@ -153,20 +156,9 @@ def _stage(call: Call, rules: Rules, rectified: Tensor | None, *, lowest: bool) 
     return _Stage(call, rectified, float(rule.rate), constants, synapses, sent, needed[-3:])
 
 
-def _judged(tape: ChainTape, signal: Signal) -> tuple[np.ndarray, float, Choice, Arrays] | None:
-    """Return the credit of the choice, Σ δ², the choice, and its input, guess and signal."""
-    (drive, chosen, choice), value = tape.judged()[0], signal.value
-    if chosen is None or choice is None or drive.ndim != 2:
-        return None
-    if (terms := choice.terms) is None and signal.stray is not None:
-        return None
-    if isinstance(value, float):
-        values = np.full(1, value)
-    elif value.shape == drive.shape[:1] and value.is_cpu and value.dtype is not torch.bfloat16:
-        values = value.numpy().astype(np.float64)
-    else:
-        return None
-    arrays = drive.contiguous().numpy(), chosen.contiguous().numpy(), values
-    credit = np.empty_like(arrays[0])
-    power = _loops()[0].judge(*arrays, signal.signed, tuple(terms or Terms()), credit)
-    return credit, power, choice, arrays
+def _as_array(signal: Modulator, samples: int) -> np.ndarray | None:
+    """Return a signal in float64, if it is a number or one on the CPU for each sample."""
+    if not isinstance(signal, Tensor):
+        return np.full(1, signal)
+    fits = signal.shape == (samples,) and signal.is_cpu and signal.dtype is not torch.bfloat16
+    return signal.numpy().astype(np.float64) if fits else None
