@@ -86,8 +86,8 @@ class Habits(PrunableStore):
         super()._apply(fn, recurse)._adopt_parameters()
         return self
 
-    def _load(self, *args: Any, **facts: bool) -> None:
-        super()._load(*args, **facts)
+    def _load(self, state_dict: dict[str, Any], prefix: str, *args: Any, **facts: bool) -> None:
+        super()._load(state_dict, prefix, *args, **facts)
         if "weight" in self.frozen:  # as in torch, a state does not release it
             self.set_frozen(self.weight, frozen=True)
 
