@@ -17,6 +17,7 @@ from torch_hebb.learning.credit.schemes.direct import DirectFeedback
 from torch_hebb.learning.credit.schemes.feedback import Feedback
 from torch_hebb.learning.credit.schemes.local_heads import LocalHeads
 from torch_hebb.learning.credit.schemes.perturbation import Perturbation
+from torch_hebb.learning.credit.schemes.recurrent_feedback import RecurrentFeedback
 from torch_hebb.learning.credit.slopes import register_feedback
 from torch_hebb.learning.eligibility import EligibilityTraces
 from torch_hebb.learning.monitor import Monitor
@@ -75,6 +76,7 @@ __all__ = [
     "Perturbation",
     "PlasticLayer",
     "Recall",
+    "RecurrentFeedback",
     "RewardBaseline",
     "Sign",
     "Significance",

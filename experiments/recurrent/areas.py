@@ -2,8 +2,9 @@
 
 Each area has 40 excitatory and 10 inhibitory neurons. Only excitatory ones reach the next area and
 the one before. The stimuli reach the first area, and the choice reads the last one's excitatory
-neurons. A learner may be given a rate of its own, as in ``frozen=0.3``. With ``--fast``, all time
-constants are 0.1 s and the delay is 1 s, so that only the recurrent synapses can bridge it.
+neurons. A learner may be given a rate of its own, as in ``frozen=0.3``. ``hops`` learns from reward
+under ``RecurrentFeedback``. With ``--fast``, all time constants are 0.1 s and the delay is 1 s, so
+that only the recurrent synapses can bridge it.
 """
 
 import argparse
@@ -19,7 +20,7 @@ from experiments.recurrent._networks import Backprop, reward_step
 from torch_hebb.data.tasks import MatchToSample
 
 DT, SIZE, BATCH_SIZE, TEST_TRIALS = 0.05, 50, 8, 500
-RATES = {"reward": 0.02, "frozen": 0.1, "backprop": 0.003}
+RATES = {"reward": 0.02, "hops": 0.02, "frozen": 0.1, "backprop": 0.003}
 
 
 def build(areas: int, **options: Any) -> nn.Sequential:
@@ -55,7 +56,8 @@ def run(name: str, areas: int, seed: int, count: int, *, fast: bool = False) -> 
         for trials in batches:
             model.learn(trials, adam, clip=1.0)
     else:
-        model = th.Feedback(network, rule=th.rules.NormalizedThreeFactor(rate))
+        scheme = th.RecurrentFeedback if kind == "hops" else th.Feedback
+        model = scheme(network, rule=th.rules.NormalizedThreeFactor(rate))
         for trials in batches:
             reward_step(model, trials)
     test = task.sample(TEST_TRIALS, seed=seed)

@@ -23,10 +23,12 @@ class RecurrentCall(Call):
 
     Attributes:
         previous: The call before it in the same pass, if the tape takes credit there; or None.
+        credit: What its rates got from above in the last :meth:`slope`, without the broadcast.
     """
 
     module: DilutedRNN
     record: TrialRecord
+    credit: Tensor
     recurrent = True
     previous: "RecurrentCall | None" = None
     _final: Tensor | None = None  # the credit of the last state, from the call that went on from it
@@ -40,7 +42,7 @@ class RecurrentCall(Call):
     def slope(self, credit: Tensor) -> Tensor:
         if function_for(self.layer.activation) is None:
             self._check_activation()
-        synapses = self.module.recurrent.synapses
+        self.credit, synapses = credit, self.module.recurrent.synapses
         credit, self._step_share = with_broadcast(credit, self.record.post, synapses)
         return super().slope(credit)
 
