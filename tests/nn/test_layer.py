@@ -49,6 +49,18 @@ def test_pruning_through_the_mask_holds_for_conduction_and_learning():
     assert not layer.weight[0].any()
 
 
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("form", [torch.Tensor.bool, torch.Tensor.to_sparse, torch.Tensor.numpy])
+def test_plastic_may_be_set_later_in_any_form_that_the_constructor_takes(form, sparse):
+    layer = th.DilutedLinear(3, 2, sparse=sparse)
+    layer.plastic, before = form(torch.eye(2, 3)), layer.weight.clone()
+    layer(torch.ones(2, 3))
+    th.reinforce(layer, 0)
+    assert (layer.weight != before).view(2, 3).tolist() == torch.eye(2, 3).tolist()
+    with pytest.raises(ValueError, match="plastic must have the weight's shape"):
+        layer.plastic = torch.ones(3, dtype=torch.bool)
+
+
 def test_the_seed_decides_everything_and_leaves_the_global_generator_alone():
     state = torch.get_rng_state()
     first, second, other = (th.DilutedLinear(30, 20, dilution=0.5, seed=s) for s in (1, 1, 2))

@@ -22,7 +22,7 @@ from torch_hebb.synapses.dense import DenseSynapses
 from torch_hebb.synapses.rewiring import Follower, Rewiring
 from torch_hebb.synapses.sparse import SparseSynapses
 from torch_hebb.synapses.vacancies import Vacancies
-from torch_hebb.synapses.wiring import Wiring, laid_out, shaped
+from torch_hebb.synapses.wiring import Wiring, as_flags, laid_out, shaped
 
 INDICES = "row_pointers", "columns"
 """The wiring of sparse storage. These are no buffers, because weight averaging would blend them."""
@@ -192,11 +192,18 @@ class SynapseStore(nn.Module):
             with self._changing_plasticity():
                 self.plastic.copy_(self._existing() & value)
             self._survey()
+        elif name == "plastic" and not self._are_flags(value):  # in any of the constructor's forms
+            flags = laid_out(as_flags(name, value, self.shape), self.synapses.wiring().cpu())
+            self._put(name, flags.to(self.weight.device) & self._existing())
         elif name in ("feedback", *OF_SLOTS):
             self._put(name, None if value is None else self._like_weight(name, value))
         else:
             value = check_number(name, value, 0) if name == "noise" else value
             super().__setattr__(name, value)
+
+    def _are_flags(self, values: Any) -> bool:
+        form = [getattr(values, name, None) for name in ("shape", "dtype", "layout")]
+        return form == [self.weight.shape, torch.bool, torch.strided]
 
     def _put(self, name: str, values: Tensor | None) -> None:
         """Give the store one of its tensors, or take it away."""

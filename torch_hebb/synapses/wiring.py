@@ -62,7 +62,7 @@ class Wiring:
         if isinstance(self.plastic, bool):
             plastic &= self.plastic
         elif self.plastic is not None:
-            plastic &= laid_out(self._flags("plastic", self.plastic), mask)
+            plastic &= laid_out(as_flags("plastic", self.plastic, self.shape), mask)
         return {**layout, "plastic": plastic, "cost": cost}
 
     def placeholders(self) -> dict[str, Tensor | None]:
@@ -75,7 +75,7 @@ class Wiring:
 
     def _dense_mask(self, generator: torch.Generator) -> Tensor:
         if self.mask is not None:
-            given = compressed.densify(self._flags("mask", self.mask))
+            given = compressed.densify(as_flags("mask", self.mask, self.shape))
             return given.clone(memory_format=torch.contiguous_format)
         mask = torch.full(self.shape, not self.dilution, device="cpu")
         if self.dilution:
@@ -89,7 +89,7 @@ class Wiring:
         if self.mask is None:
             compressed.check_size(self.shape, math.prod(self.shape) * (1 - self.dilution), each)
             return compressed.compress(self._random_keys(generator), self.shape)
-        mask = self._flags("mask", self.mask)
+        mask = as_flags("mask", self.mask, self.shape)
         if mask.layout == torch.strided or not everywhere(mask.values()):
             mask = compressed.compress(compressed.true_keys(mask), self.shape)
         compressed.check_size(self.shape, len(mask.values()), each)
@@ -99,16 +99,6 @@ class Wiring:
         """Draw the synapses for both forms, so that a seed gives the same ones in either."""
         seed = generator.initial_seed()
         return random_keys(self.shape, self.dilution, diagonal=self.diagonal, seed=seed)
-
-    def _flags(self, name: str, values: Any) -> Tensor:
-        matrix = shaped(name, values, self.shape)
-        if matrix.dtype != torch.bool:
-            entries = matrix if matrix.layout == torch.strided else matrix.values()
-            if not ((entries == 0) | (entries == 1)).all():
-                raise ValueError(
-                    f"{name} must hold only bools or 0 and 1; try {name} != 0, or {name}.bool()"
-                )
-        return matrix.bool()
 
     def _check_dense_fits(self, device: torch.device | None, dtype: torch.dtype) -> None:
         slots = math.prod(self.shape)
@@ -128,6 +118,18 @@ def shaped(name: str, values: Any, shape: tuple[int, ...]) -> Tensor:
             f"{name} must have the weight's shape {shape}, outputs first, got {tuple(matrix.shape)}"
         )
     return matrix
+
+
+def as_flags(name: str, values: Any, shape: tuple[int, ...]) -> Tensor:
+    """Do the same for a matrix of bools, or of 0 and 1."""
+    matrix = shaped(name, values, shape)
+    if matrix.dtype != torch.bool:
+        entries = matrix if matrix.layout == torch.strided else matrix.values()
+        if not ((entries == 0) | (entries == 1)).all():
+            raise ValueError(
+                f"{name} must hold only bools or 0 and 1; try {name} != 0, or {name}.bool()"
+            )
+    return matrix.bool()
 
 
 def laid_out(matrix: Tensor, mask: Tensor) -> Tensor:
