@@ -82,10 +82,9 @@ class PlasticModule(Pickled, LightningModule):  # type: ignore[misc]
 
     def unpack(self, batch: Any, *, targets: bool = True) -> tuple[Tensor, Tensor | None]:
         """The inputs of a batch, and its targets or None. Several training loaders are joined."""
-        if not (self.trainer.training and loaders_in(self.trainer.train_dataloader)):
-            return split_batch(batch, targets=targets)
-        parts = batch.values() if isinstance(batch, dict) else batch
-        pairs = [split_batch(part, targets=targets) for part in parts if part is not None]
+        pairs = [split_batch(each, targets=targets) for each in self._loader_batches(batch)]
+        if len(pairs) == 1:
+            return pairs[0]
         wanted = [target for _, target in pairs if target is not None]
         if 0 < len(wanted) < len(pairs):
             raise ValueError(
@@ -93,6 +92,22 @@ class PlasticModule(Pickled, LightningModule):  # type: ignore[misc]
                 "the other"
             )
         return torch.cat([inputs for inputs, _ in pairs]), torch.cat(wanted) if wanted else None
+
+    def _loader_batches(self, batch: Any) -> list[Any]:
+        """The batch of each training loader that has one left, or else the batch itself."""
+        if not (self.trainer.training and loaders_in(self.trainer.train_dataloader)):
+            return [batch]
+        return [k for k in (batch.values() if isinstance(batch, dict) else batch) if k is not None]
+
+    @property
+    def _datamodule(self) -> Any:
+        """The Trainer's data module, or None."""
+        return getattr(self._trainer, "datamodule", None)
+
+    @property
+    def _evaluated_split(self) -> str:
+        """How the names of an evaluation's scores begin, and those of its pictures end."""
+        return "test" if self.trainer.testing else "val"
 
     def log_mean(self, name: str, values: Tensor, *, prog_bar: bool = False) -> None:
         """Log the mean of per-sample values over a loader, however batches and processes split."""

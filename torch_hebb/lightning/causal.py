@@ -60,14 +60,11 @@ class CausalLearner(PlasticModule):
 
     def _sized(self, num_nodes: int) -> CausalMap:
         if not isinstance(self.network, CausalMap):
-            data = getattr(self._trainer, "datamodule", None)
-            screened = {"missing": False} if isinstance(data, TimeSeries) else {}  # by its reader
+            screened = isinstance(self._datamodule, TimeSeries)  # by its reader
+            options = self._options | ({"missing": False} if screened else {})
             with torch.inference_mode(False):  # a test may come first, and a fit after it
-                self.network = CausalMap(num_nodes, device=self.device, **self._options | screened)
+                self.network = CausalMap(num_nodes, device=self.device, **options)
         return self.network
-
-    def _about_data(self, name: str) -> Any:
-        return getattr(getattr(self.trainer, "datamodule", None), name, None)
 
     def configure_optimizers(self) -> Any:
         # The map learns as it observes. This one moves nothing, but lets the Trainer count steps.
@@ -99,8 +96,7 @@ class CausalLearner(PlasticModule):
 
     def _trial_starts(self, batch_idx: int, length: int) -> list[int]:
         """Return the rows of a chunk at which an epoch or a subject begins."""
-        data = getattr(self.trainer, "datamodule", None)
-        if not isinstance(data, TimeSeries):
+        if not isinstance(data := self._datamodule, TimeSeries):
             return [] if batch_idx else [0]
         first = batch_idx * data.chunk_size
         return [row - first for row in data.trial_starts if first <= row < first + length]
@@ -115,7 +111,7 @@ class CausalLearner(PlasticModule):
         chunk = self.unpack(batch, targets=False)[0]
         causal = self._sized(chunk.shape[-1])
         metrics = _energies(causal, chunk, "test_energy_")
-        if (graph := self._about_data("graph")) is not None:
+        if (graph := getattr(self._datamodule, "graph", None)) is not None:
             metrics["test_auroc"] = _auroc(causal.weight, graph)
         self.log_dict(metrics, batch_size=len(chunk))
 
@@ -135,12 +131,13 @@ class CausalLearner(PlasticModule):
             writer.add_figure("map/picture", figure, self.global_step)
 
     def _names(self, causal: CausalMap) -> list[str]:
-        return self._about_data("names") or [f"x{node + 1}" for node in range(causal.num_nodes)]
+        names = getattr(self._datamodule, "names", None)
+        return names or [f"x{node + 1}" for node in range(causal.num_nodes)]
 
     def _summary(self, causal: CausalMap) -> dict[str, Tensor]:
         weight = causal.weight
         summary = {"map/strongest_edge": weight.abs().max(), "map/norm": weight.norm()}
-        if (graph := self._about_data("graph")) is not None:
+        if (graph := getattr(self._datamodule, "graph", None)) is not None:
             summary["map/auroc"] = _auroc(weight, graph)
         return summary
 

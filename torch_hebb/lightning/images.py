@@ -107,7 +107,7 @@ class ImageLearner(RewardLearner):
 
     def setup(self, stage: str) -> None:
         super().setup(stage)
-        data = self.trainer.datamodule  # type: ignore[attr-defined]
+        data = self._datamodule
         if hasattr(data, "classes") and hasattr(data, "image_shape"):
             if data.classes:
                 self._adopt(data.classes, data.image_shape, getattr(data, "value_range", None))
@@ -119,7 +119,7 @@ class ImageLearner(RewardLearner):
 
     def configure_optimizers(self) -> Any:
         if self.classes is None:  # the folder was refused, and no checkpoint has settled it
-            self.trainer.datamodule.setup()  # type: ignore[attr-defined]
+            self._datamodule.setup()
         return super().configure_optimizers()
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
@@ -137,7 +137,7 @@ class ImageLearner(RewardLearner):
             raise ValueError(
                 "expected the checkpoint of an ImageLearner, got that of another model"
             )
-        data = getattr(self._trainer, "datamodule", None)
+        data = self._datamodule
         if isinstance(data, ImageFolder) and (scale := scale_of_run(about, data.value_range)):
             self.value_range = None  # it was only the folder's guess, which the run's replaces
             data.rescale(scale)

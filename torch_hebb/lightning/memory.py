@@ -108,12 +108,6 @@ class MemoryLearner(PlasticModule):
             self._count_as_stored(self._resumed)
         self._resumed = self._first_shortfall = None
 
-    def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
-        self._score("val", self._patterns(batch), batch_idx)
-
-    def test_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
-        self._score("test", self._patterns(batch), batch_idx)
-
     def predict_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Tensor:
         return self(self._rows(batch))
 
@@ -128,8 +122,8 @@ class MemoryLearner(PlasticModule):
         states = self.network.as_states(self._rows(batch), graded=False)
         return states.reshape(-1, self.network.out_features)
 
-    def _score(self, stage: str, patterns: Tensor, batch_idx: int) -> None:
-        memory = self.network
+    def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
+        memory, patterns = self.network, self._patterns(batch)
         generator = torch.Generator().manual_seed(batch_idx)  # the same cues in every epoch
         cues = flip_bits(
             patterns, self.flipped, coding=memory.coding, exact=True, generator=generator
@@ -142,7 +136,9 @@ class MemoryLearner(PlasticModule):
             "stored": overlap(following, patterns) == 1,
         }
         for name, values in scores.items():
-            self.log_mean(f"{stage}_{name}", values, prog_bar=name == "accuracy")
+            self.log_mean(f"{self._evaluated_split}_{name}", values, prog_bar=name == "accuracy")
+
+    test_step = validation_step
 
 
 class RandomPatterns(TensorSplits):

@@ -140,7 +140,7 @@ class RewardLearner(PlasticModule):
 
     @property
     def _samples_recur(self) -> bool:
-        transform = getattr(getattr(self.trainer, "datamodule", None), "transform", None)
+        transform = getattr(self._datamodule, "transform", None)
         return not (isinstance(transform, Augmentation) and transform.shift)
 
     @property
@@ -162,7 +162,7 @@ class RewardLearner(PlasticModule):
 
     def on_train_end(self) -> None:
         draw_filters(self.trainer, self.network)
-        self._draw_confusion("val")
+        self._draw_confusion()
         if not (self._rewarded or getattr(self.trainer, "fast_dev_run", False)):
             warnings.warn(
                 "training ended before its last stage, so nothing has learnt from reward; train "
@@ -183,30 +183,24 @@ class RewardLearner(PlasticModule):
     def on_validation_start(self) -> None:
         self._confusion = {}
 
-    on_test_start = on_validation_start
-
     def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
-        self._score("val_accuracy", batch, dataloader_idx)
-
-    def test_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
-        self._score("test_accuracy", batch, dataloader_idx)
-
-    def on_test_end(self) -> None:
-        self._draw_confusion("test")
-
-    def _score(self, name: str, batch: Any, loader: int) -> None:
         inputs, targets = self.unpack(batch)
         if not self._judges(targets):
             return
         output = self._answer(inputs)
-        self.log_mean(name, self.reward(output, targets), prog_bar=True)
+        self.log_mean(
+            f"{self._evaluated_split}_accuracy", self.reward(output, targets), prog_bar=True
+        )
         if targets is not None:
-            self._confusion.setdefault(loader, Confusion()).add(output, targets)
+            self._confusion.setdefault(dataloader_idx, Confusion()).add(output, targets)
 
-    def _draw_confusion(self, split: str) -> None:
+    def _draw_confusion(self) -> None:
+        tag = f"confusion/{self._evaluated_split}"
         for loader, confusion in self._confusion.items():
             suffix = f"/dataloader_idx_{loader}" if len(self._confusion) > 1 else ""
-            confusion.draw(self.trainer, f"confusion/{split}{suffix}", self.classes)
+            confusion.draw(self.trainer, tag + suffix, self.classes)
+
+    test_step, on_test_start, on_test_end = validation_step, on_validation_start, _draw_confusion
 
     def _answer(self, inputs: Tensor) -> Tensor:
         if (stages := self._stages) is None:

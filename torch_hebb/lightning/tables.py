@@ -68,7 +68,7 @@ class TableLearner(RewardLearner):
 
     def setup(self, stage: str) -> None:
         super().setup(stage)
-        data = self.trainer.datamodule  # type: ignore[attr-defined]
+        data = self._datamodule
         if self.encoder is not None and isinstance(data, LabelledTable):
             data.use(self.encoder)
         elif isinstance(data, LabelledTable) and data.encoder is not None:
@@ -81,7 +81,7 @@ class TableLearner(RewardLearner):
 
     def configure_optimizers(self) -> Any:
         if self.encoder is None:  # the table was refused, and no checkpoint has settled it
-            self.trainer.datamodule.setup()  # type: ignore[attr-defined]
+            self._datamodule.setup()
         return super().configure_optimizers()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:

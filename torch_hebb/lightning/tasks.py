@@ -14,7 +14,6 @@ from torch_hebb.learning.credit.schemes.feedback import Feedback
 from torch_hebb.nn.rnn.layer import DilutedRNN
 
 from .base import Interval, Network, PlasticModule, Scheduler, as_module
-from .batches import loaders_in
 from .reward import Credit
 from .task_data import as_trials, has_steps, joined
 from .task_pictures import TaskPictures
@@ -124,10 +123,8 @@ class TaskLearner(PlasticModule):
 
     @torch.no_grad()
     def training_step(self, batch: Any, batch_idx: int) -> Tensor | None:
-        if loaders_in(self.trainer.train_dataloader):
-            parts = batch.values() if isinstance(batch, dict) else batch
-            batch = joined([as_trials(part) for part in parts if part is not None])
-        trials = as_trials(batch)
+        parts = [as_trials(part) for part in self._loader_batches(batch)]
+        trials = parts[0] if len(parts) == 1 else joined(parts)
         output, weights = self(trials.inputs, trials.lengths), self.weights(trials)
         wrapper = cast(CreditScheme, self.network)
         if not (uniform := bool((weights == 1).all())):
@@ -143,12 +140,6 @@ class TaskLearner(PlasticModule):
         self.local_optimizer.collect(1 if self.teacher else reward)
         return reward if uniform else reward[weights > 0]
 
-    def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
-        self._score("val", as_trials(batch), dataloader_idx)
-
-    def test_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
-        self._score("test", as_trials(batch), dataloader_idx)
-
     def predict_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Tensor:
         trials = as_trials(batch, labelled=False)
         return self(trials.inputs, trials.lengths)
@@ -156,21 +147,17 @@ class TaskLearner(PlasticModule):
     def on_validation_start(self) -> None:
         self._pictures = TaskPictures()
 
-    on_test_start = on_validation_start
-
     def on_train_end(self) -> None:
-        self._pictures.draw(self.trainer, _recurrent_layers(self.network)[-1], "val")
-
-    def on_test_end(self) -> None:
-        self._pictures.draw(self.trainer, _recurrent_layers(self.network)[-1], "test")
+        top = _recurrent_layers(self.network)[-1]
+        self._pictures.draw(self.trainer, top, self._evaluated_split)
 
     @property
     def _task(self) -> Task | None:
-        task = getattr(getattr(self.trainer, "datamodule", None), "task", None)
+        task = getattr(self._datamodule, "task", None)
         return task if isinstance(task, Task) else None
 
-    def _score(self, split: str, trials: Trials, loader: int) -> None:
-        rates: list[Tensor] = []
+    def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
+        trials, rates = as_trials(batch), list[Tensor]()
         top = _recurrent_layers(self.network)[-1]
         with top.register_forward_hook(lambda module, inputs, output: rates.append(output)):
             output = self(trials.inputs, trials.lengths)
@@ -178,11 +165,13 @@ class TaskLearner(PlasticModule):
         if _are_targets(trials.labels):
             squares = (_filled(trials.labels, output) - output).square()
             scored = counted[..., None] & ~trials.labels.isnan()
-            self.log_mean(f"{split}_error", squares[scored], prog_bar=True)
+            self.log_mean(f"{self._evaluated_split}_error", squares[scored], prog_bar=True)
         else:
-            self._log_rewards(split, self.reward(output, trials), counted, trials)
-        if loader == 0:
+            self._log_rewards(self._evaluated_split, self.reward(output, trials), counted, trials)
+        if dataloader_idx == 0:
             self._pictures.add(trials, rates[-1], output.argmax(-1))
+
+    test_step, on_test_start, on_test_end = validation_step, on_validation_start, on_train_end
 
     def _log_rewards(self, split: str, reward: Tensor, counted: Tensor, trials: Trials) -> None:
         if has_steps(trials.labels):
