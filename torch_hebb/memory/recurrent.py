@@ -9,7 +9,13 @@ from torch_hebb._checks import check_count, check_finite, check_number
 from torch_hebb.functional.dynamics import Recall, settle
 from torch_hebb.functional.patterns import Patterns, as_tensor
 from torch_hebb.memory import storage, taught
-from torch_hebb.memory.patterns import check_coding, check_storable, check_two_valued, is_two_valued
+from torch_hebb.memory.patterns import (
+    TWO_STATE,
+    check_coding,
+    check_storable,
+    check_two_valued,
+    is_two_valued,
+)
 from torch_hebb.memory.recall import STEPS, Dynamics, clamp_like, recall_activation, sweep_order
 from torch_hebb.nn.arguments import Bounds, Device, Excitatory, Reduction, check_tensor
 from torch_hebb.nn.layer import PlasticLayer
@@ -153,16 +159,19 @@ class DilutedRecurrent(PlasticLayer):
         self.check_training()
         cycles, scale = check_count("cycles", cycles, least=0), check_number("scale", scale, 0)
         pre, post = self._as_pairs(patterns, targets, graded=False)
-        check_storable(pre, post, self.hebbian, self.coding)
+        # Under two-state neurons, any other values have been refused by now.
+        if not (binary := isinstance(self.activation, TWO_STATE) or self._are_binary(pre, post)):
+            check_storable(pre, post, self.hebbian, self.coding)
         storage.store(self, pre, post, cycles, scale)
-        if cycles:
-            self._note(pre, post)
+        if cycles and binary:
+            taught.of(self).add(pre, post)
 
     def impose(self, pre: Patterns, post: Patterns) -> None:
         """Remember a batch in which a teacher set the states. They count as stored patterns."""
         pre, post = (self._encoded(as_tensor(each)) for each in (pre, post))
         super().impose(pre, post)
-        self._note(self.presynaptic(pre), self.presynaptic(post))
+        if self._are_binary(pre, post):
+            taught.of(self).add(self.presynaptic(pre), self.presynaptic(post))
 
     def _encoded(self, states: Tensor) -> Tensor:
         return self.as_states(states) if states.dtype == torch.bool else states
@@ -177,9 +186,8 @@ class DilutedRecurrent(PlasticLayer):
         patterns, targets = taught.of(self).unpacked()
         return patterns.to(self.weight.device), targets.to(self.weight.device)
 
-    def _note(self, pre: Tensor, post: Tensor) -> None:
-        if all(is_two_valued(each, self.coding) for each in (pre, post)):
-            taught.of(self).add(pre, post)
+    def _are_binary(self, *states: Tensor) -> bool:
+        return all(is_two_valued(each, self.coding) for each in states)
 
     def reset_parameters(self) -> None:
         """Empty the memory."""
@@ -239,7 +247,7 @@ class DilutedRecurrent(PlasticLayer):
         storage.solve(
             self, self.shifted(states), shortfall * torch.where(states > 0, 1, -1), strict=strict
         )
-        self._note(states, states)
+        taught.of(self).add(states, states)
 
     def recall(self, cues: Patterns, **options: Any) -> Tensor:
         """Return the final states, shaped like ``cues``. It takes the options of :meth:`settle`."""

@@ -4,6 +4,7 @@ They are kept beside the layer and not in it, so no file, copy or pickle of a me
 """
 
 import zlib
+from collections.abc import Iterable
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -27,13 +28,17 @@ class StoredPatterns:
 
     def add(self, patterns: Tensor, targets: Tensor) -> None:
         """Note ``(count, neurons)`` states of either coding."""
-        bits = [np.packbits((each > 0).cpu().numpy(), axis=1) for each in (patterns, targets)]
-        for pair in map(np.ndarray.tobytes, np.hstack(bits)):
-            if zlib.crc32(pair) < self._hash_limit:
-                self._pairs[pair] = None
-            while len(self._pairs) > self._most:
-                self._hash_limit = limit = self._hash_limit * 3 // 4
-                self._pairs = {each: None for each in self._pairs if zlib.crc32(each) < limit}
+        bits = _packed(patterns)
+        rows = np.hstack([bits, bits if targets is patterns else _packed(targets)]).copy("C")
+        pairs = rows.view(f"V{rows.shape[1]}").ravel().tolist()
+        self._pairs |= self._sampled(pairs)
+        while len(self._pairs) > self._most:
+            self._hash_limit = self._hash_limit * 3 // 4
+            self._pairs = self._sampled(self._pairs)
+
+    def _sampled(self, pairs: Iterable[bytes]) -> dict[bytes, None]:
+        limit = self._hash_limit
+        return dict.fromkeys(k for k in pairs if limit == 2**32 or zlib.crc32(k) < limit)
 
     def unpacked(self) -> tuple[Tensor, Tensor]:
         """Return the patterns and their targets as bools, in the order of their first storage."""
@@ -41,6 +46,10 @@ class StoredPatterns:
         packed = packed.reshape(-1, 2, -(-self._neurons // 8))
         bits = torch.from_numpy(np.unpackbits(packed, axis=2, count=self._neurons).view(bool))
         return bits[:, 0], bits[:, 1]
+
+
+def _packed(states: Tensor) -> np.ndarray:
+    return np.packbits(states.float().numpy(force=True) > 0, axis=1)
 
 
 _STORED: WeakKeyDictionary[PlasticLayer, StoredPatterns] = WeakKeyDictionary()

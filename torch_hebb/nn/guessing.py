@@ -16,8 +16,8 @@ from torch_hebb.synapses.bitwise import is_plain
 MANY_CHOICES = 256
 """Beyond this many neurons, one draw for each sample is far cheaper than one for each neuron."""
 
-MOST_COMPILED = 2**12
-"""Up to this many values, one compiled call is faster than torch's twenty."""
+MOST_COMPILED = 2**19
+"""Beyond this many values, torch's many threads may be faster than one compiled loop."""
 
 
 class Policy(NamedTuple):
@@ -51,26 +51,27 @@ class Policy(NamedTuple):
 
 def suits_loops(drive: Tensor) -> bool:
     """Return whether the compiled loops serve an input."""
-    small = drive.shape[-1] <= MANY_CHOICES and drive.numel() <= MOST_COMPILED
-    return (
-        small and drive.dtype is torch.float32 and is_plain(drive) and kernels.worth_loading(False)
-    )
+    small = 0 < drive.numel() <= MOST_COMPILED and drive.dtype is torch.float32
+    return small and is_plain(drive) and kernels.worth_loading(False)
 
 
 def guess(drive: Tensor, policy: Policy, state: Tensor) -> Tensor:
     """Return a one-hot guess for each sample, and advance the choice's random state."""
+    chances = None
     if suits_loops(drive):
-        rows = drive.contiguous().numpy().reshape(-1, drive.shape[-1])
-        if loops().weigh(rows, *policy.for_loops(), chosen := np.empty_like(rows)):
-            waits = np.empty_like(rows)
-            torch.from_numpy(waits).exponential_(generator=_generator(state, drive))
-            loops().pick(chosen, waits)
-            return torch.from_numpy(chosen.reshape(drive.shape))
-
-    chances = policy.chances(drive).float()
-    if not math.isfinite(chances.sum().item()):
-        check_finite("the input of Choice", drive.clamp(min=0))
-        check_finite("the input of Choice, in at least one neuron of each sample,", chances)
+        given = drive.contiguous().numpy().reshape(-1, drive.shape[-1])
+        if loops().weigh(given, *policy.for_loops(), rows := np.empty_like(given)):
+            chances = torch.from_numpy(rows.reshape(drive.shape))
+    if chances is None:
+        chances = policy.chances(drive).float()
+        if not math.isfinite(chances.sum().item()):
+            check_finite("the input of Choice", drive.clamp(min=0))
+            check_finite("the input of Choice, in at least one neuron of each sample,", chances)
+    elif drive.shape[-1] <= MANY_CHOICES:
+        waits = np.empty_like(rows)
+        torch.from_numpy(waits).exponential_(generator=_generator(state, drive))
+        loops().pick(rows, waits)
+        return chances  # which that has turned into the guesses
     return torch.zeros_like(drive).scatter_(-1, _draw(chances, _generator(state, drive)), 1.0)
 
 

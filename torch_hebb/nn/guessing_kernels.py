@@ -1,6 +1,7 @@
-"""The guesses of a small :class:`Choice`, as compiled loops."""
+"""The guesses of a :class:`Choice`, as compiled loops over the answers, which vectorize."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -9,43 +10,59 @@ from torch_hebb.nn.outcomes import HIGHEST, INFORMATION, LOWEST, SAMPLES, TRIALS
 from torch_hebb.nn.rare import FLOOR
 
 Array = np.ndarray
+F: Any = np.float32
 
 
-@kernel(**IN_PLACE)
-def _softmax(drive: Array, sharpness: float, result: Array) -> None:
-    top, total = drive[0], 0.0
-    for i in range(len(drive)):
-        top = max(top, drive[i])
-    for i in range(len(drive)):
-        result[i] = math.exp(np.float32(sharpness) * (drive[i] - top))
-        total += result[i]
-    for i in range(len(drive)):
-        result[i] /= total
+@kernel(**IN_PLACE, forceinline=True)
+def _exp(x: np.float32) -> np.float32:
+    """Return e^x = 2^k e^r for x ≤ 0, or 0 below the normal floats. A call would not vectorize."""
+    t = max(x, F(-87)) * F(1 / math.log(2))
+    k = np.floor(t + F(0.5))
+    r = (t - k) * F(math.log(2))
+    series = F(1 / 24) + r * (F(1 / 120) + r * (F(1 / 720) + r * F(1 / 5040)))
+    series = F(1) + r * (F(1) + r * (F(1 / 2) + r * (F(1 / 6) + r * series)))
+    power = np.int32(np.int32(k) + 127 << 23).view(F)
+    return F(0) if x < F(-87) else series * power
+
+
+@kernel(fastmath={"nnan", "nsz"})
+def _largest(values: Array) -> np.float32:
+    top = values[0]
+    for i in range(len(values)):
+        top = max(top, values[i])
+    return top
 
 
 @kernel(**IN_PLACE)
 def _chances(
     drive: Array, sharpness: float, exploration: float, shares: Array, beliefs: Array, row: Array
-) -> None:
-    neurons, total, allowed = len(drive), 0.0, 0
-    _softmax(drive, 1.0, beliefs)
-    _softmax(drive, sharpness, row)
+) -> bool:
+    """Fill ``beliefs`` with p and ``row`` with the chances, and return whether they are finite."""
+    top, neurons, mass, sharp_mass, allowed = _largest(drive), len(drive), F(0), F(0), F(0)
     for i in range(neurons):
-        if len(shares):
-            gain = max(1 / (neurons * shares[i] + FLOOR) - 1, 0) * (2 - 1 / sharpness)
-            row[i] += max(beliefs[i] - shares[i], 0) * gain
-        total, allowed = total + row[i], allowed + (drive[i] > -np.inf)
+        beliefs[i], row[i] = _exp(drive[i] - top), _exp(F(sharpness) * (drive[i] - top))
+        mass, sharp_mass = mass + beliefs[i], sharp_mass + row[i]
+        allowed += F(drive[i] > -np.inf)
     for i in range(neurons):
-        row[i] = (1 - exploration) * row[i] / total + exploration / allowed * (drive[i] > -np.inf)
+        beliefs[i], row[i] = beliefs[i] / mass, row[i] / sharp_mass
+    total, boost = F(1), F(2 - 1 / sharpness)
+    for i in range(len(shares)):
+        gain = max(F(1) / (F(neurons) * shares[i] + F(FLOOR)) - F(1), F(0)) * boost
+        favour = max(beliefs[i] - shares[i], F(0)) * gain
+        row[i], total = row[i] + favour, total + favour
+    kept, floor = F(1 - exploration) / total, F(exploration) / allowed
+    for i in range(neurons):
+        row[i] = kept * row[i] + floor * F(drive[i] > -np.inf)
+    return math.isfinite(mass) and mass > 0
 
 
 @kernel(**VECTORIZED)
 def weigh(drive: Array, sharpness: float, exploration: float, shares: Array, out: Array) -> bool:
     """Fill ``out`` as :meth:`Policy.chances` does, and return whether that is finite."""
-    beliefs = np.empty(drive.shape[1], np.float32)
+    beliefs, finite = np.empty(drive.shape[1], F), True
     for sample in range(len(drive)):
-        _chances(drive[sample], sharpness, exploration, shares, beliefs, out[sample])
-    return math.isfinite(out.sum())
+        finite &= _chances(drive[sample], sharpness, exploration, shares, beliefs, out[sample])
+    return finite
 
 
 @kernel(**VECTORIZED)
@@ -66,23 +83,25 @@ def judge(
     power, (lowest, highest, gain, loss) = 0.0, terms
     credit, chances = np.empty_like(drive), np.empty(drive.shape[1], np.float32)
     outcome = np.zeros(USUAL + len(chances))
+    usual = outcome[USUAL:]
     outcome[LOWEST], outcome[HIGHEST], outcome[SAMPLES] = signal.min(), signal.max(), len(drive)
     for sample in range(len(drive)):
         row, guess, value = credit[sample], chosen[sample], signal[sample % len(signal)]
         _chances(drive[sample], sharpness, exploration, shares, row, chances)
-        inverse = own = expected = answers = 0.0
-        rest = 1e-300  # 1 − p, which stays exact when the guess is nearly certain
+        inverse, own, expected, answers = 0.0, F(0), F(0), F(0)
+        rest = 1e-200  # 1 − p, which stays exact when the guess is nearly certain
         for i in range(len(row)):
-            outcome[USUAL + i] += row[i]
-            expected, rest = expected + guess[i] * row[i], rest + (1 - guess[i]) * row[i]
-            if chances[i] > 1e-30:
-                answers, inverse = answers + 1, inverse + 1 / chances[i]
-                own += guess[i] / chances[i]
+            reciprocal = F(1) / chances[i] if chances[i] > F(1e-30) else F(0)
+            usual[i] += row[i]
+            expected, rest = expected + guess[i] * row[i], rest + (F(1) - guess[i]) * row[i]
+            inverse, own = inverse + reciprocal, own + guess[i] * reciprocal
+            answers += F(reciprocal > 0)
         reward, count = min(max(value, lowest), highest), own / inverse
         share, doubt = (reward - lowest) / (highest - lowest), expected * rest
         error = value * rest if signed else gain * share * rest - loss * (1 - share) * expected
+        others = -error / rest
         for i in range(len(row)):
-            row[i] = error if guess[i] else -error * row[i] / rest
+            row[i] = error if guess[i] else others * row[i]
         power += error * error
 
         outcome[INFORMATION] += doubt / max(answers - 1, 1)

@@ -50,8 +50,9 @@ class EnergySaving(Rule):
         check_number("margin", self.margin, 0)
 
     def factors(self, activity: Activity) -> Factors:
-        # This is κ − γ with one new tensor, since each costs as much as two passes in place.
-        shortfall = (activity.threshold - activity.potential).mul_(activity.spin).add_(self.margin)
+        # κ − γ in two passes and one new tensor, as these take a tenth of a wide layer's step.
+        shortfall = activity.threshold - activity.potential
+        torch.addcmul(shortfall.new_full((), self.margin), shortfall, activity.spin, out=shortfall)
         if self.rectify:
             shortfall.relu_()
         return Factors(post=shortfall.mul_(activity.spin), pre=activity.pre)

@@ -71,11 +71,13 @@ class Rows(NamedTuple):
         sums = (
             _large.empty(shape) if math.prod(shape) >= _large.LARGE else np.empty(shape, np.float32)
         )
-        if len(x) == 1:
-            self._each(_loops().weigh_one, self._values(values), x[0], sums[0])
-        else:
-            width = 4 if len(x) <= 4 else LANES  # narrow blocks keep more inputs in the cache
-            self._each(_loops().WEIGH[width], self._values(values), self._packed(x, width), sums)
+        whole = len(x) - len(x) % LANES * (len(x) % LANES <= 4)  # a few more go in a narrow block
+        for width, some in (LANES, slice(whole)), (4, slice(whole, None)):
+            if len(x[some]) == 1:
+                self._each(_loops().weigh_one, self._values(values), x[-1], sums[-1])
+            elif len(x[some]):
+                packed = self._packed(x[some], width)
+                self._each(_loops().WEIGH[width], self._values(values), packed, sums[some])
         return torch.from_numpy(sums)
 
     def weigh_back(self, values: Tensor, post: Tensor) -> Tensor:

@@ -19,7 +19,7 @@ F = np.float32
 NEAR = 2**17
 """More inputs than this do not fit the second level of the cache, and are fetched ahead."""
 
-AHEAD, FAR_AHEAD = 4, 32
+AHEAD, FAR_AHEAD = 6, 32
 """By how many synapses they are, for all samples of an input and for one block of them."""
 
 TILE = 256
@@ -161,7 +161,9 @@ def outer_row(columns: Array, post: Array, pre: Array, gain: float, change: Arra
     elif width == 4 * LANES:  # the neuron's side stays in registers
         a, b, c, d = load(post, 0), load(post, LANES), load(post, 2 * LANES), load(post, 3 * LANES)
         for k in range(len(columns)):
-            j = 4 * LANES * columns[k]
+            j, later = 4 * LANES * columns[k], 4 * LANES * columns[min(k + AHEAD, len(columns) - 1)]
+            for lane in range(0, 4 * LANES, LANES):
+                prefetch(pre, later + lane)
             lower = a * load(pre, j) + b * load(pre, j + LANES)
             upper = c * load(pre, j + 2 * LANES) + d * load(pre, j + 3 * LANES)
             change[k] = g * total(lower + upper)

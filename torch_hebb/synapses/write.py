@@ -132,10 +132,13 @@ def _assign(synapses: Synapses, change: Tensor) -> None:
         change.mul_(change.new_empty(change.shape).normal_(1, synapses.noise, generator=generator))
     if synapses.cost is not None:
         change.div_(synapses.cost)
-    moved = synapses.confine(change.add_(weight))
-    if moved.dtype != weight.dtype:
-        moved = _rounded(synapses, moved)
-    bitwise.assign(weight, moved, synapses.plastic)
+    if change.dtype != weight.dtype:
+        moved = _rounded(synapses, synapses.confine(change.add_(weight)))
+        bitwise.assign(weight, moved, synapses.plastic)
+    elif bitwise.vectorised(weight) and bitwise.everywhere(synapses.plastic):
+        synapses.confine(weight.add_(change))
+    else:
+        bitwise.assign(weight, synapses.confine(change.add_(weight)), synapses.plastic)
     if isinstance(synapses, DenseSynapses):
         bitwise.clear(weight, synapses.mask)
 

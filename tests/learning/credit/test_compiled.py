@@ -87,6 +87,27 @@ def test_a_small_choice_makes_the_guesses_of_the_plain_path(shares, monkeypatch)
     assert plain_draws == [1]
 
 
+@pytest.mark.parametrize("answers", [3, 70, 300])
+@pytest.mark.parametrize("scale", [1.0, 100.0])
+def test_the_compiled_chances_are_the_plain_ones(answers, scale):
+    drive, found = scale * torch.randn(20, answers), torch.empty(20, answers)
+    drive[::2, 1] = -torch.inf
+    policy = guessing.Policy(7.0, 0.1, torch.randn(answers).softmax(0))
+    assert guessing.loops().weigh(drive.numpy(), *policy.for_loops(), found.numpy())
+    torch.testing.assert_close(found, policy.chances(drive), rtol=1e-5, atol=1e-7)
+    assert not found[::2, 1].any()
+
+
+@pytest.mark.parametrize("value", [torch.nan, torch.inf])
+@pytest.mark.parametrize("place", [0, 40, 69])
+def test_the_compiled_chances_tell_of_an_input_that_is_not_finite(value, place):
+    drive, found = torch.randn(2, 70), torch.empty(2, 70)
+    drive[1, place] = value
+    arguments = guessing.Policy(1.0, 0.1, None).for_loops()
+    assert not guessing.loops().weigh(drive.numpy(), *arguments, found.numpy())
+    assert not guessing.loops().weigh(found.fill_(-torch.inf).numpy(), *arguments, drive.numpy())
+
+
 def test_a_wide_choice_samples_the_softmax():
     drive = torch.full((4000, 300), -torch.inf)
     drive[:, [0, 7, 299]] = torch.tensor([0.6, 0.3, 0.1]).log()
