@@ -62,7 +62,7 @@ def areas_in_a_row(area, density):
     return reached & (torch.rand(reached.shape) < density), excitatory
 
 
-@pytest.mark.parametrize(("density", "sparse"), [(1.0, False), (0.5, False), (0.5, True)])
+@pytest.mark.parametrize(("density", "sparse"), [(1.0, False), (0.3, False), (0.3, True)])
 def test_areas_are_found_however_the_neurons_are_numbered(density, sparse):
     area = torch.randperm(300) % 3
     mask, excitatory = areas_in_a_row(area, density)
