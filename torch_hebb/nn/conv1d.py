@@ -24,20 +24,6 @@ class DilutedConv1d(DilutedConv2d):
 
     DIMS = 1
 
-    def __init__(
-        self,
-        in_channels: int,
-        out_channels: int,
-        kernel_size: int,
-        *,
-        stride: int = 1,
-        padding: int | str = 0,
-        dilation: int = 1,
-        **options: Any,
-    ) -> None:
-        geometry: Any = {"stride": stride, "padding": padding, "dilation": dilation}
-        super().__init__(in_channels, out_channels, kernel_size, **geometry, **options)
-
     def _window_for(self, *geometry: Any) -> Window:
         size, stride, padding, dilation, mode = geometry
         padding = padding if isinstance(padding, str) else _in_one_row(padding, 0)
