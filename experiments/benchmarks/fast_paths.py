@@ -16,6 +16,7 @@ from torch import nn
 import torch_hebb as th
 from experiments.benchmarks import Ratio, race
 from experiments.benchmarks.trials import search
+from torch_hebb import _large
 from torch_hebb.functional import fixed_in_degree_mask, random_patterns
 from torch_hebb.learning import single_sample
 from torch_hebb.learning.credit import small_chain
@@ -37,9 +38,9 @@ def run(quick: bool) -> Iterator[Ratio]:
             with off():
                 call()
 
-        return Ratio(work, "the plain path", *race(call, plain, seconds=0 if quick else 1))
+        return Ratio(work, "the plain path", *race(call, plain, seconds=0 if quick else 0.5))
 
-    for rows in (_memories, _trials, _layers, _single_sample, _credit, _masks):
+    for rows in (_memories, _trials, _layers, _single_sample, _credit, _sparse_products, _masks):
         yield from rows(row, quick)
 
 
@@ -105,15 +106,8 @@ def _credit(row: Row, quick: bool) -> Iterator[Ratio]:
     yield row("100 guesses among 10 answers, batch 32", guesses)
 
     neurons = 1100 if quick else 4096
-    sparse = th.DilutedLinear(neurons, neurons, dilution=0.99, sparse=True, reduction="mean")
-    for samples in (1, 64):
-        inputs = torch.rand(samples, neurons)
-
-        def step(inputs: torch.Tensor = inputs) -> None:
-            sparse(inputs)
-            th.reinforce(sparse, 0.5, scale=1e-3)
-
-        yield row(f"sparse products, {neurons:,} neurons, batch {samples}", step)
+    inputs = torch.rand(64, neurons)
+    yield row(f"guesses among {neurons:,} answers, batch 64", partial(th.Choice(), inputs))
 
     wired = partial(th.DilutedLinear, neurons, neurons, dilution=0.99, sparse=True)
     relu = [wired(activation=nn.ReLU()) for _ in range(2)]
@@ -122,7 +116,21 @@ def _credit(row: Row, quick: bool) -> Iterator[Ratio]:
     def wide_step() -> None:
         th.reinforce(wide, wide(inputs).argmax(1) == 0)
 
-    yield row("two such layers under Feedback, batch 64", wide_step)
+    yield row(f"two sparse layers of {neurons:,} under Feedback, batch 64", wide_step)
+
+
+def _sparse_products(row: Row, quick: bool) -> Iterator[Ratio]:
+    neurons = 3000 if quick else 4096
+    synapses = th.DilutedLinear(neurons, neurons, dilution=0.99, sparse=True).synapses
+    for samples in (1, 4, 64):
+        x = torch.rand(samples, neurons)
+        products = {
+            "forward": partial(synapses.weigh, synapses.weight, x),
+            "backward": partial(synapses.weigh_back, synapses.weight, x),
+            "outer": partial(synapses.outer, x, x),
+        }
+        for name, product in products.items():
+            yield row(f"sparse {name} product, {neurons:,} neurons, batch {samples}", product)
 
 
 def _layers(row: Row, quick: bool) -> Iterator[Ratio]:
@@ -133,6 +141,10 @@ def _layers(row: Row, quick: bool) -> Iterator[Ratio]:
     layer(torch.rand(8, 784))
     apart = partial(mock.patch.object, write, "_adds_in_place", lambda *_: False)
     yield row("update in place, 784 -> 2000, batch 8", layer.anti_hebbian_update, apart)
+
+    rates = torch.rand(2**12 if quick else 2**24)
+    anew = partial(mock.patch.object, _large, "LARGE", 2**62)
+    yield row(f"copy of {len(rates):,} rates", lambda: _large.empty_like(rates).copy_(rates), anew)
 
 
 def _masks(row: Row, quick: bool) -> Iterator[Ratio]:
