@@ -15,6 +15,9 @@ Layer = TypeVar("Layer", bound=nn.Module)
 Recurrent = TypeVar("Recurrent", bound=nn.Module)
 Chooser = TypeVar("Chooser", bound=nn.Module)
 
+Slope = Callable[[Tensor, Tensor, Tensor], Tensor]
+"""From potentials, their rates and the credit of those to the credit of the potentials."""
+
 _active: ContextVar["Recorder | None"] = ContextVar("torch_hebb_recorder", default=None)
 
 
@@ -47,6 +50,10 @@ class Recorder(ABC, Generic[Layer, Recurrent, Chooser]):
         self, rnn: Recurrent, x: Tensor, advance: Callable[[Tensor], tuple[Tensor, Record]]
     ) -> Tensor:
         """Return the rates of a recurrent layer, which ``advance`` gives with their record."""
+
+    def slope_of(self, activation: nn.Module) -> Slope | None:
+        """Return how credit will pass an activation, or None if none will."""
+        return None
 
     @abstractmethod
     def choose(self, drive: Tensor, choice: Chooser) -> Tensor:

@@ -6,9 +6,11 @@ import itertools
 import pytest
 import torch
 from torch import nn
+from torch.testing import assert_close
 
 import torch_hebb as th
 from torch_hebb.data.tasks import MatchToSample
+from torch_hebb.learning.credit.broadcast import broadcast
 
 
 class Sliced(nn.Module):
@@ -76,23 +78,62 @@ class Stepped(nn.Module):
         self.rnn = rnn
 
     def forward(self, x):
-        return [self.rnn.step(step) for step in x.unbind(1)][-1]
+        return torch.stack([self.rnn.step(step) for step in x.unbind(1)], 1)
 
 
-@pytest.mark.parametrize("stepped", [False, True])
-@pytest.mark.parametrize(("read", "share"), [(8, 1), (6, 0.75), (1, 0.5)])
-def test_the_neurons_share_the_recurrent_step_of_those_that_are_read(read, share, stepped):
-    rule = th.rules.NormalizedThreeFactor(0.01, decay=0)
-    rnn = th.DilutedRNN(2, 8, hebbian=rule, seed=0, dtype=torch.float64)
-    whole = copy.deepcopy(rnn)
-    x, changes = torch.rand(1, 5, 2), []
-    for layer, count in (rnn, read), (whole, 8):
-        model = th.Feedback(Stepped(layer) if stepped else nn.Sequential(layer, th.LastStep()))
-        before = [each.weight[0].clone() for each in layer.projections]
-        model.set_credit(torch.ones_like(model(x)) * (torch.arange(8) < count))
-        th.modulate(model, 1)
-        changes.append(
-            [k.weight[0] - old for k, old in zip(layer.projections, before, strict=True)]
-        )
-    torch.testing.assert_close(changes[0], [changes[1][0], share * changes[1][1]])
-    assert changes[1][1].norm() > 1e-4
+def partly_read(**options):
+    """A layer, its input, and credit for three of its neurons in the last two steps."""
+    rnn = th.DilutedRNN(2, 8, dt=0.05, seed=0, dtype=torch.float64, **options)
+    credit = torch.randn(2, 12, 8, dtype=torch.float64)
+    credit[:, :10], credit[..., 3:] = 0, 0
+    return rnn, torch.randn(2, 12, 2, dtype=torch.float64), credit
+
+
+def teach(model, x, credit):
+    rates = model(x)
+    model.set_credit(credit)
+    th.modulate(model, 1)
+    return rates
+
+
+def test_broadcast_credit_acts_on_a_second_trace():
+    rnn, x, credit = partly_read()
+    before, alpha = rnn.input.weight.clone(), (rnn.dt / rnn.tau)[:, None]
+    rates = teach(th.Feedback(rnn, rule=th.rules.ThreeFactor(0.5)), x, credit)
+    heard = broadcast(credit, rates, rnn.recurrent.synapses)[..., None]
+    first = second = change = 0
+    for time in range(12):
+        first = first + alpha * (x[:, time, None] - first)
+        sloped = (1 - rates[:, time, :, None] ** 2) * first
+        second = second + alpha * (sloped - second)
+        change = change + credit[:, time, :, None] * sloped + heard[:, time] * second
+    assert heard[:, -1, 3:].all()
+    assert_close(rnn.input.weight - before, 0.5 * change.sum(0) / rnn.input.active_inputs[:, None])
+
+
+@pytest.mark.parametrize("way", ["chunks", "steps", "chunks of steps"])
+@pytest.mark.parametrize(
+    "options", [{}, {"sparse": True}, {"neurons": th.neurons.AdaptiveLIF(tau=0.1)}]
+)
+def test_unread_neurons_learn_the_same_however_a_trial_is_fed(way, options):
+    rnn, x, credit = partly_read(stateful=True, **options)
+    twin, cut = copy.deepcopy(rnn), 0 if way == "steps" else 9
+    whole, parted = th.Feedback(rnn), th.Feedback(twin if way == "chunks" else Stepped(twin))
+    for _ in range(2):
+        teach(whole, x, credit)
+        for start in range(0, cut, 3):
+            parted(x[:, start : start + 3])
+        teach(parted, x[:, cut:], credit[:, cut:])
+        for one, other in zip(twin.projections, rnn.projections, strict=True):
+            assert_close((one.weight, one.threshold), (other.weight, other.threshold))
+        rnn.reset_state()
+        twin.reset_state()
+
+
+def test_a_layer_keeps_second_traces_only_while_it_may_need_them():
+    rnn, x, partial = partly_read(stateful=True)
+    model, counts = th.Feedback(rnn), []
+    for credit in partial, partial + 1, partial, partial:
+        teach(model, x, credit)
+        counts += [traces.values.shape[1] for traces in rnn.last_record.earlier[1]]
+    assert counts == [2, 1, 2]

@@ -2,7 +2,8 @@
 
 They hear a fixed random mixture of the credit of those that are read, as in the random e-prop of
 Bellec et al., *A solution to the learning dilemma for recurrent networks of spiking neurons*
-(2020). The neurons that are read then learn to use what the others come to compute.
+(2020). The neurons that are read then learn to use what the others come to compute. What such a
+neuron does reaches the answer late, so its credit acts on its recent rates, and not on its last.
 """
 
 from functools import lru_cache
@@ -22,15 +23,9 @@ Unlike the credit of a neuron that is read, it need not fade as the neuron follo
 neurons would run away.
 """
 
-LEAST_SHARE = 0.5
-"""The least share of a normalized step that the recurrent synapses take."""
 
-
-def with_broadcast(credit: Tensor, rates: Tensor, synapses: Synapses) -> tuple[Tensor, float]:
-    """Return the credit of all neurons that can affect the answer, and the share of their step.
-
-    The steps of all neurons add up in the answer, and those that follow a random mixture can undo
-    what was learnt. So the neurons that learn share the steps of those that are read.
+def broadcast(credit: Tensor, rates: Tensor, synapses: Synapses) -> Tensor | None:
+    """Return what the unread neurons that can affect the answer hear, or None if all are read.
 
     Args:
         credit: What reaches each neuron from above, ``(batch, time, neurons)``. A neuron that gets
@@ -38,17 +33,19 @@ def with_broadcast(credit: Tensor, rates: Tensor, synapses: Synapses) -> tuple[T
         rates: What the neurons put out.
         synapses: The recurrent synapses, of which only the wiring is used.
     """
+    if credit[:1, -1].count_nonzero().item() == credit.shape[-1]:  # the usual case, found quickly
+        return None
     read = credit.abs().sum((0, 1)) != 0
-    if (count := int(read.sum())) in (0, len(read)):
-        return credit, 1.0
-    learning = _upstream(read, synapses)
+    if (count := int(read.sum())) == len(read):
+        return None
+    if not count:
+        return torch.zeros_like(rates)
     gather, scatter = _mixture(len(read)).to(credit)
     # The mixture is as large as the credit of one neuron that is read.
-    scatter = scatter * (learning & ~read) * (CHANNELS * count) ** -0.5
+    scatter = scatter * (_upstream(read, synapses) & ~read) * (CHANNELS * count) ** -0.5
     with full_precision(credit.device):
         heard = credit @ gather.T @ scatter
-    heard.mul_(rates * heard.sign() < HIGHEST_RATE)
-    return heard.add_(credit), max(count / int(learning.sum()), LEAST_SHARE)
+    return heard.mul_(rates * heard.sign() < HIGHEST_RATE).to(rates)
 
 
 def _upstream(neurons: Tensor, synapses: Synapses) -> Tensor:

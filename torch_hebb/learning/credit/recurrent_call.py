@@ -2,14 +2,16 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
 
-from torch_hebb.learning.credit.broadcast import with_broadcast
+from torch_hebb.learning.credit.broadcast import broadcast
 from torch_hebb.learning.credit.calls import Call, Teaching, credited
-from torch_hebb.learning.credit.slopes import function_for
+from torch_hebb.learning.credit.slopes import function_for, through
 from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.nn.recording import Slope
 from torch_hebb.nn.rnn.eligibility import TrialRecord
 from torch_hebb.nn.rnn.layer import DilutedRNN
 from torch_hebb.nn.rnn.slopes import Shares
@@ -33,7 +35,7 @@ class RecurrentCall(Call):
     previous: "RecurrentCall | None" = None
     _final: Tensor | None = None  # the credit of the last state, from the call that went on from it
     _relayed: tuple[Tensor, Shares] | None = None
-    _step_share = 1.0  # what the broadcast leaves of the recurrent synapses' normalized step
+    _heard_before: Tensor | None = None  # what the broadcast leaves for the rates before this call
 
     def __init__(self, rnn: DilutedRNN, record: TrialRecord, *, learns: bool) -> None:
         super().__init__(rnn.input, record, learns=learns)
@@ -42,8 +44,12 @@ class RecurrentCall(Call):
     def slope(self, credit: Tensor) -> Tensor:
         if function_for(self.layer.activation) is None:
             self._check_activation()
-        self.credit, synapses = credit, self.module.recurrent.synapses
-        credit, self._step_share = with_broadcast(credit, self.record.post, synapses)
+        self.credit, self._heard_before = credit, None
+        heard = broadcast(credit, self.record.post, self.module.recurrent.synapses)
+        self.module.continuity.all_are_read = heard is None
+        if heard is not None:
+            spread, self._heard_before = self.record.recent_rates().shares(heard)
+            credit = credit + spread
         return super().slope(credit)
 
     def send_back(self, modulator: Tensor, weights: Tensor) -> Tensor:
@@ -60,11 +66,11 @@ class RecurrentCall(Call):
         final, self._final = self._final, None
         if credit is None and final is None:
             return None
+        self._heard_before = None
         modulator = torch.zeros_like(self.record.post) if credit is None else self.slope(credit)
-        shares = self.record.slopes.shares(modulator, final)
+        shares = self._shares(modulator, final)
         if self.previous is not None and self.record.previous is self.previous.record:
             self.previous._final = _before(self.record, shares)
-            self.previous._step_share = self._step_share
         self._relayed = modulator, shares
         try:
             return use(modulator)
@@ -77,24 +83,30 @@ class RecurrentCall(Call):
         record, shares = self.record, self._shares(modulator)
         updates = [self._of_part(k, record, shares, each) for k, each in teachings.items()]
         while record.previous is not None and self._relayed is None:
-            shares = record.previous.slopes.shares(None, _before(record, shares))
+            shares = record.previous.shares(None, _before(record, shares), self._through)
             record = record.previous
             for update, (part, teaching) in zip(updates, teachings.items(), strict=True):
                 update.join(self._of_part(part, record, shares, teaching._replace(power=0.0)))
         return updates
 
-    def _shares(self, modulator: Tensor) -> Shares:
+    @property
+    def _through(self) -> Slope:
+        return partial(through, self.layer.activation)
+
+    def _shares(self, modulator: Tensor, final: Tensor | None = None) -> Shares:
         if self._relayed is not None and self._relayed[0] is modulator:
             return self._relayed[1]
-        return self.record.slopes.shares(modulator)
+        steps, start = self.record.shares(modulator, final, self._through)
+        if self._heard_before is not None:
+            own, recent = start.tensor_split([self.record.variables], 1)
+            start = torch.cat([own, recent.sum(1, keepdim=True) + self._heard_before], 1)
+        return Shares(steps, start)
 
     def _of_part(
         self, part: int, record: TrialRecord, shares: Shares, teaching: Teaching
     ) -> Update:
         layer, steps = self.module.projections[part], record.projections[part]
         (rules, scale, error, power, *_), layout = teaching, steps.layout
-        if layer is self.module.recurrent and rules.normalizing:
-            scale *= self._step_share
         update = plan_credit(layer, steps, rules, shares.steps, scale, power)
         if len(earlier := record.earlier[part]) == len(rules.gated) > 0:
             remainder = shares.start * (scale * reduction_of(layer, layout))

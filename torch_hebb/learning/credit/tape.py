@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
@@ -16,10 +17,11 @@ from torch_hebb.learning.credit.ends import End, Ends
 from torch_hebb.learning.credit.gains import Gains
 from torch_hebb.learning.credit.lending import Lending
 from torch_hebb.learning.credit.recurrent_call import RecurrentCall
+from torch_hebb.learning.credit.slopes import through
 from torch_hebb.learning.credit.structures import tensors_in
 from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.layer import PlasticLayer
-from torch_hebb.nn.recording import Recorder
+from torch_hebb.nn.recording import Recorder, Slope
 from torch_hebb.nn.rnn.layer import DilutedRNN
 from torch_hebb.nn.rnn.simulation import Simulation
 from torch_hebb.plasticity.layout import Layout
@@ -85,6 +87,9 @@ class Tape(Recorder[PlasticLayer, DilutedRNN, Choice]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(None), ()  # a pass that waits for its reward is not stored
+
+    def slope_of(self, activation: nn.Module) -> Slope:
+        return partial(through, activation)
 
     def rules_of(self, layer: PlasticLayer) -> Rules:
         return self._lending.rules_of(layer)

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.nn.recording import active_recorder
 from torch_hebb.nn.rnn.eligibility import TrialRecord
 
 EXPLICIT = "pass the state in and out with `rates, state = rnn.advance(x, state)`"
@@ -42,6 +43,7 @@ class Continuity:
         record: The last call in training mode, with the eligibility traces; or None.
         ended: The trials that were reset since that call, or None.
         link: The state with its autograd graph, or None.
+        all_are_read: Whether the last credit needed no broadcast, and so no traces for one.
     """
 
     state: Tensor | None = None
@@ -51,6 +53,7 @@ class Continuity:
     record: TrialRecord | None = None
     ended: Tensor | None = None
     link: Link | None = None
+    all_are_read: bool = False
 
     def forget(self) -> None:
         """Drop the record of the last call, and with it the eligibility traces."""
@@ -114,7 +117,9 @@ class Continuity:
             if record.recorder and last.recorder and record.recorder() is last.recorder():
                 record.previous, record.ended = last, self.ended
             else:
-                record.earlier = last.carried_over(projections, self.ended)
+                recorder = None if self.all_are_read else active_recorder()
+                slope = recorder.slope_of(projections[0].activation) if recorder else None
+                record.earlier = last.carried_over(projections, self.ended, slope)
         anew = self.was_set or not going_on
         for layer, steps in zip(projections, record.projections, strict=True):
             if layer.states and layer.training and (anew or self.ended is not None):

@@ -86,6 +86,13 @@ class Cells(NamedTuple):
     running: Tensor | None = None
     leak: Tensor | None = None
 
+    def leak_rate(self, like: Tensor) -> Tensor:
+        """Return α = dt / τ for each neuron of ``like``. It is 1 for a model without ``tau``."""
+        if self.leak is not None:
+            return self.leak
+        tau = like.new_zeros(like.shape[-1]) + getattr(self.model, "tau", 0)
+        return (self.dt / tau).clamp(max=1)
+
     def at_rest(self, like: Tensor) -> Tensor:
         """Return the state at rest, given any ``(batch, neurons)`` tensor of its type."""
         zeros = torch.zeros_like(like)
@@ -143,21 +150,26 @@ class Cells(NamedTuple):
 
 
 def draw_noise(
-    alpha: Tensor,
-    shape: tuple[int, ...],
+    cells: Cells,
+    zeros: Tensor,
     generator: torch.Generator,
     *,
     noise: float,
-    kick_chance: float,
+    kick_rate: float,
     kick_size: float,
 ) -> Tensor:
-    """Return a layer's private noise and kicks as an input current, of which a step passes on α."""
-    jumps = alpha.new_zeros(shape)
+    """Fill ``zeros`` with private noise and kicks, as a current of which a step passes on α."""
+    if not hasattr(cells.model, "tau"):
+        raise ValueError(
+            f"noise and kicks are sized by a field tau, which {type(cells.model).__name__} lacks; "
+            "add the noise to the input instead"
+        )
+    jumps, alpha, kick_chance = zeros, cells.leak_rate(zeros), kick_rate * cells.dt
     if noise:
         jumps.normal_(generator=generator).mul_(noise * (alpha * (2 - alpha)).sqrt())
     if kick_chance:
         # A uniform draw that falls below the chance is still uniform, and gives the size too.
-        draws = alpha.new_empty(shape).uniform_(0, 1 / kick_chance, generator=generator)
+        draws = torch.empty_like(jumps).uniform_(0, 1 / kick_chance, generator=generator)
         jumps.add_((2 * draws - 1).where(draws < 1, 0), alpha=kick_size)
     return jumps.div_(alpha)
 

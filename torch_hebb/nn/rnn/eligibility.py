@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.nn.recording import Slope
 from torch_hebb.nn.rnn.dynamics import Cells
 from torch_hebb.nn.rnn.slopes import Leak, Shares, StepSlopes
 from torch_hebb.plasticity.moments import measure
@@ -22,6 +23,8 @@ class Traces(NamedTuple):
     """How each variable of a neuron depends on each of its weights. For a leaky neuron,
 
         e_ij ← (1 − α_i) e_ij + α_i x_j
+
+    Unless all neurons are read, their recent rate is one more variable, which comes last.
 
     Attributes:
         values: e_ij, with the shape of the weights for each trial and each variable.
@@ -69,7 +72,7 @@ class Traces(NamedTuple):
         if self.own_factors != later.own_factors:  # the rule was replaced
             return later
         kept = torch.stack([each.start for each in held], 1)  # [:, now, before]
-        for before in range(len(held)):
+        for before in range(min(len(held), self.bias.shape[1])):
             share = kept[:, :, before]
             later.values.addcmul_(_for_synapses(share, synapses), self.values[:, before, None])
             later.bias.addcmul_(share, self.bias[:, before, None])
@@ -95,11 +98,13 @@ class Traces(NamedTuple):
                 f"{rule!r} depends on the order of the steps, which eligibility traces do not "
                 "carry from one pass to the next; give each trial whole, in one forward pass"
             )
+        count = min(modulator.shape[1], self.bias.shape[1])  # either may lack the recent rate
+        modulator, values, bias = (each[:, :count] for each in (modulator, self.values, self.bias))
         if not self.own_factors:
             modulator = modulator * (rule.rate / layer.active_inputs if rule.scaled else rule.rate)
         return Request(
-            values=(_for_synapses(modulator, layer.synapses) * self.values).sum((0, 1)),
-            bias=(modulator * self.bias).sum((0, 1)) if rule.biased else None,
+            values=(_for_synapses(modulator, layer.synapses) * values).sum((0, 1)),
+            bias=(modulator * bias).sum((0, 1)) if rule.biased else None,
             moments=self.moments if leaf.measures else None,
         )
 
@@ -130,6 +135,24 @@ class TrialRecord(Record):
     ended: Tensor | None = None
     recorder: Callable[[], object] | None = None
 
+    @property
+    def variables(self) -> int:
+        """The number of each neuron's variables."""
+        return self.start.shape[1] - 1
+
+    def recent_rates(self) -> Leak:
+        """Return how credit goes back through y ← y + α (r − y), on which broadcast credit acts."""
+        return Leak(self.cells.leak_rate(self.start), self.post.shape[1], self.cells.running)
+
+    def shares(self, modulator: Tensor | None, final: Tensor | None, slope: Slope | None) -> Shares:
+        """Take back the credit of each step, and that of the last variables and recent rates."""
+        if final is None or slope is None or final.shape[1] == self.variables:
+            return self.slopes.shares(modulator, final)
+        recent = self.recent_rates().shares(None, final[:, -1:])
+        more = slope(self.drive, self.post, recent.steps)
+        own = self.slopes.shares(more if modulator is None else modulator + more, final[:, :-1])
+        return Shares(own.steps, torch.cat([own.start, recent.start], 1))
+
     def history(self) -> Iterator["TrialRecord"]:
         """Yield this call, and then those of its pass that led up to it."""
         record: TrialRecord | None = self
@@ -144,29 +167,34 @@ class TrialRecord(Record):
         return memo[id(self)]
 
     def carried_over(
-        self, projections: Sequence[PlasticLayer], ended: Tensor | None
+        self, projections: Sequence[PlasticLayer], ended: Tensor | None, slope: Slope | None
     ) -> list[list[Traces]]:
-        """Return the eligibility traces after this call, without those of the trials that ended."""
+        """Return the eligibility traces after this call, without those of the trials that ended.
+
+        With a ``slope``, they include those of the recent rates.
+        """
         calls = list(self.history())[::-1]
         traces = list(calls[0].earlier)
         for call, reset in zip(calls, [*(each.ended for each in calls[1:]), ended], strict=True):
-            traces = [[k.without(reset) for k in part] for part in call._moved(projections, traces)]
+            moved = call._moved(projections, traces, slope)
+            traces = [[k.without(reset) for k in part] for part in moved]
         used = zip(traces, (steps.used for steps in self.projections), strict=True)
         return [[k.after_update() for k in part] if seen else part for part, seen in used]
 
     def _moved(
-        self, projections: Sequence[PlasticLayer], before: Sequence[list[Traces]]
+        self,
+        projections: Sequence[PlasticLayer],
+        before: Sequence[list[Traces]],
+        slope: Slope | None,
     ) -> Iterator[list[Traces]]:
         """Yield each projection's traces after this call, given those before it."""
         held: list[Shares] = []
         for layer, steps, earlier in zip(projections, self.projections, before, strict=True):
             leaves = (steps.rules or layer.prepared).gated if layer.any_plastic else []
             if leaves and not held:
-                variables = self.start[:, :-1]
-                units = torch.eye(
-                    variables.shape[1], dtype=variables.dtype, device=variables.device
-                )
-                held = [self.slopes.shares(None, k[:, None].expand_as(variables)) for k in units]
+                like = self.start if slope else self.start[:, :-1]
+                units = torch.eye(like.shape[1], dtype=like.dtype, device=like.device)
+                held = [self.shares(None, k[:, None].expand_as(like), slope) for k in units]
             found = [Traces.of(layer, leaf, steps, held) for leaf in leaves]
             if len(earlier) == len(found):
                 pairs = zip(earlier, found, strict=True)

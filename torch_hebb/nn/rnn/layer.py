@@ -330,11 +330,11 @@ class DilutedRNN(Pickled, nn.Module):
         state = state.to(self._zeros(0))
         return state if self._model else self._cells().state_of((state,))
 
-    def _zeros(self, trials: int) -> Tensor:
-        """Return a value for each neuron in each trial, in the type that they are simulated in."""
+    def _zeros(self, *leading: int) -> Tensor:
+        """Return zeros with the neurons last, in the type that they are simulated in."""
         weight = self.recurrent.weight
         dtype = torch.promote_types(weight.dtype, torch.float32)
-        return weight.new_zeros(trials, self.hidden_size, dtype=dtype)
+        return weight.new_zeros(*leading, self.hidden_size, dtype=dtype)
 
     def _cells(self, running: Tensor | None = None) -> Cells:
         if self._model is not None:
@@ -527,13 +527,9 @@ class DilutedRNN(Pickled, nn.Module):
 
     def _draw_noise(self, x: Tensor, cells: Cells) -> Tensor:
         check_finite("the input", x)  # before the random state moves on
-        rate = settings.leak_rate(cells.model, self.dt, self._zeros(0))
-        return dynamics.draw_noise(
-            *(rate, (*x.shape[:2], self.hidden_size), self.recurrent.generator()),
-            noise=self.noise,
-            kick_chance=self.kick_rate * self.dt,
-            kick_size=self.kick_size,
-        )
+        zeros, generator = self._zeros(*x.shape[:2]), self.recurrent.generator()
+        sizes = {"noise": self.noise, "kick_rate": self.kick_rate, "kick_size": self.kick_size}
+        return dynamics.draw_noise(cells, zeros, generator, **sizes)
 
     def keep(self, record: TrialRecord) -> None:
         """In training mode, make a record the last one."""

@@ -40,16 +40,6 @@ def check_model(model: NeuronModel, neurons: int, dt: float) -> None:
     model.check(neurons, dt)
 
 
-def leak_rate(model: NeuronModel, dt: float, like: Tensor) -> Tensor:
-    """Return α = dt / τ, the share of a step's current that a potential takes up."""
-    if (tau := getattr(model, "tau", None)) is None:
-        raise ValueError(
-            f"noise and kicks are sized by a field tau, which {type(model).__name__} lacks; add "
-            "the noise to the input instead"
-        )
-    return (dt / torch.as_tensor(tau, dtype=like.dtype, device=like.device)).clamp(max=1)
-
-
 def numbers_in(bounds: Any) -> Any:
     """Return the bounds without a side that has a value for each recurrent synapse."""
     if not isinstance(bounds, tuple | list) or len(bounds) != 2:
