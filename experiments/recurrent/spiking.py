@@ -23,10 +23,10 @@ Batch = tuple[Tensor, Tensor]
 DT, BATCH_SIZE, TEST_TRIALS = 0.01, 32, 2000
 BANDS, FRAMES, WINDOW = 32, 50, 256
 RATES = {
-    "digits": {"reward": 0.02, "frozen": 1.0, "backprop": 0.01},
+    "digits": {"reward": 0.05, "frozen": 1.5, "backprop": 0.01},
     "evidence": {"reward": 0.06, "frozen": 1.0, "backprop": 0.01},
 }
-UPDATES = {"digits": 800, "evidence": 400}
+UPDATES = {"digits": 500, "evidence": 400}
 SILENCE = 1e-3
 """A recording is cut to the frames from the first to the last with this share of its peak power."""
 
