@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.recording import active_recorder
+from torch_hebb.nn.rnn.dynamics import Trajectory
 from torch_hebb.nn.rnn.eligibility import TrialRecord
 
 EXPLICIT = "pass the state in and out with `rates, state = rnn.advance(x, state)`"
@@ -98,15 +99,39 @@ class Continuity:
         if self.link is not None and self.link.state is not None:
             self.link.state = rest.where(trials[:, None, None], self.link.state)
 
-    def start(self, trials: int) -> Tensor | None:
-        """Return the state from which so many trials go on."""
-        if self.state is not None and len(self.state) != trials:
+    def begin(
+        self, trials: int, passed: Tensor | None, *, going_on: bool, learning: bool
+    ) -> Tensor | None:
+        """Return the state from which a call starts, or None for rest.
+
+        Args:
+            trials: The size of its batch.
+            passed: The caller's own state, or None.
+            going_on: Whether to start from the last state, even if nobody has set it.
+            learning: Whether the call belongs to training.
+        """
+        if is_recomputing():
+            if passed is None and (going_on or self.began_at_set_state):
+                raise RuntimeError(
+                    "gradient checkpointing would run this DilutedRNN again from a later state, "
+                    f"and give a wrong gradient; {EXPLICIT}"
+                )
+            return passed
+        if going_on and (torch.compiler.is_exporting() or torch.jit.is_tracing()):
+            raise RuntimeError(
+                "an exported graph cannot keep the state of a DilutedRNN that is stateful or takes "
+                f"a step(), so every call would start from the same one; {EXPLICIT}"
+            )
+        if learning:
+            self.resume()
+        if passed is not None or self.state is None or not (going_on or self.was_set):
+            return passed
+        if len(self.state) != trials:
             raise ValueError(
                 f"the state is that of {len(self.state)} trials, but the input has {trials}; call "
                 "reset_state() before a batch of another size"
             )
-        linked = None if self.link is None else self.link.state
-        return self.state if linked is None else linked
+        return self.state if self.link is None or self.link.state is None else self.link.state
 
     @torch.no_grad()
     def hand_on(
@@ -126,13 +151,14 @@ class Continuity:
                 layer.restart_traces(steps.rules or layer.rules, None if anew else self.ended)
             layer.keep(steps)
 
-    def end_at(self, state: Tensor, rates: Tensor | None, *, went_on: bool) -> None:
-        """Note where a call has ended. Its ``rates`` are given if a gradient may pass the state."""
+    def end(self, found: Trajectory, *, own: bool, went_on: bool) -> None:
+        """Note where a call has ended. It ran on the layer's ``own`` state, or on a passed one."""
         link = None
-        if rates is not None:
+        if own and found.outputs.requires_grad and not torch.compiler.is_compiling():
             link = self.link if went_on and self.link else Link()
-            link.follow(state, rates)
-        self.state, self.was_set, self.link = state.detach().clone(), False, link
+            link.follow(found.end, found.outputs)
+        self.began_at_set_state = own and not went_on and self.was_set and self.state is not None
+        self.state, self.was_set, self.link = found.end.detach().clone(), False, link
 
 
 def is_recomputing() -> bool:
@@ -143,26 +169,3 @@ def is_recomputing() -> bool:
 def is_transformed() -> bool:
     """Return whether a graph is being exported, or torch.func runs. No tensor can be kept then."""
     return torch.compiler.is_exporting() or torch._C._are_functorch_transforms_active()
-
-
-def refuse_recomputing(*, noisy: bool, continues: bool) -> None:
-    """Refuse to repeat a call for a gradient checkpoint, if the repeat would differ."""
-    if noisy:
-        raise RuntimeError(
-            "gradient checkpointing would run this DilutedRNN again with other noise, and give a "
-            "wrong gradient; call the layer outside the checkpoint, or add the noise to its input"
-        )
-    if continues:
-        raise RuntimeError(
-            "gradient checkpointing would run this DilutedRNN again from a later state, and give "
-            f"a wrong gradient; {EXPLICIT}"
-        )
-
-
-def refuse_exporting() -> None:
-    """Refuse to export a call that goes on from the layer's own state."""
-    if torch.compiler.is_exporting() or torch.jit.is_tracing():
-        raise RuntimeError(
-            "an exported graph cannot keep the state of a DilutedRNN that is stateful or takes a "
-            f"step(), so every call would start from the same one; {EXPLICIT}"
-        )

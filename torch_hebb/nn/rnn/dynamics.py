@@ -5,6 +5,7 @@ model's variables, and last the output that the synapses transmit in the next st
 step, a trial's neurons hold still.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -93,9 +94,8 @@ class Cells(NamedTuple):
         tau = like.new_zeros(like.shape[-1]) + getattr(self.model, "tau", 0)
         return (self.dt / tau).clamp(max=1)
 
-    def at_rest(self, like: Tensor) -> Tensor:
-        """Return the state at rest, given any ``(batch, neurons)`` tensor of its type."""
-        zeros = torch.zeros_like(like)
+    def at_rest(self, zeros: Tensor) -> Tensor:
+        """Return the state at rest, given ``(batch, neurons)`` zeros of its type."""
         return self.state_of(tuple(zeros + value for value in self.model.rest().values()))
 
     def state_of(self, variables: State) -> Tensor:
@@ -180,8 +180,10 @@ def check_bounded(found: Trajectory, activation: nn.Module, x: Tensor) -> None:
     if torch.compiler.is_compiling() or torch.jit.is_tracing() or rates.is_meta or not len(rates):
         return
     # Once a variable is NaN or infinite it stays so, which the last step shows.
-    size, largest = (end.sum() + x.sum()) * 0, min(LARGEST_RATE, torch.finfo(x.dtype).max)
-    if (size if type(activation) is nn.Tanh else size + rates.abs().max()).item() < largest:
+    total, largest = end.sum() + x.sum(), min(LARGEST_RATE, torch.finfo(x.dtype).max)
+    if type(activation) is not nn.Tanh:
+        total = total.where(rates.abs().max() < largest, torch.inf)
+    if math.isfinite(total.item()):
         return
     check_finite("the input", x)
     wild = ~((rates.abs() < largest) & potentials.isfinite())

@@ -15,9 +15,9 @@ from torch_hebb.nn import arguments
 from torch_hebb.nn.arguments import Bounds, Device, Excitatory, Reduction, check_tensor
 from torch_hebb.nn.linear import PUNISHMENT_RULE, REWARD_RULE, DilutedLinear
 from torch_hebb.nn.recording import active_recorder
-from torch_hebb.nn.rnn import continuity, dynamics, settings
+from torch_hebb.nn.rnn import dynamics, settings
 from torch_hebb.nn.rnn.conduction import Conduction
-from torch_hebb.nn.rnn.continuity import Continuity
+from torch_hebb.nn.rnn.continuity import Continuity, is_recomputing, is_transformed
 from torch_hebb.nn.rnn.dynamics import Cells, Drive, Trajectory
 from torch_hebb.nn.rnn.eligibility import TrialRecord
 from torch_hebb.nn.rnn.simulation import Simulation
@@ -34,6 +34,7 @@ MODEL_BIAS = 0.75
 """Their mean under any other model, so that some neurons with a threshold of 1 fire at rest."""
 
 TAU = 0.1, 1.0
+"""The default range of the time constants."""
 
 
 class DilutedRNN(Pickled, nn.Module):
@@ -215,7 +216,8 @@ class DilutedRNN(Pickled, nn.Module):
         initial, weight = self._initial_tau, self.recurrent.weight
         self.register_buffer("tau", None if initial is None else initial.to(weight, copy=True))
         self.continuity = Continuity()
-        self._follow_projections()
+        self.input.follow(self)
+        self.recurrent.follow(self)
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"continuity": vars(self.continuity) | {"link": None}}
@@ -223,7 +225,8 @@ class DilutedRNN(Pickled, nn.Module):
     def __setstate__(self, stored: dict[str, Any]) -> None:
         super().__setstate__(stored)
         self.continuity = Continuity(**cast(dict[str, Any], self.continuity))
-        self._follow_projections()
+        self.input.follow(self)
+        self.recurrent.follow(self)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if hasattr(self, "continuity"):  # it has been built
@@ -336,6 +339,9 @@ class DilutedRNN(Pickled, nn.Module):
         dtype = torch.promote_types(weight.dtype, torch.float32)
         return weight.new_zeros(*leading, self.hidden_size, dtype=dtype)
 
+    def _rest(self, trials: int) -> Tensor:
+        return self._cells().at_rest(self._zeros(trials))
+
     def _cells(self, running: Tensor | None = None) -> Cells:
         if self._model is not None:
             settings.check_model(self._model, self.hidden_size, self.dt)
@@ -343,7 +349,7 @@ class DilutedRNN(Pickled, nn.Module):
         settings.check_step(self.dt, tau := self.tau)
         tau = tau.to(torch.promote_types(tau.dtype, torch.float32)).clamp(min=self.dt)
         model = Leaky(tau, dynamics.rate_function(self.activation))
-        return Cells(model, self.dt, running, leak=(self.dt / tau).clamp_(max=1))
+        return Cells(model, self.dt, running, leak=self.dt / tau)
 
     def reset_state(self, trials: Tensor | None = None) -> None:
         """Bring the neurons to rest and clear their traces, in all trials or the marked ones."""
@@ -356,8 +362,7 @@ class DilutedRNN(Pickled, nn.Module):
                 f"trials must hold one bool for each of the {len(state)} running trials, "
                 f"got {trials.dtype} of shape {tuple(trials.shape)}"
             )
-        rest = self._cells().at_rest(self._zeros(len(state))).to(state)
-        self.continuity.reset(trials, rest, training=self.training)
+        self.continuity.reset(trials, self._rest(len(state)).to(state), training=self.training)
 
     @torch.no_grad()
     def reset_parameters(self) -> None:
@@ -406,9 +411,7 @@ class DilutedRNN(Pickled, nn.Module):
         """
         one_step = isinstance(x, Tensor) and x.ndim < 3
         self._check_input(x, *("batch", "time")[: 2 - one_step])
-        start = (
-            self._cells().at_rest(self._zeros(x.shape[0])) if state is None else self._whole(state)
-        )
+        start = self._rest(x.shape[0]) if state is None else self._whole(state)
         if start.shape[0] != x.shape[0]:
             raise ValueError(
                 f"the state is that of {len(start)} trials, but the input has {len(x)}"
@@ -445,14 +448,7 @@ class DilutedRNN(Pickled, nn.Module):
         going_on: bool = False,
         passed: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
-        """Return the rates and the last state.
-
-        Args:
-            x: The input.
-            lengths: The number of steps in each trial.
-            going_on: Whether to start from the layer's state, even if nobody has set it.
-            passed: The caller's own state to start from, or None.
-        """
+        """Return the rates and the last state. :meth:`Continuity.begin` explains the options."""
         dtype, running, outside = self.recurrent.weight.dtype, None, None
         x = x.to(dtype)
         if (counts := check_lengths(lengths, x)) is not None:
@@ -485,24 +481,13 @@ class DilutedRNN(Pickled, nn.Module):
         passed: Tensor | None,
     ) -> tuple[Trajectory, TrialRecord | None]:
         """Return what the neurons do, and its record if anything is to learn from it."""
-        kept, own = self.continuity, passed is None
-        learning = self.training or active_recorder() is not None
-        noisy = self.recurrent.training and bool(self.noise or self.kick_rate)
-        if repeated := continuity.is_recomputing():
-            continues = own and (going_on or kept.began_at_set_state)
-            continuity.refuse_recomputing(noisy=noisy, continues=continues)
-        elif learning:
-            kept.resume()
-        if going_on:
-            continuity.refuse_exporting()
-        was_set = own and kept.was_set and not (repeated or going_on)
-        given = kept.start(x.shape[0]) if going_on or was_set else passed
+        kept, learning = self.continuity, self.training or active_recorder() is not None
+        given = kept.begin(x.shape[0], passed, going_on=going_on, learning=learning)
         zeros = self._zeros(x.shape[0])
         start = cells.at_rest(zeros) if given is None else given.to(zeros)
-        noise = self._draw_noise(x, cells) if noisy else None
-        simulation = Simulation(self.projections, cells, start, noise)
-        found = simulation.run(x, outside)
-        if repeated or (continuity.is_transformed() and not going_on):
+        simulation = Simulation(self.projections, cells, start, self._draw_noise(x, cells))
+        found, record = simulation.run(x, outside), None
+        if is_recomputing() or (is_transformed() and not going_on):
             return found, None
         try:
             dynamics.check_bounded(found, self.activation, x)
@@ -511,21 +496,24 @@ class DilutedRNN(Pickled, nn.Module):
                 each.forget()
             raise
 
-        record = None
         if learning:
-            if not own and kept.state is not None:
+            if passed is not None and kept.state is not None:
                 going_on = self._shown(start).equal(self._shown(kept.state).to(start))
-            record = simulation.record(x, found)
-            kept.hand_on(record, self.projections, going_on=going_on)
+            kept.hand_on(record := simulation.record(x, found), self.projections, going_on=going_on)
             self.keep(record)
         else:
             kept.set_aside()
-        linked = own and found.outputs.requires_grad and not torch.compiler.is_compiling()
-        kept.end_at(found.end, found.outputs if linked else None, went_on=going_on)
-        kept.began_at_set_state = was_set and given is not None
+        kept.end(found, own=passed is None, went_on=going_on)
         return found, record
 
-    def _draw_noise(self, x: Tensor, cells: Cells) -> Tensor:
+    def _draw_noise(self, x: Tensor, cells: Cells) -> Tensor | None:
+        if not ((self.noise or self.kick_rate) and self.recurrent.training):
+            return None
+        if is_recomputing():
+            raise RuntimeError(
+                "gradient checkpointing would run this DilutedRNN again with other noise, and give "
+                "a wrong gradient; call it outside the checkpoint, or add the noise to its input"
+            )
         check_finite("the input", x)  # before the random state moves on
         zeros, generator = self._zeros(*x.shape[:2]), self.recurrent.generator()
         sizes = {"noise": self.noise, "kick_rate": self.kick_rate, "kick_size": self.kick_size}
@@ -534,10 +522,6 @@ class DilutedRNN(Pickled, nn.Module):
     def keep(self, record: TrialRecord) -> None:
         """In training mode, make a record the last one."""
         self.continuity.record, self.continuity.ended = record if self.training else None, None
-
-    def _follow_projections(self) -> None:
-        for projection in self.projections:
-            projection.follow(self)
 
     def forget(self) -> None:
         """Drop the record of the last call, and with it the eligibility traces."""
