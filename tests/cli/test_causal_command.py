@@ -127,8 +127,8 @@ def test_flaws_are_warned_of(causal):
     [
         ([], 5, "at least 7 rows"),
         (["--columns", "rain"], 400, "at least two columns"),
-        (["--columns", "rain,snow"], 400, "no column of numbers named 'snow'"),
-        (["--by", "who"], 400, "'who' is not among"),
+        (["--columns", "rain,snow"], 400, "no column 'snow'"),
+        (["--by", "who"], 400, "for by, the table has no column 'who'"),
         (["--fdr", 5], 400, "--fdr must be"),
         (["--lags", 0], 400, "--lags must be"),
         (["--lags", mapping.MAX_TERMS], 400, "over the limit"),

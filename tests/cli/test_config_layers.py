@@ -11,6 +11,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import torch_hebb as th
 from torch_hebb.cli import main
+from torch_hebb.cli.work.config.rules import config_text
 from torch_hebb.cli.work.recipe import Recipe
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -98,7 +99,7 @@ def test_an_override_of_a_default_rule_keeps_its_other_arguments(built):
 
 
 def test_empty_sections_change_nothing(built):
-    assert built(later="trainer:\ndata:\nmodel:\n  init_args:\n").text == built().text
+    assert built(later="trainer:\ndata:\nmodel:\n  init_args:\n").settings == built().settings
 
 
 def test_names_and_numbers_mean_what_they_say(built, tmp_path):
@@ -128,7 +129,7 @@ def test_a_runs_config_names_the_rules_in_use_and_repeats_the_run(tmp_path, name
 
 def spelt_out(recipe):
     """Return a run's config in which each layer names its wrapper's rule, as format 3 wrote it."""
-    config = yaml.safe_load(recipe.text)
+    config = yaml.safe_load(config_text(recipe.settings, recipe.model))
     model = config["model"]["init_args"]
     for layer in model["network"].values():
         rule = copy.deepcopy(model["credit"]["init_args"]["rule"])

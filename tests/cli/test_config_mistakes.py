@@ -49,7 +49,7 @@ def message(tmp_path, monkeypatch, capsys):
     [
         ("second", "first", 8, "'first' is given again after line 5"),
         ("dilution: 0.5", "dilutoin: 0.5", 13, "no option 'dilutoin'; did you mean 'dilution'?"),
-        ("dilution: 0.5", "dilution: 0,5", 13, "second.dilution: expected a number, got '0,5'"),
+        ("dilution: 0.5", "dilution: 0,5", 13, "dilution: expected a number, got '0,5'"),
         ("dilution: 0.25", "dilution: 0,25", 7, "decimal point"),
         ("dilution: 0.5", "dilution: 1.5", 13, "fraction of absent synapses"),
         ("dilution: 0.5", "dilution:\u00a00.5", 13, "no-break space"),
@@ -61,7 +61,7 @@ def message(tmp_path, monkeypatch, capsys):
         ("StepLR", "StepRL", 16, "did you mean 'StepLR'?"),
         ("step_size: 3", "step_size: 3, gama: 1", 17, "did you mean 'gamma'?"),
         ("step_size: 3}", "step_size: 3", 18, "from line 17"),
-        ("          in_features: 8\n", "", 9, "needs in_features"),
+        ("          in_features: 8\n", "", 9, "--model.network.second.in_features="),
         ("          in_features: 8", "        in_features: 8", 12, "not valid YAML"),
         ("init_args: {in", "initargs: {in", 7, "got 'initargs'"),
         ("max_epochs", "max_epocs", 19, "did you mean 'max_epochs'?"),

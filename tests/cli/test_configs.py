@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 from pytorch_lightning import LightningDataModule
 
+from torch_hebb.cli.work.config.rules import config_text
 from torch_hebb.cli.work.recipe import Recipe
 from torch_hebb.cli.work.stored_config import instantiate, parse
 
@@ -15,7 +16,7 @@ def test_a_config_builds_the_same_model_directly_and_from_a_checkpoint(config):
         pytest.skip("it needs NeuroGym, which the tests do not depend on")
     needed = ["--data.path=rows.csv"] if config.stem == "table" else []
     recipe = Recipe([f"--config={config}", *needed], logger=False)
-    stored = parse(recipe.text)
+    stored = parse(config_text(recipe.settings, recipe.model))
     assert repr(instantiate(stored["model"])) == repr(recipe.model)
     if recipe.datamodule is not None:
         assert type(instantiate(stored["data"], LightningDataModule)) is type(recipe.datamodule)

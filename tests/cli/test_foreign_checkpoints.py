@@ -188,9 +188,9 @@ def laughs(template):
 @pytest.mark.parametrize(
     ("config", "message"),
     [
-        (laughs("[%s]"), "expands"),
-        (laughs("{<<: [%s]}"), "expands"),
-        ("model: &a [*a]", "expands"),
+        (laughs("[%s]"), "values or 100 levels"),
+        (laughs("{<<: [%s]}"), "values or 100 levels"),
+        ("model: &a [*a]", "values or 100 levels"),
         ("[" * 600, "damaged"),
         ("#" * 10**6, "characters"),
         ("model: !!python/name:os.getcwd", "damaged"),

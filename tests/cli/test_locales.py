@@ -10,8 +10,8 @@ import yaml
 from PIL import Image
 
 from torch_hebb.cli import main
+from torch_hebb.cli.arguments import COMMANDS
 from torch_hebb.cli.console import tolerant_output
-from torch_hebb.cli.entry import COMMANDS
 from torch_hebb.cli.work.recipe import Recipe
 
 CONFIG = Path(__file__).parents[2] / "configs" / "image_folder.yaml"

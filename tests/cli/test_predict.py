@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 import pytest
 import torch
 from PIL import Image, ImageDraw, ImageOps
@@ -60,6 +61,14 @@ def test_inverted_files_are_labelled_into_a_csv_that_is_not_overwritten(run, new
         assert list(csv.reader(file)) == [["file", "class"], [str(ink), "down"]]
     assert main(command) == 1
     assert "already holds" in capsys.readouterr().err
+
+
+def test_deep_images_need_a_scale_if_the_run_has_none(run, new, capsys):
+    Image.fromarray(np.asarray(draw("down", 25)) * np.uint16(16)).save(deep := new / "deep.png")
+    assert main(["predict", str(run), str(deep)]) == 1
+    assert "--value-range 0 4095" in capsys.readouterr().err
+    assert main(["predict", str(run), str(deep), "--value-range", "0", "4095"]) == 0
+    assert capsys.readouterr().out == f"{deep}\tdown\n"
 
 
 def test_an_unreadable_image_is_named(run, new, capsys):

@@ -14,8 +14,8 @@ from sklearn import datasets
 
 import torch_hebb as th
 from torch_hebb.cli import main
-from torch_hebb.cli.catalogue import FOLDER
 from torch_hebb.cli.work.checkpoints import CONFIG_KEY
+from torch_hebb.cli.work.recipes import FOLDER
 from torch_hebb.data import load_digits, tasks, write_table
 
 QUIET = ["--trainer.enable_progress_bar=false", "--trainer.logger=false", "--trainer.callbacks=[]"]
@@ -157,7 +157,7 @@ def test_predict_gives_the_patterns_of_trial_and_error_and_refuses_a_memory(tmp_
     answers = [[*map(float, line.split())] for line in predict(run, tmp_path / "inputs.npy")]
     assert answers == th.load_network(run)(inputs).tolist()
     run = train(tmp_path / "memory", "memory", "--trainer.max_epochs=0", "--data.count=2")
-    assert "checkpoint of a classifier" in predict(run, tmp_path / "inputs.npy", status=1)
+    assert "expected a classifier" in predict(run, tmp_path / "inputs.npy", status=1)
 
 
 def test_predict_takes_images_for_a_network_that_was_sized_by_hand(tmp_path, predict):

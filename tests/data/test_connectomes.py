@@ -319,6 +319,25 @@ def test_a_repeated_header_is_no_connection(read, again):
     assert read(f"pre,post\na,b\n{again}\nb,c\n").ids == ["a", "b", "c"]
 
 
+@pytest.mark.parametrize(
+    ("header", "animals", "options"),
+    [
+        ("pre,post,n,EM", ["JSH", "N2U"], {}),
+        ("pre,post,n,dataset", [1, 8], {}),
+        ("", ["JSH", "N2U"], {"pre": 1, "post": 2, "weight": 3}),
+    ],
+)
+def test_two_animals_add_up_only_on_request(read, header, animals, options):
+    rows = [f"a,b,{n},{animal}\nb,c,1,{animal}" for n, animal in zip((2, 5), animals, strict=True)]
+    content = "\n".join([header, *rows])
+    with pytest.raises(ValueError, match=r"may tell the animals .* set select"):
+        read(content, **options)
+    assert read(content, select={4: animals[1]}, **options).weights.values().tolist() == [5, 1]
+    assert read(content, select={4: animals}, **options).weights.values().tolist() == [7, 2]
+    with pytest.raises(ValueError, match="has no 'other'"):
+        read(content, select={4: "other"}, **options)
+
+
 def test_ids_that_differ_in_case_are_settled_by_an_option_or_by_the_neurons(read):
     content = "pre,post\nAVA,b\nava,b\n"
     with pytest.raises(ValueError, match="'AVA' and 'ava' may be one neuron; set case_sensitive"):
@@ -361,8 +380,8 @@ def test_the_table_of_neurons_gives_the_order_and_the_annotations(read):
     assert part.annotations["side"].tolist() == ["L", "R"]
     with pytest.raises(ValueError, match=r"no neuron has type='motor'.*'inter', 'sensory'"):
         brain.select(type="motor")
-    with pytest.raises(ValueError, match=r"no annotation is called 'kind'.*'type'"):
-        brain.select(kind="inter")
+    with pytest.raises(ValueError, match="no column 'tpye'; did you mean 'type'"):
+        brain.select(tpye="inter")
     with pytest.raises(ValueError, match="one bool for each of the 5 neurons"):
         brain.subset([0, 1])
 
@@ -465,8 +484,8 @@ def test_a_doubt_is_reported(read, content, message):
         (edges([720575940621039000 + 1000 * n for n in range(4)]), {}, "spreadsheet has rounded"),
         (edges(["AVA", "AVA.", "B", "C"]), {}, "may be one neuron"),
         (edges() + "ASH,AVA,-999\n", {}, "line 8 has no weight"),
-        ("pre,post\na,b\npost,pre\nb,c\n", {}, "line 3 is a header with the columns in another"),
-        ("Cell A,Cell B\na,b\nb,c\n", {"pre": 1, "post": 2}, "line 1 may be a header"),
+        ("pre,post\na,b\npost,pre\nb,c\n", {}, "line 3 is another header"),
+        ("Cell A,Cell B\na,b\nb,c\n", {"pre": 1, "post": 2}, "line 1 .* may be data; set header"),
         ("ASH AVA,2\n" + edges(header=None), {"pre": 1, "post": 2}, "line 1"),
         ("0 1 {'weight': 7}\n1 2 {'weight': 3, 'to': 1}\n", {}, "networkx.read_edgelist"),
         ("pre,post,nt\na,b,\n", {"signs": "fly"}, "no neuron has a transmitter"),
@@ -488,7 +507,7 @@ def test_a_doubt_is_reported(read, content, message):
         (edges(header="pre,partner,weight"), {}, "direction is ambiguous"),
         ("pre_id,pre_root_id,post_id\n1,2,3\n", {}, "'pre_id', 'pre_root_id'.*set pre"),
         ("pre,post,x,y\na,b,2,3\n", {}, "'x', 'y' could be the weight"),
-        (edges(), {"weight": "size"}, "weight must be the name of a column"),
+        (edges(), {"weight": "size"}, "for weight, the table has no column 'size'"),
         (edges(), {"rows": "pre"}, "that of an edge list"),
         (edges(), {"signs": "fly"}, "no column of transmitters"),
         (edges(), {"signs": "worm"}, "signs must be one of"),

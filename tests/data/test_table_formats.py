@@ -105,7 +105,7 @@ def test_key_chooses_among_sheets_and_arrays(save):
     with pytest.warns(UserWarning, match="'long' was read and not 'short'"):
         assert len(read_table(path).values) == 20
     assert len(read_table(path, key="short").values) == 5
-    with pytest.raises(ValueError, match="no sheet named 'x'"):
+    with pytest.raises(ValueError, match="no sheet is named 'x'"):
         read_table(path, key="x")
     path = save(written(savemat, {"a": VALUES, "s": {"b": VALUES[:5]}}))
     with pytest.raises(ValueError, match=r"set key.*'a' \(20, 3\), 's.b' \(5, 3\)"):
@@ -143,12 +143,12 @@ def test_text_cells_never_rescale_stored_numbers(save):
 def test_formulas_give_their_stored_values_or_are_refused(save):
     book = workbook(data=[["x", "y"], [0.3, 2.5], [0.9, "=A3*2"], [0.1, 5.5]])
     book = edited(edited(book, b"<v></v>", b"<v/>"), b"<v />", b"<v/>")
-    with pytest.raises(ValueError, match=r"1 formula.*first in B3, have no stored value"):
+    with pytest.raises(ValueError, match="formula in B3 has no stored value"):
         read_table(save(book))
     assert read_table(save(edited(book, b"<v/>", b"<v>1.8</v>"))).values[1, 1] == 1.8
     with pytest.raises(ValueError, match="every formula holds 0"):
         read_table(save(edited(book, b"<v/>", b"<v>0</v>")))
-    with pytest.raises(ValueError, match=r"2 formula.*no stored value"):
+    with pytest.raises(ValueError, match="no stored value"):
         read_table(save(workbook(data=[["x"], ["=1+1"], ["=2+2"]])))
 
 
@@ -190,14 +190,14 @@ def test_matlab_objects_are_named_and_their_bytes_are_no_table(save):
     workspace = workspace.replace(b"\1\0\1\0w\0\0\0", struct.pack("<II", 1, 0))  # it has no name
     with pytest.raises(ValueError, match="MATLAB objects"):
         read_table(save(written(savemat, {"t": thing}) + workspace))
-    with pytest.warns(UserWarning, match="1 variable.*MATLAB objects"):
+    with pytest.warns(UserWarning, match="MATLAB objects"):
         table = read_table(save(written(savemat, {"t": thing, "x": VALUES}) + workspace))
     np.testing.assert_array_equal(table.values, VALUES)
 
 
 def test_an_object_in_a_struct_hides_no_other_field(save):
     thing = MatlabObject(np.array([[(1.0,)]], dtype=[("days", object)]), "date")
-    with pytest.warns(UserWarning, match="1 variable.*MATLAB objects"):
+    with pytest.warns(UserWarning, match="MATLAB objects"):
         table = read_table(save(written(savemat, {"s": {"when": thing, "x": VALUES}})))
     np.testing.assert_array_equal(table.values, VALUES)
 

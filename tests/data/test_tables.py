@@ -6,6 +6,7 @@ import pytest
 
 from torch_hebb.data import read_series, read_table, write_table
 from torch_hebb.data.tables import limits
+from torch_hebb.data.tables.source.parsing import Dialect
 
 NAMES = ["Zürich", "rain", "flow"]
 VALUES = (np.random.default_rng(0).normal(size=(40, 3)) * [1, 30, 2000]).round(2)
@@ -277,8 +278,9 @@ def test_a_suspect_column_is_named(save, content, message):
         ('a,b,c\n1,2,"x\n3,4,y"\n5,6,z\n', "line 2 opens a quote"),
         ("dose\n1,5\n2,25\n3,5\n", "one number or two; set decimal"),
         ('a,b\n"45,000","1,500"\n"55,000","2,500"\n', "line 2.*set decimal"),
-        (b"PK\x03\x04", "workbook"),
+        (b"PK\x03\x04", "damaged"),
         (bytes(range(256)), "binary"),
+        (b"k,a\nx\0y,1\nz,22\nw,3\n", "NUL"),
     ],
     ids=lambda value: repr(value[:14]),
 )
@@ -316,6 +318,28 @@ def test_a_word_at_the_end_of_a_long_column_rescales_no_number(save):
     row = ";".join(["1,234", *["0,5"] * 63]) + "\n"
     values = read_table(save(row * 17_000 + row.replace("1,234", "n/a"))).values[:, 0]
     np.testing.assert_array_equal(values, [1.234] * 17_000 + [np.nan])
+
+
+@pytest.mark.parametrize("sep", [",", ";", "\t", " "])
+@pytest.mark.parametrize("label", ["s{}", '"s{}"', '"s{}, left;\t1"', '"s{}\n2"'])
+@pytest.mark.parametrize("gap", ["NA", "#DIV/0!"])
+def test_a_wide_table_reads_like_a_narrow_one(save, monkeypatch, sep, label, gap):
+    fast, results = Dialect._wide, []
+    monkeypatch.setattr(
+        Dialect, "_wide", lambda *given: results.append(fast(*given)) or results[-1]
+    )
+    values = np.random.default_rng(0).normal(size=(30, 120)).round(3)
+    values[0, -1] = values[25, 0] = np.nan
+    rows = [[str(x).replace("nan", gap) for x in row] for row in values.tolist()]
+    labels = [label.format(n) if n == 3 else f"s{n}" for n in range(30)]
+    rows = [[name, *row, name] for name, row in zip(labels, rows, strict=True)]
+    names = [f"v{n}" for n in range(120)]
+    content = "".join(sep.join(row) + "\n" for row in [["name", *names, "note"], *rows])
+    with pytest.warns(UserWarning, match="'note' holds text"):
+        table = read_table(save(content.replace(".", ",") if sep == ";" else content))
+    assert (table.names, table.index["name"][3]) == (names, label.format(3).strip('"'))
+    np.testing.assert_array_equal(table.values, values)
+    assert [*map(bool, results)] == [label.endswith(("}", '}"'))]
 
 
 def test_numbered_labels_tell_the_time(save):

@@ -12,7 +12,8 @@ from PIL import Image
 from torchvision import datasets
 
 from torch_hebb.data import find_images, read_images
-from torch_hebb.data.image_sets import data_root, hold_out
+from torch_hebb.data.image_sets import data_root
+from torch_hebb.data.splits import hold_out
 from torch_hebb.lightning import CIFAR10, MNIST, FashionMNIST, ImageFolder
 
 
@@ -112,8 +113,8 @@ def test_a_folder_is_split_class_by_class_and_keeps_rare_classes(tmp_path):
 
 
 def test_the_split_of_a_seed_is_that_of_the_first_release():
-    _, (held, _) = hold_out((torch.arange(30), torch.arange(30) % 3), 0.2, seed=0)
-    assert held.tolist() == [2, 3, 10, 12, 14, 28]
+    held = hold_out(np.arange(30) % 3, 0.2, seed=0)
+    assert np.flatnonzero(held).tolist() == [2, 3, 10, 12, 14, 28]
 
 
 @pytest.mark.parametrize(
@@ -183,11 +184,13 @@ def test_a_doubtful_folder_is_refused_unless_it_is_taken_as_it_stands(
     assert data.classes == classes
 
 
-def test_the_case_of_a_class_may_differ_between_splits_and_tells_letters_apart(tmp_path):
-    folders = "train/A", "train/a", "train/Cat", "test/a", "test/CAT"
-    write_folder(tmp_path, dict.fromkeys(folders, 2))
+def test_case_tells_letters_apart_and_must_agree_between_splits(tmp_path):
+    write_folder(tmp_path, dict.fromkeys(["train/A", "train/a", "train/Cat", "test/a"], 2))
     _, _, (_, labels) = splits(data := ImageFolder(tmp_path))
-    assert [data.classes[label] for label in labels] == ["Cat", "Cat", "a", "a"]
+    assert [data.classes[label] for label in labels] == ["a", "a"]
+    write_folder(tmp_path, {"test/CAT": 2})
+    with pytest.raises(ValueError, match=r"has the classes \['CAT'\]"):
+        ImageFolder(tmp_path).setup()
 
 
 def test_images_in_a_format_that_is_not_read_are_refused_unless_they_have_a_copy(tmp_path):
@@ -276,7 +279,7 @@ def test_a_run_of_format_3_keeps_its_split_its_frames_and_its_scale(tmp_path, la
     state = {"seed": 0, "classes": ["a", "b"], "shape": (1, 4, 4), "range": (0.0, 255.0)}
     _, (_, _, test) = contents(tmp_path, state, late=late)
     images = read_images(find_images(tmp_path), 4, value_range=(0, 255), frames="first") / 255
-    _, (held, _) = hold_out((images, torch.arange(20) // 10), 0.2, seed=0)
+    held = images[hold_out(np.arange(20) // 10, 0.2, seed=0)]
     assert test == [image.numpy().tobytes() for image in held]
 
 

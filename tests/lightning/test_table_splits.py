@@ -38,7 +38,7 @@ SUBJECTS = {
     "Subject": PATIENT,
     "mouse": PATIENT // 8,
     "recordId": 7 * PATIENT,
-    "Hund": NAMES,
+    "Hund": [f"{name} {n}" for name, n in zip(NAMES, PATIENT, strict=True)],
     "height": 150 + PATIENT * 1.25,
 }
 

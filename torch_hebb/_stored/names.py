@@ -32,6 +32,7 @@ MODULES = {
     "learning.runs": "sweeps",
     "trials.runs": "sweeps",
     "learning.trials": "trials.protocol",
+    "lightning.packing": "_stored.headers",
     "nn.building": "_retired",
     "nn.causal": "causal",
     "nn.causal.map": "causal.map",

@@ -1,6 +1,5 @@
 """Numbers in a series that are no measurements, and would make or hide a link."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Literal
 
@@ -45,11 +44,9 @@ def screen_study(trials: list[Tensor], missing: Missing) -> list[Tensor]:
     """Return whole trials with NaN for markers, and refuse a value that is far from all others."""
     if missing is not None:
         return [screen_chunk(trial, missing) for trial in trials]
-    from torch_hebb.data.tables.values import screened  # it brings the readers, which are slow
+    from torch_hebb.data.tables.values import screen  # it brings the readers, which are slow
 
-    columns, notes = np.concatenate([trial.double().numpy() for trial in trials]).T.copy(), []
+    columns = np.concatenate([trial.double().numpy() for trial in trials]).T.copy()
     names = [f"node {node}" for node in range(len(columns))]
-    screened(columns, names, "row {}".format, None, notes, refuses_slips=True)
-    for note in notes:
-        warnings.warn(note, stacklevel=3)
-    return list(torch.from_numpy(columns.T).split([*map(len, trials)])) if notes else trials
+    screen(columns, names, "row {}".format, None, strict=True)
+    return list(torch.from_numpy(columns.T.copy()).split([*map(len, trials)]))

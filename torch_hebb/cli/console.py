@@ -5,7 +5,7 @@ import io
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, redirect_stderr, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import Any, TextIO
 
 from torch_hebb._terminal import printable
@@ -40,9 +40,6 @@ class _Escaping:
         self.unescaped.write(text[:start] + printable(text[start:], keep="\n\t"))
         return len(text)
 
-    def flush(self) -> None:
-        self.unescaped.flush()
-
     def __getattr__(self, name: str) -> Any:
         return getattr(self.unescaped, name)
 
@@ -60,8 +57,3 @@ def tolerant_output() -> Iterator[None]:
     finally:
         for stream, handler in zip(streams, handlers, strict=True):
             stream.reconfigure(errors=handler)
-
-
-def unescaped_stdout() -> AbstractContextManager[object]:
-    """Return a context in which the callbacks of a trusted config may draw, as Rich's bars do."""
-    return redirect_stdout(getattr(sys.stdout, "unescaped", sys.stdout))

@@ -1,6 +1,5 @@
 """Chooses the command, and turns the library's errors and warnings into plain messages."""
 
-import argparse
 import importlib
 import os
 import signal
@@ -10,10 +9,8 @@ from collections.abc import Sequence
 
 from tqdm import tqdm
 
-import torch_hebb
+from torch_hebb.cli import arguments
 from torch_hebb.cli.console import tolerant_output
-
-COMMANDS = ("train", "recipes", "evaluate", "predict", "store", "recall", "causal")
 
 USER_ERRORS = (OSError, ValueError, TypeError, RuntimeError, FloatingPointError, MemoryError)
 
@@ -21,9 +18,9 @@ USER_ERRORS = (OSError, ValueError, TypeError, RuntimeError, FloatingPointError,
 @tolerant_output()
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    parser = _parser()
+    parser = arguments.parser()
     args, overrides = parser.parse_known_args(argv)
-    if overrides and "overrides" not in args:
+    if overrides and args.command != "train":
         parser.error(f"unrecognized arguments: {' '.join(overrides)}")
     args.overrides = overrides
     try:
@@ -31,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             # Lightning's own use of a torch function, about which a user can do nothing.
             warnings.filterwarnings("ignore", ".*LeafSpec.* is deprecated")
-            args.run(args)
+            importlib.import_module(f"torch_hebb.cli.work.{args.command}").run(args)
         sys.stdout.flush()
     except KeyboardInterrupt as stop:
         return 143 if signal.SIGTERM in stop.args else 130
@@ -48,20 +45,3 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     tqdm.write(f"warning: {message}", file=sys.stderr)  # above a progress bar, if there is one
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="torch-hebb",
-        description="Biologically plausible learning: diluted layers, local rules, one reward.",
-        epilog="Set TORCH_HEBB_TRACEBACK=1 to see where an error arose.",
-    )
-    parser.add_argument("--version", action="version", version=torch_hebb.__version__)
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name in COMMANDS:
-        module = importlib.import_module(f"torch_hebb.cli.arguments.{name}")
-        summary = (module.__doc__ or "").partition("\n")[0]
-        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        module.add_arguments(command)
-        command.set_defaults(run=module.run)
-    return parser

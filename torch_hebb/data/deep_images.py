@@ -1,49 +1,18 @@
 """Images of more than 8 bits a channel, and the one scale that a set of them shares."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 from PIL import Image
 
+from torch_hebb.data.messages import note
+
 ValueRange = tuple[float, float]
 """The raw values that are black and white."""
 
-USUAL_RANGES = ((0, 1), (0, 255), (0, 65535))
-
 _LUMA = np.array([[0.299], [0.587], [0.114]], np.float32)  # ITU-R BT.601, as in Pillow
-
-
-class Levels(NamedTuple):
-    """What an image says about the scale of its set.
-
-    Attributes:
-        outermost: The values of greatest magnitude, which are few enough to be hot pixels.
-        rest: The least and the greatest of the other values.
-        patch: The greatest magnitude that a whole patch of 2×2 pixels reaches.
-    """
-
-    outermost: np.ndarray
-    rest: ValueRange
-    patch: float
-
-    @classmethod
-    def of(cls, values: np.ndarray) -> Self:
-        height, width, channels = values.shape
-        sizes = np.abs(values)
-        rest = values.size - channels * most_hot_pixels(height * width)
-        ordered = values.ravel()[np.argpartition(sizes, rest - 1, axis=None)]
-        pairs = np.minimum(sizes[1:], sizes[:-1])
-        patch = np.minimum(pairs[:, 1:], pairs[:, :-1]).max(initial=0)
-        extremes = float(ordered[:rest].min()), float(ordered[:rest].max())
-        return cls(ordered[rest:].copy(), extremes, float(patch))
-
-    @property
-    def values(self) -> np.ndarray:
-        """Some values of the image, among which are its least and its greatest."""
-        return np.append(self.outermost, self.rest)
 
 
 class DeepImage(NamedTuple):
@@ -52,13 +21,17 @@ class DeepImage(NamedTuple):
     Attributes:
         values: ``(height, width, channels)``.
         opacity: ``(height, width, 1)``, from 0 to 1.
-        levels: Those of the image at its full size.
-        gaps: Whether the image has NaN, which is read as 0.
+        outermost: At its full size, the values of greatest magnitude, which may be hot pixels.
+        rest: The least and the greatest of the other values.
+        patch: The greatest magnitude that a whole patch of 2×2 pixels reaches.
+        gaps: Whether it has NaN, which is read as 0.
     """
 
     values: np.ndarray
     opacity: np.ndarray
-    levels: Levels
+    outermost: np.ndarray
+    rest: ValueRange
+    patch: float
     gaps: bool
 
     @classmethod
@@ -68,8 +41,13 @@ class DeepImage(NamedTuple):
         opacity = alpha / opaque if alpha.size else np.ones_like(values[..., :1])
         if not (finite := values[np.isfinite(values)]).size:
             raise ValueError("it holds no finite value")
-        filled = np.nan_to_num(values, posinf=finite.max(), neginf=finite.min())
-        return cls(filled, opacity, Levels.of(filled), bool(np.isnan(values).any()))
+        gaps = bool(np.isnan(values).any())
+        sizes = abs(values := np.nan_to_num(values, posinf=finite.max(), neginf=finite.min()))
+        count = values.size - values.shape[2] * most_hot_pixels(opacity.size)
+        rest, outermost = np.split(values.ravel()[sizes.argpartition(count - 1, None)], [count])
+        pairs = np.minimum(sizes[1:], sizes[:-1])
+        patch = np.minimum(pairs[:, 1:], pairs[:, :-1]).max(initial=0)
+        return cls(values, opacity, outermost.copy(), (rest.min(), rest.max()), patch, gaps)
 
     @property
     def size(self) -> tuple[int, int]:
@@ -105,11 +83,13 @@ def range_of(images: Sequence[DeepImage]) -> ValueRange:
     """One range for a whole set: from 0, or its least value if negative, to 2ⁿ − 1.
 
     Rounding up to a bit depth lets sets from one camera agree. Values below 1 round up to a power
-    of two. Hot pixels do not count.
+    of two. Hot pixels do not count, which are over twice as bright as areas and recurring spots.
     """
-    levels = [image.levels for image in images]
-    values = np.concatenate([each.values for each in levels])
-    values = values[np.abs(values) <= _hot_above(levels)]
+    areas = np.array([image.rest for image in images])
+    values = np.concatenate([areas.ravel(), *(image.outermost for image in images)])
+    if areas.min() < areas.max():  # on a blank ground, the few pixels are the picture
+        recurring = np.quantile([image.patch for image in images], 0.9, method="lower")
+        values = values[abs(values) <= 2 * max(abs(areas).max(), recurring)]
     least, greatest = float(values.min()), float(values.max())
     if greatest > 1:
         white = 2.0 ** math.ceil(math.log2(greatest + 1)) - 1
@@ -118,27 +98,15 @@ def range_of(images: Sequence[DeepImage]) -> ValueRange:
     return min(least, 0.0), white
 
 
-def _hot_above(levels: list[Levels]) -> float:
-    """Twice the brightness of what the set shows: larger areas, and spots that recur."""
-    areas = np.array([each.rest for each in levels])
-    if areas.min() == areas.max():  # on a blank ground, the few pixels are the picture
-        return math.inf
-    spots = np.quantile([each.patch for each in levels], 0.9, method="lower")
-    return 2 * float(max(np.abs(areas).max(), spots))
-
-
-def warn_of_losses(images: Sequence[DeepImage], value_range: ValueRange) -> None:
-    """Tell of NaN, and of values outside the range that are too many to be hot pixels."""
-    black, white = value_range
+def check_clipping(images: Sequence[DeepImage], value_range: ValueRange) -> None:
+    """Tell of more values outside the range than hot pixels explain, and refuse if most are."""
+    (black, white), scale = value_range, "the value_range of {:g} to {:g}".format(*value_range)
+    if 2 * sum(np.mean(image.values > white) > 0.75 for image in images) > len(images):
+        raise ValueError(f"most images would be nearly white on {scale}; give another")
+    if clipped := sum(image.rest[0] < black or image.rest[1] > white for image in images):
+        note(f"{clipped} image(s) have values outside {scale}, which are clipped")
     if gaps := sum(image.gaps for image in images):
-        warnings.warn(f"{gaps} image(s) hold NaN, which is read as 0", stacklevel=2)
-    areas = (image.levels.rest for image in images)
-    if clipped := sum(least < black or greatest > white for least, greatest in areas):
-        warnings.warn(
-            f"{clipped} image(s) have values outside the value_range of {black:g} to {white:g}, "
-            "which are clipped",
-            stacklevel=2,
-        )
+        note(f"{gaps} image(s) hold NaN, which is read as 0")
 
 
 def check_range(value_range: Sequence[float] | None) -> ValueRange | None:
@@ -147,7 +115,5 @@ def check_range(value_range: Sequence[float] | None) -> ValueRange | None:
         return None
     ends = [float(end) for end in value_range] if isinstance(value_range, Sequence) else []
     if len(ends) != 2 or not -math.inf < ends[0] < ends[1] < math.inf:
-        raise ValueError(
-            f"value_range must be (black, white) with black below white, got {value_range!r}"
-        )
+        raise ValueError(f"value_range must be two numbers, black below white, got {value_range!r}")
     return ends[0], ends[1]

@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 from PIL import Image, ImageOps
 from PIL.ImageFile import ImageFile
-from PIL.TiffImagePlugin import BITSPERSAMPLE, PLANAR_CONFIGURATION, TiffImageFile
+from PIL.TiffImagePlugin import BITSPERSAMPLE, PLANAR_CONFIGURATION
 
 from torch_hebb.data.deep_images import DeepImage
 
@@ -18,7 +18,7 @@ Frame = Image.Image | DeepImage
 
 # Pillow goes by a file's content, and for some formats (EPS) would start another program.
 _FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "TIFF", "WEBP", "AVIF")
-_SUBFILE_TYPE, _PREVIEW_OR_MASK = 254, 0b101  # a TIFF tag, and two of its bits
+_SUBFILE, _PREVIEW_OR_MASK = 254, 0b101  # a TIFF tag, and two of its bits
 
 
 def frames_of_file(path: Path) -> Iterator[Frame]:
@@ -31,15 +31,13 @@ def frames_of_file(path: Path) -> Iterator[Frame]:
             count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
             for index in range(count):
                 image.seek(index)
-                if index == 0 or not _is_preview(image):
+                if not (index and getattr(image, "tag_v2", {}).get(_SUBFILE, 0) & _PREVIEW_OR_MASK):
                     colours = _sixteen_bit_colour(image, file)
                     yield frame_of_image(image) if colours is None else DeepImage.of(colours)
         except Exception as error:  # a damaged file can fail with nearly any type
             unknown = isinstance(error, Image.UnidentifiedImageError)
             reason = "it is empty or in no known image format" if unknown else error
-            raise ValueError(
-                f"cannot read the image {path}: {reason}; replace or remove it"
-            ) from error
+            raise ValueError(f"cannot read the image {path}: {reason}; remove it") from error
 
 
 def frame_of_image(image: Image.Image) -> Frame:
@@ -73,40 +71,28 @@ def frame_of_array(pixels: np.ndarray) -> Frame:
 def _sixteen_bit_colour(image: ImageFile, file: IO[bytes]) -> np.ndarray | None:
     """Pillow keeps only the high byte of each sample, so decode again for the other bytes."""
 
-    def decode(layout: str, *, raw: bool = False) -> np.ndarray:
+    def decode(layout: str, decoder: str) -> np.ndarray:
         again = Image.open(file, formats=[str(image.format)])
         again.seek(image.tell())
-        settings = (layout, *args[1:]) if isinstance(args, tuple) and not raw else layout
-        again.tile = [
-            tile._replace(codec_name="raw" if raw else codec, args=settings) for tile in again.tile
-        ]
+        settings = (layout, *args[1:]) if isinstance(args, tuple) and decoder == codec else layout
+        again.tile = [tile._replace(codec_name=decoder, args=settings) for tile in again.tile]
         return np.asarray(ImageOps.exif_transpose(again), np.float32)
 
     if not image.tile or image.mode not in ("RGB", "RGBA"):
         return None
     codec, _, _, args = image.tile[0]
-    if isinstance(image, TiffImageFile) and _has_deep_planes(image):
-        raise ValueError(
-            "its 16-bit colours lie in separate planes, which the package tifffile can interleave"
-        )
+    tags = getattr(image, "tag_v2", {})
+    if tags.get(PLANAR_CONFIGURATION) == 2 and 16 in tags.get(BITSPERSAMPLE, ()):
+        raise ValueError("its 16-bit colours lie in separate planes, which tifffile can read")
     if codec == "ppm" and isinstance(args, tuple) and args[1] > 255:
-        high, low = (decode(f"RGB;16{order}", raw=True) for order in "BL")
+        high, low = (decode(f"RGB;16{order}", "raw") for order in "BL")
         return (256 * high + low) * (65535 / args[1])
     if args == "LA;16B":  # its four bytes fit the four channels of RGBA
-        parts = decode("RGBA")
+        parts = decode("RGBA", codec)
         return (256 * parts[..., ::2] + parts[..., 1::2])[..., [0, 0, 0, 1]]
     layout = args[0] if isinstance(args, tuple) else args
     if not (match := re.fullmatch("(RGBA?;16)([BLN])", str(layout))):
         return None
     little = match[2] == "L" or (match[2] == "N" and sys.byteorder == "little")
-    high, low = (decode(match[1] + order) for order in ("LB" if little else "BL"))
+    high, low = (decode(match[1] + order, codec) for order in ("LB" if little else "BL"))
     return 256 * high + low
-
-
-def _is_preview(image: ImageFile) -> bool:
-    return bool(getattr(image, "tag_v2", {}).get(_SUBFILE_TYPE, 0) & _PREVIEW_OR_MASK)
-
-
-def _has_deep_planes(image: TiffImageFile) -> bool:
-    tags = image.tag_v2
-    return tags.get(PLANAR_CONFIGURATION) == 2 and 16 in tags.get(BITSPERSAMPLE, ())

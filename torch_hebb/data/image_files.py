@@ -24,36 +24,37 @@ def find_images(paths: StrPath | Iterable[StrPath]) -> list[Path]:
     for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
         if not path.exists():
             raise FileNotFoundError(f"{path} does not exist")
-        if path.is_dir() and (unread := unread_images(path)):
-            raise ValueError(f"{describe_unread(unread)}, or name the other files one by one")
-        files = list(filter(is_image, files_under(path))) if path.is_dir() else [path]
-        if not files:
-            raise ValueError(
-                f"{path} holds no images: expected files ending in {', '.join(sorted(SUFFIXES))}"
-            )
+        refuse_unread([path] if path.is_dir() else [], "name the other files one by one")
+        if not (files := [*images_under(path)] if path.is_dir() else [path]):
+            raise ValueError(f"{path} holds no images: expected {', '.join(sorted(SUFFIXES))}")
         found += files
     return found
 
 
-def is_image(file: Path) -> bool:
-    """Whether the extension is that of a format which :func:`read_images` reads."""
-    return file.suffix.lower() in SUFFIXES
+def are_images(paths: Iterable[StrPath]) -> bool:
+    """Return whether the paths name images and folders of them, and not a table."""
+    return all(path.is_dir() or path.suffix.lower() in SUFFIXES for path in map(Path, paths))
 
 
-def unread_images(folder: Path) -> list[Path]:
+def images_under(folder: Path) -> Iterator[Path]:
+    """The files at any depth whose extension is that of a format which is read."""
+    return (file for file in files_under(folder) if file.suffix.lower() in SUFFIXES)
+
+
+def unread(folder: Path) -> list[Path]:
     """The images in formats that are not read, but for those beside a readable copy."""
-    files = list(files_under(folder))
-    copies = {file.with_suffix("") for file in files if is_image(file)}
-    unread = (file for file in files if file.suffix.lower() in _UNREAD_SUFFIXES)
-    return [file for file in unread if file.with_suffix("") not in copies]
+    copies = {file.with_suffix("") for file in images_under(folder)}
+    others = (file for file in files_under(folder) if file.suffix.lower() in _UNREAD_SUFFIXES)
+    return [file for file in others if file.with_suffix("") not in copies]
 
 
-def describe_unread(files: list[Path]) -> str:
-    """Name images in a format that is not read, and what converts them."""
-    return (
-        f"{len(files)} image(s), such as {files[0]}, are in a format that is not read; convert "
-        "them to PNG or TIFF, for instance with the package imageio"
-    )
+def refuse_unread(folders: list[Path], alternative: str) -> None:
+    """Refuse folders that hold such images."""
+    if files := [file for folder in folders for file in unread(folder)]:
+        raise ValueError(
+            f"{len(files)} image(s), such as {files[0]}, are in a format that is not read; convert "
+            f"them to PNG or TIFF, for instance with the package imageio, or {alternative}"
+        )
 
 
 def files_under(folder: Path, _above: frozenset[Path] = frozenset()) -> Iterator[Path]:

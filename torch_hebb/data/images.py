@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -15,15 +14,9 @@ from torch import Tensor
 
 from torch_hebb._checks import check_count
 from torch_hebb._files import StrPath
-from torch_hebb.data.deep_images import (
-    USUAL_RANGES,
-    DeepImage,
-    ValueRange,
-    check_range,
-    range_of,
-    warn_of_losses,
-)
+from torch_hebb.data.deep_images import DeepImage, ValueRange, check_clipping, check_range, range_of
 from torch_hebb.data.frames import Frame, frame_of_array, frame_of_image, frames_of_file
+from torch_hebb.data.messages import note
 
 Size = int | Sequence[int]
 Source = StrPath | np.ndarray | Tensor | Image.Image
@@ -83,14 +76,8 @@ def read_images(
     """
     pictures = read_pictures(_each(files), size, channels, frames)
     images, used = on_one_scale(pictures, value_range)
-    if used is None:
-        return images
-    if value_range is None and used not in USUAL_RANGES:
-        warnings.warn(
-            f"the values of these images suggest that {used[0]:g} is black and {used[1]:g} is "
-            "white; pass value_range to choose the scale yourself",
-            stacklevel=2,
-        )
+    if used and value_range is None and used not in ((0, 1), (0, 255), (0, 65535)):
+        note("{:g} was taken as black and {:g} as white; pass value_range to choose".format(*used))
     return images.round().byte()
 
 
@@ -116,15 +103,21 @@ def read_pictures(
 
 
 def on_one_scale(
-    pictures: Sequence[Picture], value_range: ValueRange | None
+    pictures: Sequence[Picture], value_range: ValueRange | None, *, may_guess: bool = True
 ) -> tuple[Tensor, ValueRange | None]:
     """Return pictures from 0 to 255, and the raw values that became black and white.
 
     With 8-bit pictures alone they are uint8 and the range is None. Otherwise they are float32.
+    Unless it ``may_guess``, the range must be given or be the whole of 16 bits.
     """
     deep = [each.pixels for each in pictures if isinstance(each.pixels, DeepImage)]
     scale = check_range(value_range) or (range_of(deep) if deep else (0, 255))
-    warn_of_losses(deep, scale)
+    if deep and not (value_range or may_guess or scale == (0, 65535)):
+        raise ValueError(
+            "what was learnt had 8 bits a channel, and gives these images no scale; say which "
+            f"values are black and white, as with --value-range {scale[0]:g} {scale[1]:g}"
+        )
+    check_clipping(deep, scale)
     images = [x.scaled(scale) if isinstance(x, DeepImage) else x for x, _, _ in pictures]
     batch = torch.from_numpy(np.stack(images)).permute(0, 3, 1, 2).contiguous()
     return batch, scale if deep else None
@@ -160,9 +153,8 @@ def _frames(source: Source) -> Iterator[Frame]:
     elif isinstance(source, Image.Image):
         yield frame_of_image(source)
     else:
-        yield frame_of_array(
-            source.numpy(force=True) if isinstance(source, Tensor) else np.asarray(source)
-        )
+        source = source.numpy(force=True) if isinstance(source, Tensor) else source
+        yield frame_of_array(np.asarray(source))
 
 
 def _resized(frame: Frame, height: int, width: int, channels: int) -> np.ndarray | DeepImage:

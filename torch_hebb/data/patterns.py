@@ -13,7 +13,7 @@ from torch_hebb._checks import check_number
 from torch_hebb._files import StrPath
 from torch_hebb.data.deep_images import ValueRange, most_hot_pixels
 from torch_hebb.data.frames import frames_of_file
-from torch_hebb.data.image_files import SUFFIXES, find_images
+from torch_hebb.data.image_files import are_images, find_images
 from torch_hebb.data.images import Size, on_one_scale, read_pictures
 from torch_hebb.data.tables import read_table
 
@@ -50,11 +50,6 @@ class Patterns:
         """Convert ``(count, neurons)`` bools to the source's shape and coding."""
         silent, fires = CODINGS[self.coding]
         return torch.where(firing, fires, silent).view(-1, *self.shape)
-
-
-def are_images(paths: Sequence[StrPath]) -> bool:
-    """Return whether the paths name images and folders of them, and not a table."""
-    return all(Path(path).is_dir() or Path(path).suffix.lower() in SUFFIXES for path in paths)
 
 
 def read_patterns(
@@ -106,13 +101,8 @@ def read_cues(paths: Sequence[StrPath], like: Patterns, **table: Any) -> Pattern
     """
     images, neurons = are_images(paths), math.prod(like.shape)
     if images and len(like.shape) != 2:
-        raise ValueError(
-            f"this memory holds patterns of shape {like.shape}, not images; give the cues as .npy "
-            "or CSV"
-        )
-    values, names, _, columns = _read(
-        paths, like.shape if images else None, like.value_range, table
-    )
+        raise ValueError(f"this memory holds no images; give a table of {neurons} values a cue")
+    values, names, _, columns = _read(paths, like.shape, like, table)
     places = {name: place for place, name in enumerate(columns)}
     if len(places) > 1 and places.keys() == {*like.columns}:
         values = values[:, [places[name] for name in like.columns]]
@@ -121,21 +111,17 @@ def read_cues(paths: Sequence[StrPath], like: Patterns, **table: Any) -> Pattern
     if values.shape == like.shape:  # one image, not one cue for each of its rows
         values, names = values.unsqueeze(0), names[:1]
     if values[0].numel() != neurons:
-        raise ValueError(
-            f"each cue must have {neurons} values, like the stored patterns, but {paths[0]} has "
-            f"{values[0].numel()} a row"
-        )
+        raise ValueError(f"each cue must have {neurons} values, but has {values[0].numel()}")
     values = values.flatten(1)
     known = values[~values.isnan()]
     if images:
         level = like.level if like.level is not None and 0 < like.level < 255 else 127.5
-        spins = 2.0 * (values > level) - 1
-    elif _only(known, CODINGS[like.coding]):
-        spins = 2.0 * (values > 0) - 1
     elif like.coding == "±1" and _only(known, (-1, 0, 1)) and (known < 0).any():
-        spins = values
+        level, values = 0.0, values.where(values != 0, torch.nan)
+    elif _only(known, CODINGS[like.coding]):
+        level = 0.0
     elif like.level is not None and _coding_of(known) != "±1":
-        spins = 2.0 * (values > like.level) - 1
+        level = like.level
     else:
         silent, fires = CODINGS[like.coding]
         raise ValueError(
@@ -143,31 +129,26 @@ def read_cues(paths: Sequence[StrPath], like: Patterns, **table: Any) -> Pattern
             f"{_coding_of(known) or _span(known)}; convert them with "
             f"numpy.where(cues > {_middle(known):g}, {fires}, {silent})"
         )
-    return replace(like, spins=spins.where(~values.isnan(), 0).char(), names=names)
+    return replace(like, spins=(values > level).char() - (values <= level).char(), names=names)
 
 
 def _read(
-    paths: Sequence[StrPath],
-    size: Size | None,
-    value_range: ValueRange | None,
-    table: dict[str, Any],
+    paths: Sequence[StrPath], size: Size | None, like: Patterns | None, table: dict[str, Any]
 ) -> tuple[Tensor, list[str], ValueRange | None, list[str]]:
     """Return values with a pattern along the first dimension, their names, scale and columns."""
     if are_images(paths):
-        files = find_images(paths)
+        files, known = find_images(paths), like.value_range if like else None
         pictures = read_pictures(files, size or _default_size(files[0]), 1)
         if len(paths) == 1 and Path(paths[0]).is_dir():
             files = [file.relative_to(paths[0]) for file in files]
-        images, value_range = on_one_scale(pictures, value_range)
-        return images[:, 0].float(), [picture.named(files) for picture in pictures], value_range, []
+        images, scale = on_one_scale(pictures, known, may_guess=like is None)
+        return images[:, 0].float(), [picture.named(files) for picture in pictures], scale, []
     if len(paths) > 1:
         raise ValueError(f"expected images, folders of images or one table, got {len(paths)} paths")
     found = read_table(paths[0], keep_empty=True, **table)
     values = torch.from_numpy(found.values)
     if values.ndim == 1 or (values.ndim == 2 and values.shape[1] == 1):
         values = values.reshape(1, -1)
-    if values.ndim == 0 or values.numel() == 0 or values.isinf().any():
-        raise ValueError(f"{paths[0]} must hold rows of finite numbers, one pattern a row")
     if values.ndim > 3:  # a channel of one is no dimension
         values = values.squeeze(tuple(range(1, values.ndim)))
     return values, [f"row {row + 1}" for row in range(len(values))], None, found.names

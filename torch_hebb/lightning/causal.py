@@ -58,12 +58,15 @@ class CausalLearner(PlasticModule):
         self._options: dict[str, Any] = {"rule": rule, "signal": signal, "lags": lags}
         CausalMap(1, **self._options)  # refuse bad arguments now, and not at the first batch
 
+    def setup(self, stage: str) -> None:
+        super().setup(stage)
+        if isinstance(self._datamodule, TimeSeries):
+            self._options["missing"] = False  # its reader has dealt with markers
+
     def _sized(self, num_nodes: int) -> CausalMap:
         if not isinstance(self.network, CausalMap):
-            screened = isinstance(self._datamodule, TimeSeries)  # by its reader
-            options = self._options | ({"missing": False} if screened else {})
             with torch.inference_mode(False):  # a test may come first, and a fit after it
-                self.network = CausalMap(num_nodes, device=self.device, **options)
+                self.network = CausalMap(num_nodes, device=self.device, **self._options)
         return self.network
 
     def configure_optimizers(self) -> Any:

@@ -11,9 +11,10 @@ from torch_hebb._stored import FORMAT_VERSION, VERSION_KEY, migrate
 from torch_hebb.data import image_sets
 from torch_hebb.data.augmentation import Augmentation
 from torch_hebb.data.deep_images import ValueRange, check_range
-from torch_hebb.data.image_sets import ImageSet, Labelled
-from torch_hebb.data.image_splits import SPLITS, Members, split_images
+from torch_hebb.data.image_sets import ImageSet, Labelled, Members, split_images
 from torch_hebb.data.images import Frames, check_size
+from torch_hebb.data.messages import some
+from torch_hebb.data.splits import SPLITS
 
 from .tensors import TensorSplits
 
@@ -91,13 +92,13 @@ class ImageSplits(TensorSplits):
 
 def _summary(source: ImageSet, splits: dict[str, Labelled]) -> str:
     """How the source was understood, for a user to check."""
-    names = source.classes[:_MOST_NAMES] + ["..."] * (len(source.classes) > _MOST_NAMES)
+    names = some(source.classes, _MOST_NAMES)
     sizes = [
         f"{len(splits[split][1]):,} {split}" + " (held out of train)" * (split not in source.splits)
         for split in SPLITS
         if split in splits
     ]
-    lines = [f"{len(source.classes)} classes: {', '.join(names)}", f"Images: {', '.join(sizes)}"]
+    lines = [f"{len(source.classes)} classes: {names}", f"Images: {', '.join(sizes)}"]
     if copies := _count(source.splits) - _count(splits):
         lines.append(f"Images that another split has, left out: {copies:,}")
     if source.value_range:
@@ -230,12 +231,7 @@ class ImageFolder(ImageSplits):
 
     def read(self) -> ImageSet:
         return image_sets.load_folder(
-            self.root,
-            self.size,
-            self.channels,
-            self.value_range,
-            frames=self.frames,
-            strict=self.strict,
+            self.root, self.size, self.channels, self.value_range, self.frames, self.strict
         )
 
     def rescale(self, value_range: ValueRange) -> None:

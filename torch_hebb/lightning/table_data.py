@@ -14,13 +14,20 @@ from torch import Tensor
 
 from torch_hebb._checks import check_count, check_number
 from torch_hebb.data.labelled import split
-from torch_hebb.data.labelled.columns import Kind, guess_kind, used_names
+from torch_hebb.data.labelled.columns import (
+    Kind,
+    find_classes,
+    find_words,
+    guess_kind,
+    positions,
+    used_names,
+)
 from torch_hebb.data.labelled.encoder import TableEncoder, scale_of
-from torch_hebb.data.labelled.words import find_classes, find_words, positions
-from torch_hebb.data.tables.source import Columns, Source, reporting
-from torch_hebb.data.tables.source.cells import check_decimal, clean, listed
-from torch_hebb.data.tables.source.columns import require_names
-from torch_hebb.data.tables.values import find_markers, without
+from torch_hebb.data.messages import listed, note, reporting, some
+from torch_hebb.data.splits import NEW, SPLITS, recall, split_groups
+from torch_hebb.data.tables.source import Columns, Source, among, find_column
+from torch_hebb.data.tables.source.cells import clean
+from torch_hebb.data.tables.values import check_missing, find_markers, without
 
 from .tensors import TensorSplits
 
@@ -112,7 +119,6 @@ class LabelledTable(TensorSplits):
         shares = {"test": test_share, "val": val_share}
         self._shares = {name: check_number(f"{name}_share", s, 0, 1) for name, s in shares.items()}
         self.split_seed, self.epoch_size = split_seed, check_count("epoch_size", epoch_size)
-        check_decimal(decimal)
         self._options: dict[str, Any] = {
             "header": header,
             "decimal": decimal,
@@ -141,17 +147,16 @@ class LabelledTable(TensorSplits):
 
     def load(self) -> dict[str, tuple[Tensor, ...]]:
         report: dict[str, list[str]] = {}
-        with reporting(self.path) as notes:
+        with reporting(self.path):
             if self.encoder is None:
-                table, labels, parts, encoder = self._fit(report, notes)
+                table, labels, parts, encoder = self._fit(report)
             else:
-                table, labels, parts = self._recall(encoder := self.encoder, notes)
-            values, self.encoder = encoder.values(table, self.missing, notes), encoder
-        rows = {name: np.flatnonzero(parts == n) for n, name in enumerate(split.PARTS)}
+                table, labels, parts = self._recall(encoder := self.encoder)
+            values, self.encoder = encoder.values(table, self.missing), encoder
+        rows = {name: np.flatnonzero(parts == n) for n, name in enumerate(SPLITS)}
         if self.trainer is None or self.trainer.is_global_zero:
-            print(
-                _summary(encoder, values, labels, rows, report), file=sys.stderr
-            )  # stdout is for results
+            # Standard output is for results.
+            print(_summary(encoder, values, labels, rows, report), file=sys.stderr)
         rows["train"] = np.tile(rows["train"], -(-self.epoch_size // max(len(rows["train"]), 1)))
 
         def inputs(part: np.ndarray) -> Tensor:
@@ -162,12 +167,13 @@ class LabelledTable(TensorSplits):
         return {name: (inputs(part), torch.tensor(labels[part])) for name, part in rows.items()}
 
     def _fit(
-        self, report: dict[str, list[str]], notes: list[str]
+        self, report: dict[str, list[str]]
     ) -> tuple[Columns, np.ndarray, np.ndarray, TableEncoder]:
         """Read the table, split it, and make an encoder from its training rows."""
         wanted = [*self.columns, *(self.by or []), *([self.target] if self.target else [])]
-        source = Source(self.path, notes, expected=wanted, **self._options)
-        own = require_names(wanted, names := used_names(source))
+        source = Source(self.path, expected=among(wanted), **self._options)
+        names = used_names(source)
+        own = {name: find_column("target, columns or by", name, names) for name in wanted}
         target = own[self.target] if self.target else names[-1]
         report["Labels"] = [
             target + " (the last column; set target to choose another)" * (not self.target)
@@ -175,8 +181,8 @@ class LabelledTable(TensorSplits):
         given = {own[name]: kind for name, kind in self.columns.items()}
         spelt = {name for name, kind in given.items() if kind == "category"}
         table = source.read([target, *spelt])
-        classes = find_classes(table.text(target), target, notes, as_spelt=target in spelt)
-        table, labels = _labelled(table, target, classes, notes)
+        classes = find_classes(table.text(target), target, as_spelt=target in spelt)
+        table, labels = _labelled(table, target, classes)
 
         kinds = {n: given.get(n) or guess_kind(table, n) for n in names if n != target}
         unsettled = {n: kind for n, kind in kinds.items() if given.get(n, "ignore") == "ignore"}
@@ -198,42 +204,40 @@ class LabelledTable(TensorSplits):
         if not (numbers or words):
             raise ValueError(
                 f"no column is left to learn from beside {target!r}"
-                + f"; set columns to use any of {_some(report['Left out'])}" * bool(kinds)
+                + f"; set columns to use any of {some(report['Left out'])}" * bool(kinds)
             )
 
         keys, groups = split.identify(table, numbers, words, target, by)
-        parts = split.split_groups(groups, labels, self._shares, self.split_seed)
-        if by and self._shares["test"] and parts.max() < split.PARTS.index("test"):
+        parts = split_groups(groups, labels, self._shares, self.split_seed)
+        if by and self._shares["test"] and parts.max() < SPLITS.index("test"):
             raise ValueError(
                 f"{listed(by)} tells too few subjects apart to test on one that was not learnt; "
                 "set by to another column, or to none to split the rows of each subject"
             )
         train = table.rows(parts == 0)
-        markers = {n: find_markers(table.numbers(n), n, self.missing, notes) for n in numbers}
+        markers = {n: find_markers(table.numbers(n)[0], n, self.missing) for n in numbers}
         encoder = TableEncoder(
             names,
             table.header is not None,
             target,
             classes,
-            {name: scale_of(without(train.numbers(name), markers[name])) for name in numbers},
+            {name: scale_of(without(train.numbers(name)[0], markers[name])) for name in numbers},
             {name: find_words(train.text(name), as_spelt=name in spelt) for name in words},
             {name: found for name, found in markers.items() if found},
-            None if self.missing is None else find_markers(np.array([]), "", self.missing, notes),
+            None if self.missing is None else check_missing(self.missing),
             table.decimal,
             split.record(keys, parts) | {"by": by, "file": self._file()},
         )
         return table, labels, parts, encoder
 
-    def _recall(
-        self, encoder: TableEncoder, notes: list[str]
-    ) -> tuple[Columns, np.ndarray, np.ndarray]:
+    def _recall(self, encoder: TableEncoder) -> tuple[Columns, np.ndarray, np.ndarray]:
         """Read the table for a trained network, and hold out no row that it has learnt."""
-        table = encoder.open(self.path, notes, [*encoder.names, encoder.target], **self._options)
-        table, labels = _labelled(table, encoder.target, encoder.classes, notes)
+        table = encoder.open(self.path, [*encoder.names, encoder.target], **self._options)
+        table, labels = _labelled(table, encoder.target, encoder.classes)
         if encoder.split is None:  # it was split by position, which only the means can confirm
-            parts = split.split_groups(np.arange(len(table)), labels, self._shares, self.split_seed)
+            parts = split_groups(np.arange(len(table)), labels, self._shares, self.split_seed)
             means = (
-                np.ma.masked_invalid(table.numbers(n)[parts == 0]).mean() for n in encoder.scales
+                np.ma.masked_invalid(table.numbers(n)[0][parts == 0]).mean() for n in encoder.scales
             )
             is_same = all(
                 own is np.ma.masked or abs(own - mean) <= 1e-9 * (abs(mean) + spread)
@@ -246,15 +250,15 @@ class LabelledTable(TensorSplits):
         keys, groups = split.identify(
             table, [*encoder.scales], [*encoder.categories], encoder.target, by
         )
-        parts, size = split.recall(encoder.split, keys, groups)
-        is_new = parts == len(split.PARTS)
+        parts = recall(members := split.members(encoder.split), keys, groups)
+        is_new, size = parts == NEW, sum(map(len, members.values()))
         if 2 * np.sum(~is_new) >= min(len(table), size):
             # A row that seems new may be one that was learnt, and then edited.
             return table, labels, np.where(is_new, 0, parts)
         is_rewritten = encoder.split["file"] == self._file() != 0 and 2 * len(table) >= size
         if is_rewritten and self._shares["test"] < 1:
             raise ValueError(_CHANGED)
-        fresh = split.split_groups(groups, labels, self._shares, self.split_seed)
+        fresh = split_groups(groups, labels, self._shares, self.split_seed)
         return table, labels, np.where(is_new, fresh, parts)
 
     def _file(self) -> int:
@@ -262,16 +266,14 @@ class LabelledTable(TensorSplits):
         return zlib.crc32(bytes(self.path.resolve())) if isinstance(self.path, Path) else 0
 
 
-def _labelled(
-    table: Columns, target: str, classes: list[str], notes: list[str]
-) -> tuple[Columns, np.ndarray]:
+def _labelled(table: Columns, target: str, classes: list[str]) -> tuple[Columns, np.ndarray]:
     """Return the rows that have a label, and the positions of those among the classes."""
     labels, new = positions(table.text(target), classes)
     if new:
         raise ValueError(f"the network has not learnt the labels {listed(new)}")
     if (lost := np.isnan(labels)).any():
         first = table.where(int(lost.argmax()))
-        notes.append(f"{lost.sum():,} row(s) without a label, first in {first}, were left out")
+        note(f"{lost.sum():,} row(s) without a label, first in {first}, were left out")
     return table.rows(~lost), labels[~lost].astype(np.int64)
 
 
@@ -296,10 +298,5 @@ def _summary(
         "Categories": [f"{name} ({len(each)})" for name, each in encoder.categories.items()],
         **report,
     }
-    return "\n".join(f"{title}: {_some(items)}" for title, items in lines.items() if items)
-
-
-def _some(items: list[str], most: int = 40) -> str:
-    return ", ".join(map(clean, items[:most])) + f" and {len(items) - most:,} more" * (
-        len(items) > most
-    )
+    shown = {title: some([*map(clean, items)], 40) for title, items in lines.items() if items}
+    return "\n".join(f"{title}: {items}" for title, items in shown.items())

@@ -2,28 +2,21 @@
 
 import argparse
 import math
-import warnings
 from collections.abc import Iterator
-from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from torch_hebb import _files
 from torch_hebb._checks import check_count, check_number
-from torch_hebb.causal import CausalMap, Significance
-from torch_hebb.cli.arguments.tables import table_options
+from torch_hebb.causal import CausalMap
+from torch_hebb.cli.arguments import table_options
+from torch_hebb.data.messages import listed, note
 from torch_hebb.data.tables import read_series, write_table
-from torch_hebb.data.tables.source.cells import listed
-from torch_hebb.data.tables.source.columns import find_names
-from torch_hebb.rules.differential import (
-    DifferentialHebbian,
-    ErrorCorrecting,
-    PlainHebbian,
-    TemporalRule,
-)
+from torch_hebb.data.tables.source import find_names
+from torch_hebb.plots.causal import causal_figure
+from torch_hebb.rules import DifferentialHebbian, ErrorCorrecting, PlainHebbian
 
 MAX_TERMS = 1000
 """The limit on columns × lags, since the time of least squares grows with their cube."""
@@ -41,7 +34,7 @@ class Edge(NamedTuple):
     significant: bool
 
 
-def map_series(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace) -> None:
     """Print the strongest links, and write the whole map if there is a folder for it."""
     check_count("--top", args.top)
     check_number("--fdr", args.fdr, 0, 1)
@@ -52,23 +45,34 @@ def map_series(args: argparse.Namespace) -> None:
 
     options = {"signal": args.signal, "missing": False, "dtype": torch.float64}
     causal = CausalMap.from_series(trials, lags=args.lags, **options)
-    tests = causal.significance(args.fdr, names=names, strict=args.strict == "yes")
+    tests = causal.significance(args.fdr, names=names, strict=args.strict)
     lags, scale = len(causal.lags), 1.0
     if args.rule is not None:
-        rule = _rule(args.rule, args.signal)
+        law = {"hebbian": PlainHebbian, "differential": DifferentialHebbian}.get(args.rule)
+        signal: Literal["levels", "changes"] = "levels" if args.signal == "levels" else "changes"
+        rule = law(lag=1) if law else ErrorCorrecting(signal=signal)
         causal = CausalMap.from_series(trials, lags=lags, rule=rule, **options)
         # The paper's laws add up over time, and their mean reads as a correlation.
         scale = 1.0 if rule.scaled else 1 / steps
-    edges = list(_edges(causal, scale, tests, names))
+    verdicts = [each.tolist() for each in (tests.p_value, tests.q_value, tests.significant)]
+    edges = [
+        Edge(names[cause], names[effect], lag, scale * size, *(v[effect][cause] for v in verdicts))
+        for cause, effect, lag, size in causal.links()
+    ]
 
     if args.out is not None:
-        _write(args.out, scale * causal.weight, edges, tests, names, args.top)
+        weight = scale * causal.weight
+        rows = ([name, *row] for name, row in zip(names, weight.tolist(), strict=True))
+        write_table(args.out / "matrix.csv", rows, ["effect \\ cause", *names])
+        write_table(args.out / "edges.csv", edges, Edge._fields)
+        figure = causal_figure(weight, names, args.top, significant=tests.significant)
+        with _files.atomic_path(args.out / "map.png") as scratch:
+            figure.savefig(scratch, dpi=110)
     study = f"{steps:,} steps of {len(names)} variables"
     study += f" in {len(trials):,} trials" if len(trials) > 1 else ""
     study += f", with {lags} lag(s)" + (" as chosen from the data" if args.lags is None else "")
     print(f"{study}. The strongest links, from cause to effect:")
-    for line in _link_lines(edges, args.top):
-        print(line)
+    print(*_link_lines(edges, args.top), sep="\n")
     print(
         f"{int(tests.significant.sum()):,} of {int(tests.p_value.isfinite().sum()):,} links are "
         f"significant at a false discovery rate of {100 * args.fdr:g}%, by {tests.method}."
@@ -81,21 +85,15 @@ def _read(args: argparse.Namespace) -> tuple[list[str], list[np.ndarray], int]:
     """Return the names, every trial with its columns in that order, and the number of rows."""
     names, trials, steps = args.columns, [], 0
     for path in args.series:
-        table = read_series(
-            path, by=False if args.by == ["none"] else args.by, **table_options(args)
-        )
+        table = read_series(path, by=args.by != ["none"] and args.by, **table_options(args))
         names = list(dict.fromkeys(names or table.names))
         found = find_names(names, table.names)
-        position = {name: column for column, name in enumerate(table.names)}
         if absent := [name for name in names if name not in found]:
-            raise ValueError(
-                f"{path} has no column of numbers named {absent[0]!r}, only {listed(table.names)}"
-            )
+            raise ValueError(f"{path} has no column {absent[0]!r}, only {listed(table.names)}")
         if not args.columns and (extra := sorted({*table.names} - {*found.values()})):
-            warnings.warn(
-                f"{path}: {listed(extra)} left out, as the first file lacks it", stacklevel=2
-            )
-        trials += [trial[:, [position[found[name]] for name in names]] for trial in table.trials()]
+            note(f"{path}: {listed(extra)} left out, as the first file lacks it")
+        columns = [table.names.index(found[name]) for name in names]
+        trials += [trial[:, columns] for trial in table.trials()]
         steps += len(table.values)
     return names, trials, steps
 
@@ -115,24 +113,6 @@ def _check_size(columns: int, steps: int, lags: int) -> None:
         )
 
 
-def _rule(name: str, signal: str | None) -> TemporalRule:
-    rules = {
-        "hebbian": PlainHebbian(lag=1),
-        "differential": DifferentialHebbian(lag=1),
-        "error-correcting": ErrorCorrecting(signal="levels" if signal == "levels" else "changes"),
-    }
-    return rules[name]
-
-
-def _edges(
-    causal: CausalMap, scale: float, tests: Significance, names: list[str]
-) -> Iterator[Edge]:
-    p, q, significant = (t.tolist() for t in (tests.p_value, tests.q_value, tests.significant))
-    for cause, effect, lag, weight in causal.links():
-        verdict = p[effect][cause], q[effect][cause], significant[effect][cause]
-        yield Edge(names[cause], names[effect], lag, scale * weight, *verdict)
-
-
 def _link_lines(edges: list[Edge], top: int) -> Iterator[str]:
     """Yield the significant links, and then the others under a line of their own."""
     if not edges:
@@ -150,15 +130,3 @@ def _link_lines(edges: list[Edge], top: int) -> Iterator[str]:
 
 def _probability(name: str, value: float) -> str:
     return f"{name} < 1e-16  " if value < 1e-16 else f"{name} = {value:<7.2g}"
-
-
-def _write(
-    out: Path, weight: Tensor, edges: list[Edge], tests: Significance, names: list[str], top: int
-) -> None:
-    from torch_hebb.plots.causal import causal_figure
-
-    rows = ([name, *row] for name, row in zip(names, weight.tolist(), strict=True))
-    write_table(out / "matrix.csv", rows, ["effect \\ cause", *names])
-    write_table(out / "edges.csv", edges, Edge._fields)
-    with _files.atomic_path(out / "map.png") as scratch:
-        causal_figure(weight, names, top, significant=tests.significant).savefig(scratch, dpi=110)

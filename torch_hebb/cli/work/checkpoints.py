@@ -11,9 +11,8 @@ from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 
 from torch_hebb import _files
 from torch_hebb.cli.work import process
-from torch_hebb.cli.work.config.rules import refuse_unused_rule
+from torch_hebb.cli.work.config.rules import config_text, refuse_unused_rule
 from torch_hebb.cli.work.folder import RunFolder, write_text
-from torch_hebb.cli.work.recipe import config_text
 from torch_hebb.lightning.monitor import summary_writer
 
 CONFIG_KEY = "torch_hebb_config"
@@ -25,9 +24,7 @@ class AtomicCheckpointIO(TorchCheckpointIO):
     Lightning stages a file in the system's temp folder, from where a move is not atomic.
     """
 
-    def save_checkpoint(
-        self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
-    ) -> None:
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, *args: Any, **_: Any) -> None:
         _files.save(checkpoint, path, "checkpoint")
 
     def load_checkpoint(self, path: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:

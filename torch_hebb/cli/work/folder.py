@@ -58,9 +58,7 @@ class RunFolder:
 
     def _check(self, *, resume: bool, killed: bool) -> None:
         if not resume and (self.checkpoint.exists() or (self.config.exists() and not killed)):
-            raise FileExistsError(
-                f"{self.path} already holds a run; choose another --out, or add --resume"
-            )
+            raise FileExistsError(f"{self.path} holds a run; choose another --out, or add --resume")
         if self.metrics.exists() and not self.checkpoint.exists():
             raise FileNotFoundError(f"the finished run in {self.path} has lost its last.ckpt")
 

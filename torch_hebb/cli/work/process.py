@@ -1,17 +1,17 @@
-"""What a Trainer does to the whole process: its signals and its threads."""
+"""Running a Trainer, which touches the whole process: its signals, its threads and its log."""
 
+import logging
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.utilities.exceptions import SIGTERMException
-
-from torch_hebb.cli.console import unescaped_stdout
 
 SMALL = 2**17
 """A layer with up to this many weights is too small to share among threads."""
@@ -25,7 +25,7 @@ def running() -> Iterator[None]:
     """
     handler, threads = signal.getsignal(signal.SIGINT), torch.get_num_threads()
     try:
-        with unescaped_stdout():
+        with redirect_stdout(getattr(sys.stdout, "unescaped", sys.stdout)):  # for Rich's bars
             yield
     except SIGTERMException:
         raise KeyboardInterrupt(signal.SIGTERM) from None
@@ -36,6 +36,25 @@ def running() -> Iterator[None]:
     finally:
         handle(signal.SIGINT, handler)  # Lightning ignores every Ctrl-C after the first
         torch.set_num_threads(threads)
+
+
+def has_test(model: pl.LightningModule) -> bool:
+    """Return whether a model defines a test step."""
+    return type(model).test_step is not pl.LightningModule.test_step
+
+
+def run_test(trainer: pl.Trainer, model: pl.LightningModule, data: Any) -> dict[str, float]:
+    """Return a model's test metrics, or none if it has no test."""
+    with running():
+        limit_threads(model)
+        results = trainer.test(model, datamodule=data, verbose=False) if has_test(model) else []
+    return {name: value for result in results for name, value in result.items()}
+
+
+def quieten_lightning() -> None:
+    """Keep every Trainer from announcing the accelerators that it lacks."""
+    for name in ("pytorch_lightning", "lightning_fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
 
 
 def handle(number: int, handler: Callable[[int, Any], object] | int | None) -> None:

@@ -11,21 +11,14 @@ from tqdm import tqdm
 class RunProgress(pl.callbacks.ProgressBar):
     """Steps done, the epoch, and the metrics that the module marks for the progress bar."""
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._bar: tqdm | None = None
-        self._enabled = True
-
-    @property
-    def is_enabled(self) -> bool:
-        """What ``LightningModule.print`` asks before it prints through the bar."""
-        return self._enabled
+    is_enabled = True
+    _bar = tqdm(disable=True)
 
     def enable(self) -> None:
-        self._enabled = True
+        self.is_enabled = True
 
     def disable(self) -> None:
-        self._enabled = False
+        self.is_enabled = False
 
     def print(self, *args: Any, **kwargs: Any) -> None:
         with tqdm.external_write_mode():
@@ -37,26 +30,18 @@ class RunProgress(pl.callbacks.ProgressBar):
             total=steps if 0 < steps < math.inf else None,
             initial=trainer.global_step,
             unit="step",
-            disable=not self._enabled,
+            disable=not self.is_enabled,
             mininterval=0.1 if sys.stderr.isatty() else 5,  # a log file keeps every redraw
         )
 
     def on_train_batch_end(self, trainer: pl.Trainer, *args: Any, **kwargs: Any) -> None:
-        if self._bar is not None:
-            self._bar.update(trainer.global_step - self._bar.n)
+        self._bar.update(trainer.global_step - self._bar.n)
 
     def on_train_epoch_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
-        if self._bar is not None:
-            metrics = {"epochs": trainer.current_epoch + 1, **trainer.progress_bar_metrics}
-            self._bar.set_postfix(metrics, refresh=False)
+        metrics = {"epochs": trainer.current_epoch + 1, **trainer.progress_bar_metrics}
+        self._bar.set_postfix(metrics, refresh=False)
 
-    def on_train_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
-        self._close()
+    def on_train_end(self, *args: Any) -> None:
+        vars(self).pop("_bar", self._bar).close()
 
-    def on_exception(self, trainer: pl.Trainer, *args: Any, **kwargs: Any) -> None:
-        self._close()
-
-    def _close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
-            self._bar = None
+    on_exception = on_train_end  # type: ignore[assignment]

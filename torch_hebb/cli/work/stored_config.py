@@ -10,6 +10,7 @@ import importlib
 import inspect
 import typing
 from collections.abc import Callable, Iterator, Mapping
+from itertools import chain, islice
 from types import UnionType
 from typing import Any
 
@@ -57,31 +58,25 @@ def parse(text: object) -> dict[str, Any]:
     """Return a config as plain values, unless it is too large."""
     if not isinstance(text, str):
         raise ValueError(
-            "this checkpoint holds no config, as `torch-hebb train` did not write it; pass --config"
+            "it holds no config, as `torch-hebb train` did not write it; pass --config"
         )
     if len(text) > MAX_CHARACTERS:
         raise ValueError(f"its config is over {MAX_CHARACTERS:,} characters long; {TRUST_ADVICE}")
     try:
         # An alias is one node until it is merged or walked through, so count before that.
-        for count, depth in enumerate(_depths(yaml.compose(text, yaml.SafeLoader))):
-            if count > MAX_VALUES or depth > MAX_NESTING:
-                raise ValueError(
-                    f"its config expands to over {MAX_VALUES:,} values or {MAX_NESTING} levels"
-                )
+        level, count = [yaml.compose(text, yaml.SafeLoader)], 0
+        for _ in range(MAX_NESTING + 1):
+            level = [*islice(_children(level), MAX_VALUES - (count := count + len(level)) + 1)]
+        if level or count > MAX_VALUES:
+            raise ValueError(f"its config is over {MAX_VALUES:,} values or {MAX_NESTING} levels")
         return {**yaml.safe_load(text)}
     except (yaml.YAMLError, RecursionError, TypeError) as error:
         raise ValueError("its config is damaged") from error
 
 
-def _depths(root: yaml.Node | None) -> Iterator[int]:
-    waiting = [(root, 0)]
-    while waiting:
-        node, depth = waiting.pop()
-        yield depth
-        if isinstance(node, yaml.SequenceNode):
-            waiting += [(item, depth + 1) for item in node.value]
-        elif isinstance(node, yaml.MappingNode):
-            waiting += [(item, depth + 1) for pair in node.value for item in pair]
+def _children(nodes: list[Any]) -> Iterator[yaml.Node]:
+    for node in (each for each in nodes if isinstance(each, yaml.CollectionNode)):
+        yield from chain(*node.value) if isinstance(node, yaml.MappingNode) else node.value
 
 
 def instantiate(settings: Any, role: type = pl.LightningModule) -> Any:
@@ -93,11 +88,8 @@ def instantiate(settings: Any, role: type = pl.LightningModule) -> Any:
 
 def _bound(kind: type, settings: Any, parts: type | UnionType) -> Callable[[], Any]:
     """Return a class with its arguments, among which nothing but ``parts`` may be."""
-    annotations = _annotations(kind)
-    arguments = {
-        name: _value(value, parts, deferred=_is_callable(annotations.get(name)))
-        for name, value in arguments_of(settings).items()
-    }
+    factories, given = _factories(kind), arguments_of(settings)
+    arguments = {name: _value(given[name], parts, deferred=name in factories) for name in given}
     return functools.partial(kind, **arguments)
 
 
@@ -147,27 +139,19 @@ def trusted_class(path: str) -> type:
 
 @functools.cache
 def _trusted_classes() -> dict[str, type]:
-    classes = {}
+    classes, kinds = {}, _MODEL_PARTS | Task | pl.LightningDataModule
     for home in _HOMES:
-        module = importlib.import_module(home)
-        for name in dir(module):
-            value = getattr(module, name)
-            if isinstance(value, type) and issubclass(
-                value, _MODEL_PARTS | Task | pl.LightningDataModule
-            ):
+        for name, value in inspect.getmembers(importlib.import_module(home), inspect.isclass):
+            if issubclass(value, kinds):
                 classes[f"{home}.{name}"] = classes[f"{value.__module__}.{name}"] = value
     return classes
 
 
-def _annotations(kind: type) -> dict[str, Any]:
-    """Return the annotations of a constructor, and of those to which it may pass keywords on."""
+def _factories(kind: type) -> set[str]:
+    """Return the callable arguments of a constructor, and of those that it passes keywords to."""
     found: dict[str, Any] = {}
     for base in reversed(kind.__mro__):
         if base.__module__.startswith("torch_hebb") and "__init__" in vars(base):
             found |= inspect.get_annotations(vars(base)["__init__"])
-    return found
-
-
-def _is_callable(annotation: Any) -> bool:
-    options = (annotation, *typing.get_args(annotation))
-    return any(typing.get_origin(option) is Callable for option in options)
+    options = {name: (each, *typing.get_args(each)) for name, each in found.items()}
+    return {name for name in found if any(typing.get_origin(x) is Callable for x in options[name])}

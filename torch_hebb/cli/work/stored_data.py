@@ -3,7 +3,7 @@
 The file's budget sees only torch's calls, so these sources are measured before they are built.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -21,10 +21,8 @@ _BYTES_OF_A_VALUE = 32 * 8  # a new task is checked on 32 trials
 
 def bytes_outside_torch(settings: object) -> float:
     """Return a generous estimate for part of a config, or refuse a task from elsewhere."""
-    if isinstance(settings, dict) and "class_path" in settings:
-        kind, arguments = trusted_class(str(settings["class_path"])), arguments_of(settings)
-        return _bytes_of(kind, arguments) + bytes_outside_torch(arguments)
-    return sum(map(bytes_outside_torch, _items(settings)))
+    specs = (each for each in _values(settings) if isinstance(each, dict) and "class_path" in each)
+    return sum(_bytes_of(trusted_class(str(s["class_path"])), arguments_of(s)) for s in specs)
 
 
 def _bytes_of(kind: type, arguments: Mapping[str, Any]) -> float:
@@ -35,7 +33,7 @@ def _bytes_of(kind: type, arguments: Mapping[str, Any]) -> float:
     if issubclass(kind, Yang19):
         return 20 * _bytes_of_trials({}, arguments.get("dt"))
     if issubclass(kind, Task):  # it checks the length of its trials by itself
-        return _BYTES_OF_A_VALUE * _widest(arguments)
+        return _BYTES_OF_A_VALUE * max(_sizes(arguments, int), default=0)
     if issubclass(kind, TimeSeries) and arguments.get("path") is None:
         nodes, steps = (abs(options.get(name, 6)) for name in ("num_nodes", "steps"))
         return 64 * nodes * (nodes + steps + 1000)
@@ -55,21 +53,21 @@ def _check_origin(name: object) -> None:
 
 def _bytes_of_trials(options: Mapping[str, Any], dt: float | None) -> float:
     """Any number may be a duration, and any whole number outside ``timing`` a width."""
-    steps = (_LONGEST_TRIAL + sum(_sizes(options))) / (1000 * abs(dt or _SHORTEST_STEP))
-    width = _widest({name: value for name, value in options.items() if name != "timing"})
+    steps = (_LONGEST_TRIAL + sum(_sizes(options, int | float))) / (
+        1000 * abs(dt or _SHORTEST_STEP)
+    )
+    width = max([8, *_sizes({**options, "timing": None}, int)])
     return width * (_BYTES_OF_A_VALUE * steps + 8 * width)
 
 
-def _widest(arguments: object) -> int:
-    return max([8, *(size for size in _sizes(arguments) if isinstance(size, int))])
+def _sizes(settings: object, kind: Any) -> list[float]:
+    """Return the size of every number of a ``kind``, and the length of every list."""
+    sized: Any = (each for each in _values(settings) if isinstance(each, kind | list))
+    return [len(each) if isinstance(each, list) else abs(each) for each in sized]
 
 
-def _sizes(value: object) -> Iterator[float]:
-    """Yield the size of every number and the length of every list."""
-    yield abs(value) if isinstance(value, int | float) else len(_items(value))
-    for item in _items(value):
-        yield from _sizes(item)
-
-
-def _items(value: object) -> Collection[object]:
-    return value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+def _values(value: object) -> Iterator[object]:
+    yield value
+    value = [*value.values()] if isinstance(value, dict) else value
+    for item in value if isinstance(value, list) else ():
+        yield from _values(item)

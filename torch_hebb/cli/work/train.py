@@ -1,5 +1,6 @@
 """The work of the ``train`` command."""
 
+import argparse
 import itertools
 import os
 import shlex
@@ -8,35 +9,57 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from pytorch_lightning.plugins import CheckpointIO
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from torch_hebb import _files
 from torch_hebb._stored import FORMAT_VERSION, VERSION_KEY
 from torch_hebb.cli.work import process
-from torch_hebb.cli.work.checkpoints import AtomicCheckpointIO, LastCheckpoint
-from torch_hebb.cli.work.config.source import read_config
-from torch_hebb.cli.work.evaluate import run_test
+from torch_hebb.cli.work.checkpoints import CONFIG_KEY, AtomicCheckpointIO, LastCheckpoint
 from torch_hebb.cli.work.folder import RunFolder
 from torch_hebb.cli.work.recipe import Recipe, listed
-from torch_hebb.cli.work.resuming import ChangedSettings
+from torch_hebb.cli.work.recipes import FOLDER, find_recipe
+from torch_hebb.cli.work.resuming import NewRules, has_new_rules
+
+DIGITS, AGENT = FOLDER / "digits.yaml", Path(__file__).parents[1] / "agent.yaml"
+
+
+def run(args: argparse.Namespace) -> None:
+    """Train by the recipe, the configs and the overrides, in that order."""
+    if args.resume and (args.out is None or not (args.out / "config.yaml").is_file()):
+        raise FileNotFoundError(
+            "--resume needs --out DIR, where DIR holds the config.yaml and last.ckpt of a run; if "
+            "the run stopped before it wrote either, start it again without --resume"
+        )
+    if args.resume and args.recipe is not None:
+        raise ValueError("--resume goes on with the run's own config.yaml; leave out --recipe")
+    configs = [args.out / "config.yaml"] if args.resume else []
+    configs += ([find_recipe(args.recipe)] if args.recipe else []) + (args.config or [])
+    settings = [f"--config={config}" for config in configs or [AGENT if args.env else DIGITS]]
+    settings += [f"--model.init_args.env={args.env}"] * bool(args.env) + args.overrides
+    if args.seed_everything is not None:
+        settings.append(f"--seed_everything={args.seed_everything}")
+    try:
+        train(settings + ["--print_config"] * args.print_config, args.out, resume=args.resume)
+    except MisconfigurationException as error:
+        raise ValueError(str(error)) from error
 
 
 def train(settings: Sequence[str], out: Path | None, *, resume: bool) -> None:
     """Fit and test, and leave the config, events, ``last.ckpt`` and ``metrics.json`` in ``out``."""
     numbered = (Path("runs", str(n)) for n in itertools.count(1))
     folder = RunFolder(out or next(path for path in numbered if not os.path.lexists(path)))
-    last, changed = LastCheckpoint(folder), ChangedSettings()
+    last, rules = LastCheckpoint(folder), NewRules()
     goes_on = resume and folder.checkpoint.exists()  # or else it begins again
-    version = (
-        _files.load(folder.checkpoint, "checkpoint")[VERSION_KEY] if goes_on else FORMAT_VERSION
-    )
-    recipe = Recipe(settings, [changed, last] if goes_on else [last], folder.path, version)
+    stored = _files.load(folder.checkpoint, "checkpoint") if goes_on else {}
+    version, stored_text = stored.get(VERSION_KEY, FORMAT_VERSION), stored.get(CONFIG_KEY)
+    del stored  # the Trainer loads it again
+    recipe = Recipe(settings, [rules, last] if goes_on else [last], folder.path, version)
     trainer, model, data = recipe.trainer, recipe.model, recipe.datamodule
     _check_trainer(recipe)
     trainer.strategy.checkpoint_io = AtomicCheckpointIO()
     last.settings = recipe.settings
     if goes_on:
-        written = read_config(str(folder.config)).settings
-        changed.compare(written, recipe.settings_of(folder.config), recipe.settings)
+        rules.changed = has_new_rules(stored_text, folder.config, recipe)
 
     # Only the first process writes, so the folder that any other has in mind is of no account.
     if trainer.is_global_zero and out is None:
@@ -51,7 +74,7 @@ def train(settings: Sequence[str], out: Path | None, *, resume: bool) -> None:
         metrics = {name: float(value) for name, value in trainer.callback_metrics.items()}
         if not trainer.strategy.broadcast(folder.checkpoint.exists()):  # no epoch ran
             last.save(trainer)
-        metrics |= run_test(trainer, model, data)
+        metrics |= process.run_test(trainer, model, data)
         if trainer.is_global_zero:
             metrics = folder.add_metrics(metrics)
             print(*(f"{name}: {value:.4g}" for name, value in metrics.items()), sep="\n")

@@ -4,7 +4,7 @@ import inspect
 import math
 from collections import OrderedDict
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -47,16 +47,14 @@ class TrainedRun:
         self.path = path = path / "last.ckpt" if path.is_dir() else path
         self._checkpoint = checkpoint = _files.load(path, "checkpoint")
         self._budget = Budget(path.stat().st_size, stored_config.TRUST_ADVICE)
-        version, self._recipe = checkpoint[VERSION_KEY], None
-        if config is not None:
-            self._recipe = Recipe([f"--config={config}"], version=version, logger=False)
+        version, settings = checkpoint[VERSION_KEY], [f"--config={config}"]
+        self._recipe = None if config is None else Recipe(settings, version=version, logger=False)
         with self._blaming_the_file():
             if self._recipe is not None:
                 self.model = _restore(self._recipe.model, checkpoint)
                 return
-            self._config = migrate(
-                "config", stored_config.parse(checkpoint.get(CONFIG_KEY)), version
-            )
+            stored = stored_config.parse(checkpoint.get(CONFIG_KEY))
+            self._config = migrate("config", stored, version)
             with self._budget.in_total():
                 self.model = _restore(stored_config.instantiate(self._config["model"]), checkpoint)
 
@@ -70,13 +68,6 @@ class TrainedRun:
         except (KeyError, TypeError, ValueError):
             return None
 
-    @property
-    def data_arguments(self) -> dict[str, Any]:
-        """The arguments of the run's data module."""
-        config = self._config if self._recipe is None else self._recipe.settings
-        with self._blaming_the_file():
-            return stored_config.arguments_of(config["data"])
-
     @cached_property
     def _data_state(self) -> dict[str, Any]:
         state = self._checkpoint.get(getattr(self.data_class, "__qualname__", ""))
@@ -88,7 +79,7 @@ class TrainedRun:
         if isinstance(own := getattr(self.model, "encoder", None), TableEncoder):
             return own
         with self._blaming_the_file():
-            stored = self._data_state.get("encoder") if self._reads(LabelledTable) else None
+            stored = self._data_state.get("encoder") if self.reads(LabelledTable) else None
             return TableEncoder(**stored) if stored else None
 
     @cached_property
@@ -96,12 +87,10 @@ class TrainedRun:
         """The shape of an image and the range of deep ones, if the run learnt from images."""
         if isinstance(self.model, ImageLearner):
             return self.model.image_shape, self.model.value_range
-        if not self._reads(ImageSplits):
+        if not self.reads(ImageSplits):
             return None, None
         if "shape" not in self._data_state:  # an earlier release left it to the files
-            data = self.data()
-            assert isinstance(data, ImageSplits)
-            data.setup("test")
+            (data := self.data()).setup("test")
             self._data_state = data.state_dict()
         with self._blaming_the_file():
             _check_image_size(self._data_state["shape"][1:])
@@ -114,7 +103,8 @@ class TrainedRun:
         with self._blaming_the_file():
             return [str(name) for name in named or self._data_state.get("classes", ())]
 
-    def _reads(self, kind: type) -> bool:
+    def reads(self, kind: type) -> bool:
+        """Return whether the run's data module is of a class."""
         return self.data_class is not None and issubclass(self.data_class, kind)
 
     def network(self) -> nn.Module:
@@ -126,7 +116,7 @@ class TrainedRun:
             vars(network)["classes"] = self.classes
         return network.eval()
 
-    def data(self, location: Path | None = None) -> pl.LightningDataModule | None:
+    def data(self, location: Path | None = None) -> Any:
         """Return the run's data, ready for the test, from ``location`` if that is given."""
         if self._recipe is not None:
             return self._with_stored_state(self._recipe.datamodule)
@@ -151,17 +141,17 @@ class TrainedRun:
 
     def _with_stored_state(self, data: Any) -> Any:
         """Give a data module the run's seed, from which generated test trials follow."""
-        if (state := self._checkpoint.get(type(data).__qualname__)) is not None:
-            data.load_state_dict(state)
+        if self._data_state:
+            data.load_state_dict(self._data_state)
         return data
 
-    def running(self) -> AbstractContextManager[None]:
-        """Return the context in which to run the model."""
-        return nullcontext() if self._recipe is not None else self._limited()
-
     @contextmanager
-    def _limited(self) -> Iterator[None]:
-        with self._blaming_the_file(), self._budget.for_each_tensor(self.model):
+    def running(self) -> Iterator[None]:
+        """Wrap the running of the model, which is limited unless its config is trusted."""
+        with ExitStack() as limits:
+            if self._recipe is None:
+                limits.enter_context(self._blaming_the_file())
+                limits.enter_context(self._budget.for_each_tensor(self.model))
             yield
 
     @contextmanager
@@ -184,10 +174,9 @@ def _restore(model: pl.LightningModule, checkpoint: dict[str, Any]) -> pl.Lightn
     # The layers of this library check their own state. Those of torch do not.
     for prefix, module in model.named_modules():
         if type(module).__module__.startswith(nn.__name__):
-            for name, values in module.named_parameters(prefix, recurse=False):
-                check_finite(name, values)
-            for name, values in module.named_buffers(prefix, recurse=False):
-                check_finite(name, values)
+            for named in module.named_parameters, module.named_buffers:
+                for name, values in named(prefix, recurse=False):
+                    check_finite(name, values)
     return model.eval()
 
 
@@ -208,6 +197,4 @@ def _located(kind: type, arguments: dict[str, Any], location: Path | None) -> di
 def _check_image_size(size: Any) -> None:
     sides = [size, size] if isinstance(size, int) else size or []
     if not all(isinstance(side, int) for side in sides) or math.prod(sides) > MAX_PIXELS:
-        raise ValueError(
-            f"it asks for images of size {size}, and the limit is {MAX_PIXELS:,} pixels"
-        )
+        raise ValueError(f"it asks for images of {size}, and the limit is {MAX_PIXELS:,} pixels")

@@ -9,8 +9,9 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torch_hebb.data.connectomes.names import find_name, loose
-from torch_hebb.data.tables.source.cells import listed
+from torch_hebb.data.messages import some
+from torch_hebb.data.tables.source import find_column
+from torch_hebb.data.tables.source.cells import folded
 from torch_hebb.functional.connectivity import from_edges
 
 
@@ -55,21 +56,16 @@ class Connectome:
         known = {"id": np.array(self.ids, dtype=object), **self.annotations}
         chosen = np.ones(len(self), dtype=bool)
         for keyword, wanted in annotations.items():
-            if (position := find_name(keyword, [*known])) is None:
-                raise ValueError(f"no annotation is called {keyword!r}, only {listed([*known])}")
-            column = [*known.values()][position].tolist()
+            column = known[find_column("select", keyword, [*known])].tolist()
             wanted = wanted.tolist() if isinstance(wanted, Tensor | np.ndarray) else wanted
             several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
             values = dict.fromkeys(wanted if several else [wanted])
             present = dict.fromkeys(column)
             if absent := [value for value in values if value not in present]:
-                some = ", ".join(repr(value)[:40] for value in list(present)[:20])
-                raise ValueError(
-                    f"no neuron has {keyword}={absent[0]!r}; the values are {some}"
-                    + (", ..." if len(present) > 20 else "")
-                )
-            near = {loose(value) for value in values if isinstance(value, str)}
-            if slips := [v for v in present if v not in values and loose(str(v)) in near]:
+                others = some([repr(value)[:40] for value in present], 20)
+                raise ValueError(f"no neuron has {keyword}={absent[0]!r}; the values are {others}")
+            near = {folded(value) for value in values if isinstance(value, str)}
+            if slips := [v for v in present if v not in values and folded(str(v)) in near]:
                 raise ValueError(
                     f"some neurons have {keyword}={slips[0]!r}; list that value too if it means "
                     "the same, or else compare the column in annotations with =="
@@ -82,9 +78,10 @@ class Connectome:
         kept = self._per_neuron("keep", keep)
         if not kept.any():
             raise ValueError("keep marks no neuron, so nothing would be left")
-        (pre, post, weights), places = self._edges(), kept.cumsum() - 1
+        pre, weights = self.weights.col_indices().numpy(), self.weights.values().numpy()
+        post = np.repeat(np.arange(len(self)), np.diff(self.weights.crow_indices().numpy()))
         inside, ids = kept[pre] & kept[post], np.array(self.ids, dtype=object)[kept].tolist()
-        pre, post = places[pre[inside]], places[post[inside]]
+        pre, post = (kept.cumsum()[ends[inside]] - 1 for ends in (pre, post))
         return replace(
             self,
             ids=ids,
@@ -95,14 +92,12 @@ class Connectome:
 
     def with_signs(self, excitatory: ArrayLike) -> "Connectome":
         """Return a copy under Dale's law, in which one bool for each neuron gives its sign."""
-        signs, (pre, post, weights) = self._per_neuron("excitatory", excitatory), self._edges()
-        weights = np.copysign(weights, np.where(signs, 1, -1)[pre])
-        matrix = from_edges(len(self), pre=pre, post=post, weights=weights)
-        return replace(self, weights=matrix, excitatory=torch.tensor(signs))
-
-    def _edges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        post = np.repeat(np.arange(len(self)), np.diff(self.weights.crow_indices().numpy()))
-        return self.weights.col_indices().numpy(), post, self.weights.values().numpy()
+        signs, weights = (
+            torch.tensor(self._per_neuron("excitatory", excitatory)),
+            self.weights.clone(),
+        )
+        weights.values().copysign_(2.0 * signs[weights.col_indices()] - 1)
+        return replace(self, weights=weights, excitatory=signs)
 
     def _per_neuron(self, name: str, marks: ArrayLike) -> np.ndarray:
         array = marks.numpy(force=True) if isinstance(marks, Tensor) else np.asarray(marks)

@@ -1,104 +1,122 @@
 """A table with one connection in each row."""
 
 import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from torch_hebb.data.connectomes.edges import Edges, find_kinds
 from torch_hebb.data.connectomes.ids import number_ids
-from torch_hebb.data.connectomes.names import Choice, find_column, find_name, plain, usual_columns
-from torch_hebb.data.tables.source import Columns, Source
-from torch_hebb.data.tables.source.cells import listed
+from torch_hebb.data.connectomes.names import Choice, choose_column, plain
+from torch_hebb.data.messages import listed, note
+from torch_hebb.data.tables.source import Columns, Source, find_column, find_names, map_cells
+from torch_hebb.data.tables.source.cells import as_cell, clean
+from torch_hebb.data.tables.subjects import codes
+
+Select = Mapping[str | int, object]
+
+_ANIMAL = "(dataset|animal|specimen|individual|subject|worm|(em)?series|sex|stage|age|study)(id)?"
+_PART = "neuropil|roi|region|compartment|side|hemi|type|nt$|transmitter"
 
 
 def read_edge_list(
-    source: Source, choices: dict[str, Choice], guessed_header: bool, notes: list[str]
+    source: Source, choices: dict[str, Choice], select: Select, header: bool | None
 ) -> Edges:
     """Read the connections. The choice of "weight" or "transmitter" may be False, for none."""
-    names, header = source.names, source.layout.names
-    chosen = _neuron_columns(source, choices)
+    names, layout, chosen = source.names, source.layout, _neuron_columns(source, choices)
     ends = [*chosen.values()]
-    table = source.read(text=ends if _has_leading_zeros(source) else ())
+    has_zeros = any(re.fullmatch(r" *0\d+ *", cell) for row in layout.sample for cell in row)
+    table = source.read(text=ends if has_zeros else ())
     if any(table.arrays[name].dtype.kind in "bf" for name in ends):  # it has lost their spelling
         table = source.read(text=ends)
-    table, ids, pre, post = _connections(table, ends, notes)
-    for line, cells in source.head[: max(source.layout.start - bool(header), 0)]:
+    selected = {find_column("select", choice, names): select[choice] for choice in select}
+    table = _selected(table, selected, ends[1])
+    ids, (pre, post) = number_ids([table.arrays[name] for name in ends], table.where)
+    are_titles = np.isin([*map(plain, ids)], [*map(plain, ends)]) & (not ends[0].isdecimal())
+    if (repeats := are_titles[pre] & are_titles[post]).any():
+        raise ValueError(f"{table.where(int(repeats.argmax()))} is another header; delete it")
+    for line, cells in source.head[: layout.start - bool(layout.header)]:
         if len(words := " ".join(cells).split()) > 1 and words[0] in ids and words[1] in ids:
             raise ValueError(f"line {line} is a connection, but unlike the others; make them alike")
-    if guessed_header and header and (ends[0] in ids or ends[1] in ids):
+    if header is None and layout.names and (ends[0] in ids or ends[1] in ids):
         raise ValueError("the first row names a neuron; set header to say whether it is a header")
 
-    if (choice := choices["transmitter"]) is not False:  # the table of neurons may have it instead
-        named = isinstance(choice, str)
-        c = find_name(str(choice), names) if named else find_column("transmitter", choice, names)
-        chosen |= {} if c is None else {"transmitter": names[c]}
-    chosen |= _weight_column(table, choices["weight"], [*chosen.values()])
-    if not header and (guessed := [purpose for purpose in chosen if choices[purpose] is None]):
-        taken = ", ".join(f"{chosen[purpose]!r} as {purpose}" for purpose in guessed)
-        notes.append(
-            f"there is no header, so the reader took {taken}; set {', '.join(guessed)} to say "
-            "which column is which, or rows if this is a matrix"
-        )
+    choice = choices["transmitter"]  # the table of neurons may have it instead
+    is_here = choice is not False and (not isinstance(choice, str) or find_names([choice], names))
+    if is_here and (name := choose_column("transmitter", choice, names)):
+        chosen["transmitter"] = name
+    chosen |= _weight_column(table, choices["weight"], [*chosen.values(), *selected])
+    if not layout.names and any(choices[purpose] is None for purpose in chosen):
+        taken = ", ".join(f"{name!r} as {purpose}" for purpose, name in chosen.items())
+        note(f"without a header, the reader took {taken}; set those options, or rows for a matrix")
 
-    weights = table.numbers(chosen["weight"]) if "weight" in chosen else 1.0
-    links = pd.DataFrame({"pre": pre, "post": post, "weight": weights})
+    weights = table.numbers(chosen["weight"])[0] if "weight" in chosen else 1.0
+    links = pd.DataFrame({"pre": pre, "post": post, "weight": weights}, copy=False)
     if "transmitter" in chosen:
         links["transmitter"] = pd.Categorical(table.text(chosen["transmitter"]))
-    others = [n for n in names if n not in (*table.numeric, *ends)]
-    if kinds := find_kinds(table, others, notes):
+    if kinds := find_kinds(table, [n for n in names if n in table.words and n not in ends]):
         chosen["kind"], links["kind"] = kinds
-    return Edges(ids, links, "none", table.where, chosen)
-
-
-def _has_leading_zeros(source: Source) -> bool:
-    return any(re.fullmatch(r" *0\d+ *", cell) for row in source.head for cell in row.cells)
+    _refuse_several(table, [n for n in names if n not in (*chosen.values(), *selected)], pre, post)
+    return Edges(ids, links, "none", replace(table, arrays={}).where, chosen)
 
 
 def _neuron_columns(source: Source, choices: dict[str, Choice]) -> dict[str, str]:
-    names, sample = source.names, source.head[source.layout.start :]
-    pre, post = (find_column(purpose, choices[purpose], names) for purpose in ("pre", "post"))
-    if not source.layout.names and pre is post is None and sample:
-        pre, post, *_ = [c for c, cell in enumerate(sample[0].cells) if cell.strip()] + [None] * 2
+    names, layout = source.names, source.layout
+    pre, post = (choose_column(purpose, choices[purpose], names) for purpose in ("pre", "post"))
+    filled = [name for name, cell in zip(names, layout.sample[0], strict=True) if cell.strip()]
+    if not layout.names and pre is post is None and len(filled) > 1:
+        pre, post = filled[:2]
     if pre is None or post is None or pre == post:
         raise ValueError(
             f"the direction is ambiguous, as the columns are {listed(names)}; set pre and post to "
             "those of the presynaptic and the postsynaptic neuron, or set rows for a matrix"
         )
-    return {"pre": names[pre], "post": names[post]}
+    return {"pre": pre, "post": post}
 
 
-def _connections(
-    table: Columns, ends: list[str], notes: list[str]
-) -> tuple[Columns, list[str], np.ndarray, np.ndarray]:
-    """Number the ids, but for rows that repeat the header or end on a placeholder for muscles."""
-    found: list[str] = []
-    ids, (pre, post) = number_ids([table.arrays[name] for name in ends], table.where, found)
-    words = np.array([*map(plain, ids)], dtype=object)
-    is_pre, is_post = ((words == plain(name)) & bool(usual_columns("pre", ends)) for name in ends)
-    if (swapped := is_post[pre] & is_pre[post]).any():
-        place = table.where(int(swapped.argmax()))
-        raise ValueError(f"{place} is a header with the columns in another order; make them alike")
-    if (strays := (is_pre[pre] & is_post[post]) | (words == "nmj")[post]).any():
-        return _connections(table.rows(~strays), ends, notes)
-    notes += found
-    return table, ids, pre, post
+def _selected(table: Columns, select: dict[str, Any], post: str) -> Columns:
+    """Return the rows with the selected values, but for those that end on "NMJ", any muscle."""
+    kept = np.ones(len(table), dtype=bool)
+    if table.arrays[post].dtype == object:
+        kept = map_cells(table.arrays[post], lambda cell: plain(cell) != "nmj", bool)
+    for name, values in select.items():
+        cells, wanted = (
+            map_cells(table.text(name), clean, object),
+            [*map(as_cell, np.ravel(values))],
+        )
+        if absent := {*wanted} - {*cells}:
+            raise ValueError(f"{name!r} has no {listed(absent)}, only {listed(pd.unique(cells))}")
+        kept &= pd.Series(cells).isin(wanted).to_numpy()
+    return table if kept.all() else table.rows(kept)
+
+
+def _refuse_several(table: Columns, others: list[str], pre: np.ndarray, post: np.ndarray) -> None:
+    """Refuse a column that is named like an animal, or whose few labels share many pairs."""
+    for name in others:
+        is_named = re.fullmatch(_ANIMAL, plain(name))
+        if is_named or (name in table.words and not re.search(_PART, plain(name))):
+            count = len(values := pd.unique(table.text(name)))
+            apart = 1 < count < 13 and codes(pre, post, table.text(name)).max() + 1
+            if (is_named and count > 1) or (apart and apart > 1.2 * (codes(pre, post).max() + 1)):
+                raise ValueError(
+                    f"{name!r} may tell the animals {listed(values)} apart; set select to one, as "
+                    f"in {{{name!r}: {values[0]!r:.40}}}, or to a list of those that are to add up"
+                )
 
 
 def _weight_column(table: Columns, choice: Choice, taken: list[str]) -> dict[str, str]:
-    names = [*table.arrays]
     if choice is False:
         return {}
-    if (c := find_column("weight", choice, names)) is not None:
-        if names[c] in taken:
-            raise ValueError(f"{names[c]!r} cannot hold both the weights and the neurons")
-        return {"weight": names[c]}
+    if name := choose_column("weight", choice, names := [*table.arrays]):
+        if name in taken:
+            raise ValueError(f"{name!r} cannot hold both the weights and the neurons")
+        return {"weight": name}
     titled = [name for name, title in zip(names, table.header or names, strict=True) if title]
-    free = [name for name in titled if name in table.numeric and name not in taken]
-    rivals = [name for name in free if np.isfinite(table.parsed(name)[0]).any()]
+    free = [name for name in titled if name not in table.words and name not in taken]
+    rivals = [name for name in free if np.isfinite(table.parsed(name)).any()]
     if len(rivals) > (0 if table.header else 1):
-        raise ValueError(
-            f"{listed(rivals)} could be the weight; set weight to a column, or to False to count "
-            "the rows"
-        )
+        raise ValueError(f"{listed(rivals)} could be the weight; set weight to one, or to False")
     return {"weight": rivals[0]} if rivals else {}

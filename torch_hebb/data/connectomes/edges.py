@@ -1,24 +1,26 @@
 """Connections as every reader returns them, and the kinds of synapse that they may be."""
 
 import re
-from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from torch_hebb.data.connectomes.names import plain
+from torch_hebb.data.messages import listed, note
 from torch_hebb.data.tables.source import Columns
-from torch_hebb.data.tables.source.cells import listed
+from torch_hebb.data.tables.values import Where
 
 Synapses = Literal["chemical", "electrical", "both"]
+Order = Literal["none", "matrix", "positions"]
 
 _KINDS = {
     "chemical": "chem(ical)?(syn(apse)?)?|sen[dt](joint|poly)?|sp?|c|nmj|neuromuscular(junction)?",
     "received": "received?(joint|poly)?|rp?",
     "electrical": "elec(trical)?(syn(apse)?|junction)?|gap(junctions?|jn)?|(generic)?gj|ej?|g",
 }
-_MOST_KINDS = 100
+_SWAP = {"pre": "post", "post": "pre"}
+_KIND_NAME, _MOST_KINDS = "(type|kind|column.)$", 100
 
 
 class Edges(NamedTuple):
@@ -34,15 +36,13 @@ class Edges(NamedTuple):
 
     ids: list[str]
     links: pd.DataFrame
-    order: Literal["none", "matrix", "positions"]
-    where: Callable[[int], str]
+    order: Order
+    where: Where
     columns: dict[str, str]
     doubt: str | None = None
 
 
-def find_kinds(
-    table: Columns, names: list[str], notes: list[str]
-) -> tuple[str, pd.Categorical] | None:
+def find_kinds(table: Columns, names: list[str]) -> tuple[str, pd.Categorical] | None:
     """Return the column that tells kinds of synapse apart, if there is one, and each row's kind."""
     for name in names:
         codes, cells = pd.factorize(table.text(name))
@@ -50,13 +50,11 @@ def find_kinds(
         kinds = [next((k for k, p in _KINDS.items() if re.fullmatch(p, w)), "") for w in words]
         spelt_out = any(kind and len(word) > 2 for kind, word in zip(kinds, words, strict=True))
         # Letters such as "S" and "R" could mean anything in a column of another name.
-        lettered = (
-            all(kinds) and "chemical" in kinds and re.search("(type|kind|column.)$", plain(name))
-        )
+        lettered = all(kinds) and "chemical" in kinds and re.search(_KIND_NAME, plain(name))
         if len(cells) <= _MOST_KINDS and (spelt_out or lettered):
             rest = "other" if "chemical" in kinds else "chemical"  # transmitters, for instance
             if rest == "other" and "" in kinds:
-                notes.append(f"rows of the unknown kind {cells[kinds.index('')]!r} were left out")
+                note(f"rows of the unknown kind {cells[kinds.index('')]!r} were left out")
             return name, pd.Categorical([kind or rest for kind in kinds])[codes]
     return None
 
@@ -82,22 +80,14 @@ def of_kind(edges: Edges, synapses: Synapses | None) -> Edges:
 
 def _both_ways(gaps: pd.DataFrame) -> pd.DataFrame:
     """Some tables list a gap junction for each of its two neurons, and others once."""
-    mirrored = _reversed(gaps[gaps.pre != gaps.post])
-    if 2 * _among(mirrored, gaps).sum() > len(mirrored):
-        return _with_reversed(gaps, gaps)
-    return pd.concat([gaps, mirrored])
+    between = gaps[gaps.pre != gaps.post]
+    completed = _with_reversed(gaps, between)
+    is_twice = 2 * (len(completed) - len(gaps)) < len(between)
+    return completed if is_twice else pd.concat([gaps, between.rename(columns=_SWAP)])
 
 
 def _with_reversed(links: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
     """Add the reverse of each of the ``others``, unless that pair is listed already."""
-    others = _reversed(others)
-    return pd.concat([links, others[~_among(others, links)]])
-
-
-def _reversed(links: pd.DataFrame) -> pd.DataFrame:
-    return links.rename(columns={"pre": "post", "post": "pre"})
-
-
-def _among(links: pd.DataFrame, others: pd.DataFrame) -> np.ndarray:
+    others = others.rename(columns=_SWAP)
     own, theirs = (each.pre.astype(np.int64) * 2**32 + each.post for each in (links, others))
-    return own.isin(theirs).to_numpy()
+    return pd.concat([links, others[~theirs.isin(own).to_numpy()]])

@@ -2,16 +2,16 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 
-from torch_hebb.data.connectomes.names import loose
-from torch_hebb.data.tables.source.cells import clean, is_missing
-from torch_hebb.data.tables.source.columns import as_text
+from torch_hebb.data.messages import note
+from torch_hebb.data.tables.source.cells import as_cell, clean, folded, is_missing
+from torch_hebb.data.tables.values import Where
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,19}")
 _GROUPED = re.compile(r"[1-9]\d{0,2}(([, '’]\d{3})+|(\.\d{3}){2,})")
@@ -52,15 +52,13 @@ def spellings(cells: Iterable[str]) -> list[str]:
     return ids
 
 
-def number_ids(
-    columns: Sequence[np.ndarray], where: Callable[[int], str], notes: list[str]
-) -> tuple[list[str], list[np.ndarray]]:
+def number_ids(columns: list[np.ndarray], where: Where) -> tuple[list[str], list[np.ndarray]]:
     """Return the distinct ids of some columns, and each column as positions among them."""
     places: dict[str, int] = {}
     numbered = []
     for codes, cells in (pd.factorize(column, use_na_sentinel=False) for column in columns):
         own = np.empty(len(cells), np.int32)
-        for code, cell in enumerate(as_text(cells)):
+        for code, cell in enumerate(map(as_cell, cells.tolist())):
             try:
                 own[code] = places.setdefault(spelling(cell), len(places))
             except ValueError as error:
@@ -69,7 +67,7 @@ def number_ids(
     ids = list(places)
     words = [name for name in ids if not name.lstrip("-").isdecimal()]
     if 0 < len(words) < len(ids) / 2:
-        notes.append(f"{words[0][:40]!r} stands among numbers, so all ids count as names")
+        note(f"{words[0][:40]!r} stands among numbers, so all ids count as names")
     long = [name for name in ids if len(name) > 17 and name.isdecimal()]
     if len(long) > 2 and not any(name[15:].strip("0") for name in long):
         raise ValueError(
@@ -82,7 +80,7 @@ def number_ids(
 def in_one_case(ids: list[str], *, merge: bool) -> list[str]:
     """Give ids that differ only in case the spelling of the first, or else refuse them."""
     seen: dict[str, str] = {}
-    merged = [name if name.isdecimal() else seen.setdefault(loose(name), name) for name in ids]
+    merged = [name if name.isdecimal() else seen.setdefault(folded(name), name) for name in ids]
     if merged != ids and not merge:
         twins = next(pair for pair in zip(merged, ids, strict=True) if pair[0] != pair[1])
         raise ValueError(
@@ -100,8 +98,8 @@ def respelt(ids: list[str], known: list[str]) -> list[str]:
     for name in known:
         valid = "X" * (not name[0].isalpha()) + name
         for form in name, re.sub(r"\W", ".", valid), re.sub(r"\W", "_", valid):  # R's and MATLAB's
-            forms.setdefault(loose(form), set()).add(name)
-    found = {name: forms.get(loose(name), ()) for name in strange}
+            forms.setdefault(folded(form), set()).add(name)
+    found = {name: forms.get(folded(name), ()) for name in strange}
     return [min(found[name]) if len(found.get(name, ())) == 1 else name for name in ids]
 
 

@@ -1,20 +1,20 @@
 """An adjacency matrix, with or without labels on its rows and columns."""
 
 import re
-from collections.abc import Callable
 from itertools import product
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array
 
-from torch_hebb.data.connectomes.edges import Edges
+from torch_hebb.data.connectomes.edges import Edges, Order
 from torch_hebb.data.connectomes.ids import number_ids, respelt, spellings
 from torch_hebb.data.connectomes.names import usual_columns
+from torch_hebb.data.messages import note
 from torch_hebb.data.tables.source import Source
 from torch_hebb.data.tables.source.cells import clean, holds_numbers, is_number
 from torch_hebb.data.tables.source.layout import Layout, usual_width
-from torch_hebb.data.tables.source.text import Text
+from torch_hebb.data.tables.values import Where
 
 _MOST_TITLES, _MOST_GROUPS = 20, 4
 _MARGIN = re.compile(r"all|(grand )?totals?|gesamt|mean|average", re.IGNORECASE)
@@ -26,9 +26,7 @@ def labelled_layout(source: Source, header: bool | None) -> Layout | None:
 
     Titles and the names of groups may lie outside these labels.
     """
-    if not isinstance(source.content, Text):
-        return None
-    head, width, shared = source.head, usual_width(source.head), {}
+    head, width, shared = source.head, usual_width(source.head) if source.head else 0, {}
     for top, left in product(range(min(_MOST_TITLES, len(head))), range(min(_MOST_GROUPS, width))):
         names = [""] * (len(head[top].cells) == width - 1) + head[top].cells  # R has no corner
         if len(names) >= width and (header or not is_number(names[left])):
@@ -41,25 +39,23 @@ def labelled_layout(source: Source, header: bool | None) -> Layout | None:
     for (top, left), (count, names) in shared.items():
         if count > 0.75 * max(shared.values())[0]:  # names come before the numbers of neurons
             names[:left], numeric = [""] * left, [*range(left + 1, width)]
-            return Layout(width, [], numeric, [], top + 1, head[top], names)
+            return Layout(width, [], numeric, start=top + 1, header=head[top], names=names)
     return None
 
 
-def looks_like_matrix(source: Source) -> bool:
+def looks_like_one(source: Source) -> bool:
     """Return whether a table has only numbers after its first column, and is no edge list."""
-    columns = [cells for cells in _first_columns(source) if any(map(str.strip, cells))]
+    columns = [each for each in zip(*source.layout.sample, strict=True) if "".join(each).strip()]
     if len(columns) < 2 or not all(map(holds_numbers, columns[1:_MOST_TITLES])):
         return False
     # A short edge list may be square, but has no weights of 0.
     has_zero = any(re.fullmatch(r"\s*0([.,]0*(e\+0+)?)?\s*", cell) for cell in columns[-1])
-    is_bare_array = not (isinstance(source.content, Text) or source.layout.names)
-    is_square = len(columns[0]) == len(columns) and (
-        is_bare_array or (len(columns) > 2 and has_zero)
-    )
+    is_bare = not (source.head or source.layout.names)
+    is_square = len(columns[0]) == len(columns) and (is_bare or (len(columns) > 2 and has_zero))
     return len(columns) > 3 or not holds_numbers(columns[0]) or is_square
 
 
-def read_matrix(source: Source, rows: str | None, notes: list[str]) -> Edges:
+def read_matrix(source: Source, rows: str | None) -> Edges:
     """Read the entries that are neither 0 nor empty. ``rows`` is "pre", "post" or unknown."""
     names, header = source.names, source.layout.names
     label = _label_column(source)
@@ -67,7 +63,8 @@ def read_matrix(source: Source, rows: str | None, notes: list[str]) -> Edges:
     # A "?" stands for the labels of a side that has none.
     down = np.full(len(table), "?", dtype=object) if label is None else table.text(names[label])
     across = np.array(header or ["?"] * len(names), dtype=object)
-    values, words = map(np.column_stack, zip(*map(table.parsed, names), strict=True))
+    words = np.isinf(values := np.column_stack([*map(table.parsed, names)]))
+    values[words] = np.nan
     is_entries = _are_data(across, values.T) & ((words.mean(0) <= 0.5) | np.isin(across, down))
     if label is not None:
         is_entries[:label] &= across[:label] != ""  # groups may have names or numbers
@@ -78,20 +75,17 @@ def read_matrix(source: Source, rows: str | None, notes: list[str]) -> Edges:
     lines = np.flatnonzero(_are_data(down, values[:, columns]))
     if not (len(columns) and len(lines)):
         raise ValueError("expected a matrix, but found no columns of numbers")
-    lines = lines[~_margins(down[lines], across[columns], values[np.ix_(lines, columns)], notes)]
-    columns = columns[
-        ~_margins(across[columns], down[lines], values[np.ix_(lines, columns)].T, notes)
-    ]
-    table = table.rows(lines)
-    values = np.column_stack([table.numbers(names[c]) for c in columns])
+    lines = lines[~_margins(down[lines], across[columns], values[np.ix_(lines, columns)])]
+    columns = columns[~_margins(across[columns], down[lines], values[np.ix_(lines, columns)].T)]
+    values = (table := table.rows(lines)).numbers(*(names[c] for c in columns)).T
 
     gaps = np.isnan(values)
     if gaps.any() and (values == 0).any() and not np.array_equal(gaps, np.eye(*gaps.shape)):
-        notes.append(f"{gaps.sum():,} cell(s) among the zeros have no value, and count as 0")
+        note(f"{gaps.sum():,} cell(s) among the zeros have no value, and count as 0")
     corner = re.split(r"[\\/]", header[label])[:1] if header and label is not None else []
     rows = rows or next((side for side in ("pre", "post") if usual_columns(side, corner)), None)
     labels = None if label is None else down[lines], across[columns] if header else None
-    return from_entries(coo_array(np.nan_to_num(values)), rows, labels, table.where, notes)
+    return from_entries(coo_array(np.nan_to_num(values)), rows, labels, table.where)
 
 
 def _label_column(source: Source) -> int | None:
@@ -99,18 +93,11 @@ def _label_column(source: Source) -> int | None:
     layout, names = source.layout, source.layout.names or []
     if layout.numeric and not layout.sample:  # as labelled_layout found it
         return layout.numeric[0] - 1
-    columns = _first_columns(source) or [()]
-    if words := [c for c, cells in enumerate(columns) if not holds_numbers(cells)]:
-        return max(words, key=lambda c: len({*names} & {*columns[c]}))
+    columns = [*zip(*layout.sample, strict=True)]
+    if layout.words:
+        return max(layout.words, key=lambda c: len({*names} & {*columns[c]}))
     has_corner = names and not is_number(names[0]) and (not names[0] or {*names} & {*columns[0]})
     return 0 if has_corner else None
-
-
-def _first_columns(source: Source) -> list[tuple[str, ...]]:
-    rows = source.head[source.layout.start + (source.head[0].line == 0) :]
-    return [
-        *zip(*(row.cells for row in rows if len(row.cells) >= source.layout.width), strict=False)
-    ]
 
 
 def _are_data(labels: np.ndarray, lines: np.ndarray) -> np.ndarray:
@@ -123,14 +110,13 @@ def _are_data(labels: np.ndarray, lines: np.ndarray) -> np.ndarray:
     return marked
 
 
-def _margins(
-    labels: np.ndarray, others: np.ndarray, lines: np.ndarray, notes: list[str]
-) -> np.ndarray:
+def _margins(labels: np.ndarray, others: np.ndarray, lines: np.ndarray) -> np.ndarray:
     """Return which lines hold totals or means, given the labels of the other side too."""
     marked = np.array([bool(_MARGIN.fullmatch(label.strip())) for label in labels])
     is_extra = _SUM.fullmatch(labels[-1].strip()) or {*labels} ^ {*others} == {labels[-1]}
     marked[-1] |= _ends_in_sums(lines) and bool(is_extra or _ends_in_sums(lines.T))
-    notes += [f"the margin {label!r} was left out" for label in labels[marked]]
+    for label in labels[marked]:
+        note(f"the margin {label!r} was left out")
     return marked
 
 
@@ -140,11 +126,7 @@ def _ends_in_sums(lines: np.ndarray) -> bool:
 
 
 def from_entries(
-    matrix: coo_array,
-    rows: str | None,
-    labels: tuple[np.ndarray | None, np.ndarray | None],
-    where: Callable[[int], str],
-    notes: list[str],
+    matrix: coo_array, rows: str | None, labels: tuple[np.ndarray | None, ...], where: Where
 ) -> Edges:
     """Return the connections of a matrix, given any labels of its rows and of its columns."""
     is_square = matrix.shape[0] == matrix.shape[-1]
@@ -162,7 +144,7 @@ def from_entries(
     down, across = spellings(sides[0]), spellings(sides[-1])
     if len(across) == len(sides[-1]):
         sides[-1] = np.array(respelt(across, down), dtype=object)
-    ids, places = number_ids(sides, lambda n: f"label {n + 1} of the matrix", notes)
+    ids, places = number_ids(sides, lambda n: f"label {n + 1} of the matrix")
     for side in places:
         if (counts := np.bincount(side)).max() > 1:
             raise ValueError(f"{ids[counts.argmax()]!r} labels several rows or several columns")
@@ -171,9 +153,8 @@ def from_entries(
         doubt = f"the matrix is square, but {ids[-1]!r} labels a column and no row"
 
     pre, post = places[0][matrix.row], places[-1][matrix.col]
-    whole = coo_array(
-        (matrix.data.astype(float, casting="same_kind"), (pre, post)), (len(ids),) * 2
-    )
+    weights = matrix.data.astype(float, casting="same_kind")
+    whole = coo_array((weights, (pre, post)), (len(ids),) * 2)
     if rows is None and (whole != whole.T).nnz:
         raise ValueError(
             "the direction of this adjacency matrix is ambiguous; set rows='pre' if each row holds "
@@ -181,10 +162,9 @@ def from_entries(
             "inputs of a postsynaptic one. For an edge list, set pre and post"
         )
     pre, post = (post, pre) if rows == "post" else (pre, post)
-    links = pd.DataFrame({"pre": pre, "post": post, "weight": whole.data}, matrix.row)
-    is_bare = labels[0] is labels[1] is None
-    columns = {"rows": rows} if rows else {}
-    return Edges(ids, links, "positions" if is_bare else "matrix", where, columns, doubt)
+    links = pd.DataFrame({"pre": pre, "post": post, "weight": weights}, matrix.row)
+    order: Order = "positions" if labels[0] is labels[1] is None else "matrix"
+    return Edges(ids, links, order, where, {"rows": rows} if rows else {}, doubt)
 
 
 def _only_counts(labels: np.ndarray) -> bool:

@@ -1,10 +1,10 @@
 """The names that the columns of a connectome usually have."""
 
 import re
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
-from torch_hebb.data.tables.source.cells import listed
+from torch_hebb.data.messages import listed
+from torch_hebb.data.tables.source import find_column
 
 Choice = str | int | None
 """A column by its name or its number from 1, or None to find it."""
@@ -20,9 +20,7 @@ def _sides(*words: str) -> list[str]:
 
 USUAL = {
     "pre": _sides("pre(syn|synaptic)?", "source|src|from|origin|sender|sending|upstream"),
-    "post": _sides(
-        "post(syn|synaptic)?", "target|tgt|dst|to|destination|receiv(er|ing)|downstream"
-    ),
+    "post": _sides("post(syn(aptic)?)?", "target|tgt|dst|to|destination|receiv(er|ing)|downstream"),
     "weight": [
         "weights?",
         "(n|num|numberof)?(syn|synapse|connection|contact)s?(count)?",
@@ -36,42 +34,27 @@ USUAL = {
 
 def plain(name: str) -> str:
     """Return a name without its case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", loose(name))
+    return re.sub(r"[\W_]", "", name.casefold())
 
 
-def loose(label: str) -> str:
-    """Return a label without the differences that may be slips: case, width and a final stop."""
-    return unicodedata.normalize("NFKC", label).casefold().strip(" .,;:")
-
-
-def usual_columns(purpose: str, names: Sequence[str]) -> list[list[int]]:
+def usual_columns(purpose: str, names: Iterable[str]) -> list[list[str]]:
     """Return the columns that are named for a purpose, in groups of equally likely ones."""
-    words = [plain(name) for name in names]
-    groups = ([c for c, w in enumerate(words) if re.fullmatch(p, w)] for p in USUAL[purpose])
+    words = {name: plain(name) for name in names}
+    groups = ([n for n in words if re.fullmatch(usual, words[n])] for usual in USUAL[purpose])
     return [group for group in groups if group]
 
 
-def find_name(name: str, names: Sequence[str]) -> int | None:
-    """Return the position of a name, or else of the only one that is spelt nearly the same."""
-    if name in names:
-        return names.index(name)
-    near = [c for c, other in enumerate(names) if plain(other) == plain(name) != ""]
-    return near[0] if len(near) == 1 else None
+def expecting(purposes: list[str], choices: Iterable[Choice]) -> Callable[[str], bool]:
+    """Return the test for the name of a column that is chosen, or usual for one of the purposes."""
+    chosen = {plain(each) for each in choices if isinstance(each, str) and not each.isdecimal()}
+    return lambda name: plain(name) in chosen or any(usual_columns(p, [name]) for p in purposes)
 
 
-def find_column(purpose: str, choice: Choice, names: Sequence[str]) -> int | None:
+def choose_column(purpose: str, choice: Choice, names: Sequence[str]) -> str | None:
     """Return the column that the user chose, or else the one with the usual name, if any."""
-    if choice is None:
-        best = next(iter(usual_columns(purpose, names)), [])
-        if len(best) > 1:
-            rivals = listed([names[c] for c in best])
-            raise ValueError(f"any of {rivals} could be meant; set {purpose} to one of them")
-        return best[0] if best else None
-    if isinstance(choice, str) and (position := find_name(choice, names)) is not None:
-        return position
-    if str(choice).isdecimal() and 0 < int(choice) <= len(names):
-        return int(choice) - 1
-    raise ValueError(
-        f"{purpose} must be the name of a column or its number from 1, got {choice!r}; the columns "
-        f"are {listed(names)}"
-    )
+    if choice is not None:
+        return find_column(purpose, choice, names)
+    best = next(iter(usual_columns(purpose, names)), [])
+    if len(best) > 1:
+        raise ValueError(f"any of {listed(best)} could be meant; set {purpose} to one of them")
+    return best[0] if best else None

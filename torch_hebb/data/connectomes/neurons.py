@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from torch_hebb.data.connectomes.edges import Edges
 from torch_hebb.data.connectomes.ids import number_ids, spellings
-from torch_hebb.data.connectomes.names import Choice, find_column, usual_columns
-from torch_hebb.data.tables.source import Columns, Source
+from torch_hebb.data.connectomes.names import Choice, expecting, usual_columns
+from torch_hebb.data.messages import note
+from torch_hebb.data.tables.source import Columns, Source, TableLike, find_column, map_cells
 from torch_hebb.data.tables.source.cells import clean
-from torch_hebb.data.tables.source.columns import map_cells
 
 _CODE = re.compile(r"\s*(0\d+|\d{16,})\s*")  # a float would lose its zeros or its last digits
 
@@ -24,37 +25,43 @@ class Neurons(NamedTuple):
     annotations: dict[str, np.ndarray]
 
 
-def read_neurons(source: Source, choice: Choice, connected: set[str], notes: list[str]) -> Neurons:
-    """Read the table. The ids of the ``connected`` neurons, if any, show which column has ids."""
+def read_neurons(given: TableLike, choice: Choice, edges: Edges, **options: str | None) -> Neurons:
+    """Read a table or a list of ids. The ``edges`` show where its header and its ids are."""
+    if isinstance(given, list | tuple | range | np.ndarray | pd.Index) and np.ndim(given) == 1:
+        given = pd.DataFrame(given) if isinstance(given[0], dict | np.void) else {"id": given}
+    source = Source(given, header=None, expected=expecting(["id"], [choice]), **options)
+    connected = set() if edges.order == "positions" else set(edges.ids)
+    if (first := source.layout.header) and source.layout.doubt:
+        if not connected:
+            rows = sum(row.line > first.line for row in source.content)
+            source = Source(given, header=rows == len(edges.ids), expected=None, **options)
+        elif connected.intersection(map(clean, first.cells)):
+            source = Source(given, header=False, expected=None, **options)
     names, header = source.names, source.layout.names
     columns = zip(names, *source.layout.sample, strict=False)
     table = source.read(text=[name for name, *cells in columns if any(map(_CODE.fullmatch, cells))])
-    if choice is None:
-        column = names[_find_ids(table, connected, notes)]
-    else:
-        column = names[find_column("id_column", choice, names) or 0]
-    found, (places,) = number_ids([table.text(column)], table.where, notes)
+    column = find_column("id_column", choice, names) if choice else _find_ids(table, connected)
+    found, (places,) = number_ids([table.text(column)], table.where)
     if len(found) < len(places):
         twice = np.bincount(places).argmax()
-        first, second = map(table.where, np.flatnonzero(places == twice)[:2])
-        raise ValueError(f"{first} and {second} both have the id {found[twice]}; keep one of them")
+        first_place, second_place = map(table.where, np.flatnonzero(places == twice)[:2])
+        raise ValueError(f"{first_place} and {second_place} both have the id {found[twice]}")
     named = [n for n, title in zip(names, header or names, strict=True) if title and n != column]
     return Neurons(found, column, {name: _annotation(table.arrays[name]) for name in named})
 
 
-def _find_ids(table: Columns, connected: set[str], notes: list[str]) -> int:
+def _find_ids(table: Columns, connected: set[str]) -> str:
     """Return the likeliest column among those that have the most of the connected neurons."""
-    names = [*table.arrays]
-    usual = [c for group in usual_columns("id", names) for c in group]
-    shares: dict[int, int] = {}
-    for c in dict.fromkeys([*usual, *range(len(names))]):
-        if c in usual or c == 0 or not any(shares.values()):
-            shares[c] = len(connected.intersection(spellings(pd.unique(table.text(names[c])))))
-        if shares.get(c) == len(connected):
+    first, shares = next(iter(table.arrays)), dict[str, int]()
+    usual = [name for group in usual_columns("id", table.arrays) for name in group]
+    for name in dict.fromkeys([*usual, *table.arrays]):
+        if name in (*usual, first) or not any(shares.values()):
+            shares[name] = len(connected.intersection(spellings(pd.unique(table.text(name)))))
+        if shares.get(name) == len(connected):
             break
     best = max(shares, key=shares.__getitem__)
-    if best not in usual and (best or (usual and shares[usual[0]])):
-        notes.append(f"column {best + 1} was taken to hold the ids; set id_column to say which")
+    if best not in usual and (best != first or (usual and shares[usual[0]])):
+        note(f"{best!r} was taken to hold the ids; set id_column to say which column does")
     return best
 
 

@@ -1,26 +1,24 @@
-"""The reader of connectomes, which joins the connections to the table of neurons."""
+"""The reader of connectomes: it opens a list or a matrix, and joins it to the table of neurons."""
 
-from dataclasses import replace
+import re
 from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
+import torch
+from scipy.sparse import coo_array, issparse
+from torch import Tensor
 
+from torch_hebb.data.connectomes import matrix
 from torch_hebb.data.connectomes.connectome import Connectome
+from torch_hebb.data.connectomes.edge_list import Select, read_edge_list
 from torch_hebb.data.connectomes.edges import Edges, Synapses, of_kind
 from torch_hebb.data.connectomes.ids import in_one_case, respelt, typed
-from torch_hebb.data.connectomes.names import Choice, find_column, find_name
-from torch_hebb.data.connectomes.neurons import Neurons
-from torch_hebb.data.connectomes.opening import open_edges, open_neurons, tables_of_graph
-from torch_hebb.data.connectomes.signs import (
-    Signs,
-    by_majority,
-    find_excitatory,
-    full_names,
-    sign_table,
-)
-from torch_hebb.data.tables.source import TableLike, reporting
+from torch_hebb.data.connectomes.names import Choice, expecting, usual_columns
+from torch_hebb.data.connectomes.neurons import Neurons, read_neurons
+from torch_hebb.data.connectomes.signs import Signs, sign_table, signed
+from torch_hebb.data.messages import reporting
+from torch_hebb.data.tables.source import Source, TableLike
 from torch_hebb.functional.connectivity import from_edges
 
 
@@ -33,6 +31,7 @@ def read_connectome(
     weight: str | int | None = None,
     rows: Literal["pre", "post"] | None = None,
     synapses: Synapses | None = None,
+    select: Select | None = None,
     id_column: str | int | None = None,
     unknown: Literal["refuse", "keep", "drop"] = "refuse",
     case_sensitive: bool | None = None,
@@ -61,6 +60,8 @@ def read_connectome(
             postsynaptic neurons.
         synapses: The kind to read if a column tells chemical synapses from gap junctions, which
             go both ways. Without such a column, "electrical" says that all are gap junctions.
+        select: The rows of an edge list to read, as a value or a list of them for some columns,
+            such as ``{"animal": "N2U"}``.
         id_column: The column of ``neurons`` that holds their ids.
         unknown: Whether to refuse, keep or drop a connected neuron that ``neurons`` lacks.
         case_sensitive: Whether ids that differ only in case are different neurons. By default
@@ -74,62 +75,91 @@ def read_connectome(
         encoding: Their code page, if they are not Unicode.
         key: The name of the sheet or the array in ``path``.
     """
-    if synapses not in (None, *get_args(Synapses)):
-        raise ValueError(f"synapses must be 'chemical', 'electrical' or 'both', got {synapses!r}")
-    if rows not in (None, "pre", "post"):
-        raise ValueError(f"rows must be 'pre' or 'post', got {rows!r}")
-    if unknown not in ("refuse", "keep", "drop"):
-        raise ValueError(f"unknown must be 'refuse', 'keep' or 'drop', got {unknown!r}")
-    if hasattr(path, "to_directed"):  # a graph of NetworkX
-        path, nodes = tables_of_graph(path)
-        neurons = nodes if neurons is None else neurons
+    for name, value, allowed in [
+        ("synapses", synapses, (None, *get_args(Synapses))),
+        ("rows", rows, (None, "pre", "post")),
+        ("unknown", unknown, ("refuse", "keep", "drop")),
+    ]:
+        if value not in allowed:
+            raise ValueError(f"{name} must be one of {allowed}, got {value!r}")
+    if hasattr(path, "to_directed") and hasattr(path, "nodes"):  # a graph of NetworkX
+        nodes = [{"node": node, **about} for node, about in path.nodes(data=True)]
+        pairs = path.to_directed(as_view=True).edges(data=True)  # an undirected one goes both ways
+        path = pd.DataFrame([{**about, "pre": tail, "post": head} for tail, head, about in pairs])
+        neurons = pd.DataFrame(nodes) if neurons is None else neurons
     if neurons is None and (id_column is not None or unknown != "refuse"):
         raise ValueError("id_column and unknown apply to a table of neurons; pass it as neurons")
     if signs is None and transmitter is not None:
         raise ValueError("transmitter chooses the column that signs applies to; set signs too")
-    if rows and not (pre is post is weight is None):
-        raise ValueError("rows is for a matrix, and pre, post and weight are for an edge list")
     table = None if signs is None else sign_table(signs)
 
     choices = {
         "pre": pre,
         "post": post,
         "weight": weight,
-        "transmitter": table is not None and transmitter,
+        "transmitter": bool(table) and transmitter,
     }
     spelling = {"decimal": decimal, "encoding": encoding}
     with reporting(path) as notes:
-        edges = of_kind(
-            open_edges(path, choices, rows, header, notes, key=key, **spelling), synapses
-        )
-        _check_weights(edges, signed=table is not None)
-    with reporting(neurons) as notes:
-        listed = (
-            None if neurons is None else open_neurons(neurons, id_column, edges, notes, **spelling)
-        )
-    with reporting(path) as notes:
-        ids, places = _arrange(edges, listed, unknown, case_sensitive)
+        edges = _open_edges(path, choices, select or {}, rows, header=header, key=key, **spelling)
+        if rivals := [text for text in notes if "set key" in text]:  # each may be another network
+            raise ValueError(rivals[0].replace(" was read and not ", " is one table beside "))
+        _check_weights(edges := of_kind(edges, synapses), has_signs=table is not None)
+    with reporting(neurons):
+        cells = None if neurons is None else read_neurons(neurons, id_column, edges, **spelling)
+    with reporting(path):
+        ids, places = _arrange(edges, cells, unknown, case_sensitive)
         links = edges.links.assign(pre=places[edges.links.pre], post=places[edges.links.post])
-        brain = _connect(links[(links.pre >= 0) & (links.post >= 0)], ids, listed, edges.columns)
-        if table is not None:
-            brain = _with_signs(brain, links[links.pre >= 0], transmitter, table, notes)
-    return brain
+        brain = Connectome(typed(ids), _summed(links, len(ids)), columns=edges.columns)
+        if cells is not None:
+            brain.columns["id_column"] = cells.column
+            for name, column in cells.annotations.items():
+                brain.annotations[name] = _padded(column, len(ids))
+        return brain if table is None else signed(brain, links, transmitter, table)
 
 
-def _check_weights(edges: Edges, *, signed: bool) -> None:
-    links = edges.links
-    negative = links.weight < 0
-    marked = links.weight.isin([-999, -9999]) & (links.weight[negative].nunique() == 1)
-    problems = {
-        "has no weight; fill it in, or delete the row": marked | ~np.isfinite(links.weight),
-        "has a negative weight, so the file has signs of its own; leave signs out": negative
-        & signed,
-    }
-    if signed and "kind" in links:
-        problem = "is a gap junction, which has no sign; set synapses to 'chemical'"
-        problems[problem] = links.kind == "electrical"
+def _open_edges(
+    table: TableLike, choices: dict[str, Choice], select: Select, rows: str | None, **options: Any
+) -> Edges:
+    """Read an edge list or a matrix. The ``options`` are those of :class:`Source`."""
+    is_list = bool(select) or any(choices[name] is not None for name in ("pre", "post", "weight"))
+    if isinstance(table, Tensor) and table.layout != torch.strided:
+        entries = table.detach().cpu().to_sparse().coalesce()
+        table = coo_array((entries.values().numpy(), entries.indices().numpy()), entries.shape)
+    if is_list and (rows or issparse(table)):
+        raise ValueError("rows is for a matrix, and pre, post, weight and select for an edge list")
+    if issparse(table):
+        return matrix.from_entries(coo_array(table), rows, (None, None), "row {}".format)
+
+    expected, header = expecting(["pre", "post"], choices.values()), options["header"]
+    source = Source(table, expected=expected, **options)
+    if any(re.match(r"\S+\s+\S+\s+\{'", " ".join(row.cells)) for row in source.head):
+        raise ValueError(
+            "this is an edge list of NetworkX with weights in braces; read it with "
+            "networkx.read_edgelist(path, create_using=networkx.DiGraph), and pass on the graph"
+        )
+    if not is_list and header is not False and (layout := matrix.labelled_layout(source, header)):
+        source.layout = layout
+        return matrix.read_matrix(source, rows)
+    if source.layout.doubt and not rows:
+        raise ValueError(source.layout.doubt)
+    is_named = all(usual_columns(purpose, source.names) for purpose in ("pre", "post"))
+    if is_named and rows:
+        raise ValueError("rows is for a matrix, but the header is that of an edge list")
+    if rows or (not (is_list or is_named) and matrix.looks_like_one(source)):
+        return matrix.read_matrix(source, rows)
+    return read_edge_list(source, choices, select, header)
+
+
+def _check_weights(edges: Edges, *, has_signs: bool) -> None:
+    weights, kinds = edges.links.weight, edges.links.get("kind")
+    marked = weights.isin([-999, -9999]) & (weights[weights < 0].nunique() == 1)
+    problems = {"has no weight; fill it in, or delete the row": marked | ~np.isfinite(weights)}
+    if has_signs:
+        problems["has a negative weight, so the file has signs; leave signs out"] = weights < 0
+        problems["is a gap junction, which has no sign; set synapses"] = kinds == "electrical"
     for problem, wrong in problems.items():
-        if wrong.any():
+        if np.any(wrong):
             raise ValueError(f"{edges.where(wrong.idxmax())} {problem}")
 
 
@@ -158,9 +188,7 @@ def _arrange(
         absent = [name for name in own if name not in known]
         if absent and (unknown == "refuse" or len(absent) == len(own)):
             uses = (edges.links[["pre", "post"]] == own.index(absent[0])).any(axis=1)
-            place = (
-                f"{edges.where(uses.idxmax())}: " if edges.order == "none" and uses.any() else ""
-            )
+            place = f"{edges.where(uses.idxmax())}: " if uses.any() else ""
             raise ValueError(
                 f"{place}the id {absent[0]} is unknown, as {neurons.column!r} in the table of "
                 f"neurons lacks {len(absent):,} of the {len(own):,} connected neurons; set "
@@ -170,48 +198,16 @@ def _arrange(
     return ids, pd.Index(ids).get_indexer(own).astype(np.int32)
 
 
-def _connect(
-    links: pd.DataFrame, ids: list[str], neurons: Neurons | None, columns: dict[str, str]
-) -> Connectome:
-    sums = coo_array((links.weight, (links.post, links.pre)), (len(ids),) * 2).tocsr()
+def _summed(links: pd.DataFrame, size: int) -> Tensor:
+    """Add up repeated pairs, but for those with a neuron that was dropped."""
+    links = links[(links.pre >= 0) & (links.post >= 0)]
+    sums = coo_array((links.weight, (links.post, links.pre)), (size, size)).tocsr()
     sums.eliminate_zeros()  # a mask would take them for synapses
     entries = sums.tocoo()
-    weights = from_edges(len(ids), pre=entries.col, post=entries.row, weights=entries.data)
-    if neurons is None:
-        return Connectome(typed(ids), weights, columns=columns)
-    annotations = {name: _padded(column, len(ids)) for name, column in neurons.annotations.items()}
-    return Connectome(
-        typed(ids), weights, annotations, columns=columns | {"id_column": neurons.column}
-    )
+    return from_edges(size, pre=entries.col, post=entries.row, weights=entries.data)
 
 
 def _padded(column: np.ndarray, size: int) -> np.ndarray:
     """Give the neurons that the table lacks NaN in a column of floats, and else ""."""
     gap = np.array([np.nan]) if column.dtype.kind == "f" else np.array([""], dtype=object)
     return np.append(column, gap.repeat(size - len(column))) if size > len(column) else column
-
-
-def _with_signs(
-    brain: Connectome, links: pd.DataFrame, choice: Choice, table: dict[str, int], notes: list[str]
-) -> Connectome:
-    """Take each transmitter from the table of neurons, or failing that from the connections."""
-    names = list(brain.annotations)
-    c = find_column("transmitter", None, names) if choice is None else find_name(str(choice), names)
-    if c is None and "transmitter" not in links:
-        problem = f"{choice!r} names no column" if choice else "no column of transmitters was found"
-        raise ValueError(f"{problem}; set transmitter to the column that signs applies to")
-    transmitters, columns = np.full(len(brain), "", dtype=object), brain.columns
-    if c is not None:
-        transmitters = full_names(brain.annotations[names[c]])
-        columns = columns | {"transmitter": names[c]}
-    if "transmitter" in links:
-        most, mixed = by_majority(links, len(brain))
-        if count := np.sum(mixed & (transmitters == "")):
-            notes.append(
-                f"{count:,} neuron(s) have several transmitters, and each was given the one with "
-                "most of its weight"
-            )
-        transmitters = np.where(transmitters == "", most, transmitters)
-    sends = np.bincount(brain.weights.col_indices().numpy(), minlength=len(brain)) > 0
-    signed = brain.with_signs(find_excitatory(transmitters, sends, table, notes))
-    return replace(signed, columns=columns)

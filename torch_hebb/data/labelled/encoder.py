@@ -9,11 +9,9 @@ import torch
 from torch import Tensor, nn
 
 from torch_hebb._stored import Pickled
-from torch_hebb.data.labelled.columns import used_names
-from torch_hebb.data.labelled.words import positions
-from torch_hebb.data.tables.source import Columns, Source, TableLike, reporting
-from torch_hebb.data.tables.source.cells import listed
-from torch_hebb.data.tables.source.columns import find_names
+from torch_hebb.data.labelled.columns import positions, used_names
+from torch_hebb.data.messages import listed, note, reporting
+from torch_hebb.data.tables.source import Columns, Source, TableLike, among, find_names
 from torch_hebb.data.tables.values import Missing, find_markers, find_slips, without
 
 REACH = 6.0
@@ -60,12 +58,8 @@ class TableEncoder(Pickled, nn.Module):
         super().__init__()
         self.header, self.has_header, self.target = header, has_header, target
         self.classes, self.scales, self.categories = classes, scales, categories
-        self.markers, self.missing, self.decimal, self.split = (
-            markers or {},
-            missing,
-            decimal,
-            split,
-        )
+        self.markers, self.missing = markers or {}, missing
+        self.decimal, self.split = decimal, split
         self.names = [name for name in header if name in scales or name in categories]
         gaps = sum(bool(scale[2]) for scale in scales.values())
         self.width = len(scales) + gaps + sum(map(len, categories.values()))
@@ -105,21 +99,16 @@ class TableEncoder(Pickled, nn.Module):
         self, path: TableLike, *, missing: Missing = None, **options: Any
     ) -> tuple[Tensor, list[int]]:
         """Return what :meth:`read` does, and the line of each row."""
-        with reporting(path) as notes:
-            table = self.open(path, notes, self.names, **options)
-            return self.values(table, missing, notes), table.lines.tolist()
+        with reporting(path):
+            table = self.open(path, self.names, **options)
+            return self.values(table, missing), table.lines.tolist()
 
     def open(
-        self,
-        path: TableLike,
-        notes: list[str],
-        needed: Collection[str],
-        header: bool | None = None,
-        **options: Any,
+        self, path: TableLike, needed: Collection[str], header: bool | None = None, **options: Any
     ) -> Columns:
         """Return a table under the names that its columns had in training."""
         header = False if header is None and not self.has_header else header
-        source = Source(path, notes, header=header, expected=self.header, **options)
+        source = Source(path, header=header, expected=among(self.header), **options)
         names = used_names(source)
         if source.layout.names is not None and self.has_header:
             found = find_names(self.header, names)
@@ -131,27 +120,25 @@ class TableEncoder(Pickled, nn.Module):
                     f"but the table has {len(names)} and not {len(orders[1])}"
                 )
             if self.has_header:
-                notes.append(f"without a header, the columns were taken to be {listed(order)}")
+                note(f"without a header, the columns were taken to be {listed(order)}")
             found = dict(zip(order, names, strict=True))
         if absent := [name for name in needed if name not in found]:
             raise ValueError(
                 f"the table lacks the columns {listed(absent)}, which the network has learnt from; "
                 f"it has {listed(names)}"
             )
-        words = [
-            own for name, own in found.items() if name in self.categories or name == self.target
-        ]
+        words = [found[name] for name in (*self.categories, self.target) if name in found]
         table = source.read(words, self.decimal)
         return replace(table, arrays={name: table.arrays[own] for name, own in found.items()})
 
-    def values(self, table: Columns, missing: Missing, notes: list[str]) -> Tensor:
+    def values(self, table: Columns, missing: Missing) -> Tensor:
         """Return the rows of a table as this module takes them."""
         columns = {}
         for name, (mean, spread, _) in self.scales.items():
-            column = without(table.numbers(name), self.markers.get(name, []))
+            column = without(table.numbers(name)[0], self.markers.get(name, []))
             # The range of training shows up a marker even in a single row.
             usual = np.append(column, [mean - 3 * spread, mean + 3 * spread])
-            markers = find_markers(usual, name, self.missing if missing is None else missing, notes)
+            markers = find_markers(usual, name, self.missing if missing is None else missing)
             columns[name] = column = without(column, markers)
             is_far = abs(column - mean) > REACH * spread
             if missing is None and len(column) > 2 and is_far.mean() > 0.5:
@@ -162,9 +149,7 @@ class TableEncoder(Pickled, nn.Module):
         for name, known in self.categories.items():
             columns[name], new = positions(table.text(name), known)
             if new:
-                notes.append(
-                    f"no training row has {listed(new)} in {name!r}, so that counts as no category"
-                )
+                note(f"no training row has {listed(new)} in {name!r}, which counts as no category")
         return torch.from_numpy(np.stack([columns[name] for name in self.names], axis=1))
 
     def extra_repr(self) -> str:

@@ -13,16 +13,12 @@ class RefusedError(ValueError):
     """A file is refused for a known reason, as opposed to being damaged."""
 
 
-def check_size(cells: int) -> None:
-    """Refuse a table with too many cells."""
-    if cells > MAX_CELLS:
-        raise RefusedError(f"the table is over the limit of {MAX_CELLS:,} cells; split it")
-
-
-def check_width(columns: int) -> None:
-    """Refuse a table with too many columns."""
+def check_shape(rows: int, columns: int) -> None:
+    """Refuse a table with too many columns or cells."""
     if columns > MAX_COLUMNS:
         raise RefusedError(f"the table is over the limit of {MAX_COLUMNS:,} columns; transpose it?")
+    if rows * columns > MAX_CELLS:
+        raise RefusedError(f"the table is over the limit of {MAX_CELLS:,} cells; split it")
 
 
 def room(file_size: int) -> int:
@@ -32,13 +28,8 @@ def room(file_size: int) -> int:
 
 def check_unpacked(amount: int, limit: int, unit: str) -> None:
     """Refuse a small file that would take far more memory and time than its size suggests."""
-    if amount > limit:
+    if amount > (limit := min(limit, MAX_BYTES)):
         raise RefusedError(
             f"the file unpacks to over the limit of {limit:,} {unit} for one of its size; if it is "
             "genuine, save the table uncompressed, as CSV or .npy"
         )
-
-
-def array_bytes(numbers: int) -> int:
-    """Return how many bytes so many stored numbers may take."""
-    return min(8 * numbers, MAX_BYTES)

@@ -1,15 +1,16 @@
 """A table as a time series: its subjects told apart, its rows in order, and its flaws reported."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from torch_hebb.data.messages import listed, note, reporting, some
 from torch_hebb.data.tables import subjects, timeline
-from torch_hebb.data.tables.read import Parts, assemble, sort_out
-from torch_hebb.data.tables.source import Columns, Source, TableLike, reporting
-from torch_hebb.data.tables.source.cells import is_number, listed
+from torch_hebb.data.tables.read import assemble, sort_out
+from torch_hebb.data.tables.source import Columns, Source, TableLike, find_column
+from torch_hebb.data.tables.source.cells import is_number
 from torch_hebb.data.tables.table import Table
 from torch_hebb.data.tables.times import is_date
 from torch_hebb.data.tables.values import Missing
@@ -40,146 +41,103 @@ def read_series(
 
     Args:
         path: The file or the object. All arguments but ``by`` are as for :func:`read_table`.
-        header: Whether a row of column names comes before the data.
-        index: Whether the first column counts or labels the rows.
-        decimal: The decimal mark, ``"."`` or ``","``.
-        encoding: The code page of a file that is not Unicode.
-        key: The name of the sheet or the array to read.
         by: The column that tells subjects or trials apart, by its name or its number from 1, or
             several such columns. False means that there is none. By default it is found
             from the file.
-        missing: The numbers that mark a missing value, or False for none.
     """
-    with reporting(path) as notes:
-        source = Source(path, notes, header=header, decimal=decimal, encoding=encoding, key=key)
+    with reporting(path):
+        source = Source(path, header=header, decimal=decimal, encoding=encoding, key=key)
         if isinstance(source.content, np.ndarray):
             raise ValueError(f"expected an array of (time, variables), got {source.content.shape}")
-        table = source.read()
-        parts = sort_out(table, index, False, notes)
-        aside, order, steps = _arrange(parts, table, by, index is not False, notes)
-        ordered = {name: column[order] for name, column in parts.columns.items()}
-        parts = Parts(ordered, [name for name in parts.measured if name not in aside], aside)
-        series = assemble(parts, table.rows(order), missing, notes, refuses_slips=True)
-        series = replace(series, steps=np.append(0, steps).astype(int))
-        notes += _flaws(series)
-    return series
+        table, aside = sort_out(source.read(), index, False)
+        aside, order, steps = _arrange(table, aside, by, index is not False)
+        series = assemble(table.rows(order), aside, missing, strict=True)
+        _report_flaws(series, np.append(0, np.flatnonzero(steps == 0) + 1))
+    return replace(series, steps=np.append(0, steps).astype(int))
 
 
 def _arrange(
-    parts: Parts, table: Columns, by: By, find_time: bool, notes: list[str]
+    table: Columns, aside: list[str], by: By, find_time: bool
 ) -> tuple[list[str], np.ndarray, np.ndarray]:
     """Return the columns of subjects and times, the order of the rows, and their steps in time."""
-    columns = parts.columns
-    keys = (
-        []
-        if by is None or by is False or (by == "none" and by not in columns)
-        else _named(by, columns)
-    )
-    unset = {name: columns[name] for name in parts.measured if find_time and name not in keys}
-    clocks = {n: columns[n] for n in parts.aside if not subjects.is_repeated_id(n, columns[n])}
-    clocks |= {n: c for n, c in unset.items() if subjects.is_named_time(n, c)}
-    row_numbers = {n: clocks.pop(n) for n in list(clocks) if subjects.numbers_rows(n, clocks[n])}
-    alone = len(clocks) == 1
-    clocks = {n: c for n, c in clocks.items() if not subjects.may_number_subjects(n, c, alone)}
+    columns, keys = table.arrays, []
+    if not (by is None or by is False or (by == "none" and by not in columns)):
+        keys = [find_column("by", name, [*columns]) for name in np.ravel(by).tolist()]
+    measured = [name for name in columns if name not in table.words and name not in aside]
+    unset = [name for name in measured if find_time and name not in keys]
+    clocks, row_numbers = subjects.find_clocks(columns, aside, unset)
 
-    def find_times(candidates: Mapping[str, np.ndarray]) -> timeline.Times | None:
-        others = {n: c for n, c in candidates.items() if n not in keys}
+    def find_times(names: list[str]) -> timeline.Times | None:
+        others = {name: columns[name] for name in names if name not in keys}
         return timeline.find_times(others, table.where, strict=find_time)
 
     if not (times := find_times(clocks)) and find_time:
-        _refuse_transposed(parts)
+        _refuse_transposed(measured[-50:], table)
     if by is None:
         others = {n: c for n, c in columns.items() if not (times and n in times.columns)}
         keys = subjects.find_subject_columns(others, times.values if times else None)
-    subject = np.zeros(len(table), dtype=int)
-    if keys:
-        subject = _subject_of_rows({name: columns[name] for name in keys}, table.where, notes)
-        if by is None and subject.any():
-            notes.append(
-                f"{listed(keys)} was taken to tell {subject.max() + 1:,} subjects or trials apart; "
-                "set by to say which column does"
-            )
-    elif times and by is None:
-        subject = timeline.restarts(times, notes)
+    subject = _subject_of_rows(table, keys)
+    if by is None and subject.any():
+        count = f"{subject.max() + 1:,} subjects or trials"
+        note(f"{listed(keys)} was taken to tell {count} apart; set by to say which column does")
+    elif by is None and times and not keys:
+        subject = timeline.restarts(times)
     if subject.any():
-        clocks |= {n: c for n, c in unset.items() if subjects.counts_within(subject, n, c)}
+        clocks += [name for name in unset if subjects.counts_within(subject, name, columns[name])]
         times = find_times(clocks)
 
-    aside = list(dict.fromkeys([*parts.aside, *clocks, *row_numbers, *keys]))
+    aside = list(dict.fromkeys([*aside, *clocks, *keys, *row_numbers]))
     if not (times := times or find_times(row_numbers)):
         order = subject.argsort(kind="stable")
         return aside, order, np.diff(subject[order]) == 0
     rows = np.arange(len(table))
     if times.kind != "cycle" and not np.all(np.diff(times.values) > 0):
-        whole = subjects.codes(subject, times.values, *(columns[name] for name in parts.measured))
-        rows = np.unique(whole, return_index=True)[1]
-        if copies := len(table) - len(rows):
-            notes.append(f"{copies:,} row(s) copy an earlier one, time and all, and were left out")
-    times, subject = times._replace(values=times.values[rows]), subject[rows]
-    order = timeline.order_rows(times, subject, lambda n: table.where(rows[n]), notes)
-    ordered, within = times._replace(values=times.values[order]), np.diff(subject[order]) == 0
-    rows = rows[order]
-    steps = timeline.count_steps(ordered, within, lambda n: table.where(rows[n]), by is None, notes)
+        whole = subjects.codes(subject, times.values, *(columns[name] for name in measured))
+        if copies := len(table) - len(rows := np.unique(whole, return_index=True)[1]):
+            note(f"{copies:,} row(s) copy an earlier one, time and all, and were left out")
+    rows = rows[timeline.order_rows(times.at(rows), subject[rows], lambda n: table.where(rows[n]))]
+    within = np.diff(subject[rows]) == 0
+    steps = timeline.count_steps(times.at(rows), within, lambda n: table.where(rows[n]), by is None)
     return aside, rows, steps
 
 
-def _named(by: str | int | Sequence[str | int], columns: Mapping[str, np.ndarray]) -> list[str]:
-    names = [str(by)] if isinstance(by, str | int) else [str(name) for name in by]
-    for position, name in enumerate(names):
-        if name not in columns and name.isdecimal() and 0 < int(name) <= len(columns):
-            names[position] = list(columns)[int(name) - 1]
-    if absent := [name for name in names if name not in columns]:
-        raise ValueError(f"by names no column, as {absent[0]!r} is not among {listed([*columns])}")
-    return names
-
-
-def _subject_of_rows(
-    keys: Mapping[str, np.ndarray], where: timeline.Where, notes: list[str]
-) -> np.ndarray:
+def _subject_of_rows(table: Columns, keys: list[str]) -> np.ndarray:
     """Number the subjects from 0, and report any that is too short to count."""
-    for name, column in keys.items():
-        if (blank := subjects.are_blank(column)).any():
+    for name in keys:
+        if (blank := subjects.are_blank(table.arrays[name])).any():
             raise ValueError(
-                f"{where(int(blank.argmax()))} has no value in {name!r}, which tells the "
+                f"{table.where(int(blank.argmax()))} has no value in {name!r}, which tells the "
                 "subjects apart; fill it in on every row, or set by"
             )
-    subject = subjects.codes(*keys.values())
-    if (short := np.bincount(subject) < 3).any():
-        notes.append(
+    subject = subjects.codes(np.zeros(len(table)), *(table.arrays[name] for name in keys))
+    if keys and (short := np.bincount(subject) < 3).any():
+        note(
             f"{short.sum():,} subject(s) have fewer than three rows, which is too few to show a "
-            f"link, first in {where(int(short[subject].argmax()))}; is a name misspelt?"
+            f"link, first in {table.where(int(short[subject].argmax()))}; is a name misspelt?"
         )
     return subject
 
 
-def _refuse_transposed(parts: Parts) -> None:
-    names = parts.measured[-50:]
+def _refuse_transposed(names: list[str], table: Columns) -> None:
     dated = sum(bool(_YEAR.fullmatch(n)) or (not is_number(n) and is_date(n)) for n in names)
-    first = np.array([parts.columns[name][0] for name in names])
-    if len(names) >= 3 and (
-        dated >= 0.8 * len(names) or (1800 <= first[0] < 2100 and np.all(abs(np.diff(first)) == 1))
-    ):
-        raise ValueError(
-            f"the columns are headed by years or dates, {_UPRIGHT}. If it is, set index to no"
-        )
+    first = np.array([table.arrays[name][0] for name in names])
+    are_years = np.all((first >= 1800) & (first < 2100)) and np.all(abs(np.diff(first)) == 1)
+    if len(names) >= 3 and (dated >= 0.8 * len(names) or are_years):
+        raise ValueError(f"years or dates head the columns, {_UPRIGHT}. If it is, set index to no")
 
 
-def _flaws(table: Table) -> Iterator[str]:
+def _report_flaws(table: Table, starts: np.ndarray) -> None:
+    """Report what may spoil a series, given the row at which each subject ``starts``."""
     rows, columns = table.values.shape
     if columns >= max(50, 5 * rows):
-        yield f"there are {columns:,} columns and only {rows:,} rows, {_UPRIGHT}"
-    missing = np.isnan(table.values).sum(axis=0)
-    if missing.any():
-        worst = [c for c in np.sort(np.argsort(-missing, kind="stable")[:8]) if missing[c]]
-        counts = ", ".join(f"{missing[c]:,} in {table.names[c]!r}" for c in worst)
-        more = ", ..." if np.count_nonzero(missing) > 8 else ""
-        yield f"{missing.sum():,} missing value(s): {counts}{more}"
+        note(f"there are {columns:,} columns and only {rows:,} rows, {_UPRIGHT}")
+    if (missing := np.isnan(table.values).sum(axis=0)).any():
+        counts = [f"{missing[c]:,} in {table.names[c]!r}" for c in np.flatnonzero(missing)]
+        note(f"{missing.sum():,} missing value(s): {some(counts)}")
     steps = np.diff(table.values[:, 0])
     if not table.index and len(steps) >= 10 and (np.all(steps > 0) or np.all(steps < 0)):
-        yield f"column {table.names[0]!r} only moves one way; if it tells the time, set index"
-    starts = [0] if table.steps is None else np.flatnonzero(table.steps == 0)
+        note(f"column {table.names[0]!r} only moves one way; if it tells the time, set index")
     lows, highs = np.fmin.reduceat(table.values, starts), np.fmax.reduceat(table.values, starts)
     scope = " within each subject" if len(starts) > 1 else ""
-    for name, varies in zip(table.names, (lows < highs).sum(0), strict=True):
-        if not varies:
-            yield f"column {name!r} is constant{scope}, so it can have no links"
+    for c in np.flatnonzero(~(lows < highs).any(axis=0)):
+        note(f"column {table.names[c]!r} is constant{scope}, so it can have no links")

@@ -7,16 +7,16 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
+from torch_hebb.data.tables.source import map_cells
 from torch_hebb.data.tables.source.cells import folded
-from torch_hebb.data.tables.source.columns import map_cells
-from torch_hebb.data.tables.times import is_time_name
+from torch_hebb.data.tables.times import ROW_NUMBERS, is_time_name
 
 _SUBJECT_NAME = re.compile(
-    r"(.*[\W_])?[ps]?id|(subj(ect)?|sub|participant|ppt|patient|person|individual|respondent|animal"
+    r"(?i)(.*[\W_])?[ps]?id|(subj(ect)?|sub|participant|ppt|patient|person|individual|respondent|animal"
     r"|mouse|rat|trial|session|run|replicate|country|firm|company|household|proband|vp)"
     r"[\W_]?(id|no|nr|num|number|code|name)?"
 )
-_ROW_NAME = re.compile(r"column \d+|#|unnamed: ?\d+|index|idx|id|row(names?)?|no\.?|nr\.?")
+_ROW_NAME = re.compile(rf"(?i)column \d+|rownames?|sample|{ROW_NUMBERS}")
 _ROUND_NAME = re.compile(r"wave|visit|occasion|round|trial|beep|timepoint|obs(ervation)?")
 
 
@@ -32,9 +32,8 @@ def codes(*columns: np.ndarray) -> np.ndarray:
 
 def are_blank(column: np.ndarray) -> np.ndarray:
     """Return which cells of a column hold nothing."""
-    return (
-        map_cells(column, str.strip, object) == "" if column.dtype == object else np.isnan(column)
-    )
+    is_text = column.dtype == object
+    return map_cells(column, str.strip, object) == "" if is_text else np.isnan(column)
 
 
 def find_subject_columns(columns: Mapping[str, np.ndarray], times: np.ndarray | None) -> list[str]:
@@ -43,20 +42,17 @@ def find_subject_columns(columns: Mapping[str, np.ndarray], times: np.ndarray | 
     A column counts if it is named like a subject, if it explains why the times repeat, or if it
     labels blocks of rows in a table that has no times.
     """
-    labels = {
-        name: numbers
-        for name, column in columns.items()
-        if (numbers := _as_labels(column)) is not None
-    }
+    labels = {n: found for n, each in columns.items() if (found := _as_labels(each)) is not None}
     chosen: list[str] = []
     for name in sorted(labels, key=lambda name: labels[name].max() + _blocks(labels[name])):
-        if _is_subject_name(name) and _repeats(codes(*(labels[n] for n in (*chosen, name))), 2):
+        both = *chosen, name
+        if _SUBJECT_NAME.fullmatch(name) and _repeats(codes(*(labels[n] for n in both)), 2):
             chosen.append(name)
     others = [name for name in labels if name not in chosen and labels[name].any()]
     others.sort(key=lambda name: (columns[name].dtype != object, labels[name].max()))
+    if times is None and (chosen or not others):
+        return chosen
     if times is None:
-        if chosen or not others:
-            return chosen
         counters = {name: column for name, column in columns.items() if _may_restart(column)}
         blocks = (name for name in others if _labels_blocks(labels[name], columns[name], counters))
         return list(islice(blocks, 1))
@@ -66,46 +62,36 @@ def find_subject_columns(columns: Mapping[str, np.ndarray], times: np.ndarray | 
     return chosen
 
 
-def _is_subject_name(name: str) -> bool:
-    """Return whether a column's name suggests that it tells subjects or trials apart."""
-    return _SUBJECT_NAME.fullmatch(name.lower()) is not None
+def find_clocks(
+    columns: Mapping[str, np.ndarray], aside: list[str], others: list[str]
+) -> tuple[list[str], list[str]]:
+    """Return the columns that may tell the time, and those that merely number the rows.
 
-
-def is_repeated_id(name: str, column: np.ndarray) -> bool:
-    """Return whether a column is named like a subject and repeats, so that it tells no time."""
-    return _is_subject_name(name) and _as_labels(column) is not None
-
-
-def may_number_subjects(name: str, column: np.ndarray, alone: bool) -> bool:
-    """Return whether a counter with a name such as "nr" repeats, as the number of a subject does.
-
-    If it is ``alone``, with no other column to tell the time, it must label blocks of rows.
+    They are those that were set ``aside`` and number no subjects, and any ``others`` that are named
+    like a time and run through the same values often.
     """
-    named = _ROW_NAME.fullmatch(name.lower()) or name.lower() == "sample"
-    labels = _as_labels(column) if named and column.dtype != object else None
-    return labels is not None and (not alone or _blocks(labels) == labels.max() + 1)
+    clocks = [n for n in aside if not _SUBJECT_NAME.fullmatch(n) or _as_labels(columns[n]) is None]
+    clocks += [name for name in others if _is_named_time(name, columns[name])]
+    counters = [n for n in clocks if columns[n].dtype != object and _ROW_NAME.fullmatch(n)]
+    row_numbers = [name for name in counters if not _repeats(codes(columns[name]), 1.01)]
+    clocks = [name for name in clocks if name not in row_numbers]
+    # A counter such as "nr" that repeats numbers subjects. As the only clock, it must label blocks.
+    labels = {name: _as_labels(columns[name]) for name in counters}
+    ids = [
+        name
+        for name, numbers in labels.items()
+        if numbers is not None and (len(clocks) > 1 or _blocks(numbers) == numbers.max() + 1)
+    ]
+    return [name for name in clocks if name not in ids], row_numbers
 
 
-def numbers_rows(name: str, column: np.ndarray) -> bool:
-    """Return whether a counter merely numbers the rows, as those of pandas and R do."""
-    return (
-        column.dtype != object
-        and bool(_ROW_NAME.fullmatch(name.lower()))
-        and not _repeats(codes(column), 1.01)
-    )
-
-
-def is_named_time(name: str, column: np.ndarray) -> bool:
-    """Return whether a column is named like a time, and runs through the same values often."""
-    named = _is_round_name(name) and not _is_subject_name(name)
-    if not named or column.dtype == object or np.isnan(column).any():
+def _is_named_time(name: str, column: np.ndarray) -> bool:
+    if not _is_round_name(name) or _SUBJECT_NAME.fullmatch(name) or np.isnan(column).any():
         return False
-    values, counts = np.unique(column, return_counts=True)
-    if not 2 < len(values) <= len(column) / 2:
-        return False
-    rises = np.diff(np.searchsorted(values, column))
-    is_balanced = np.mean(counts == counts.max()) > 0.9
-    return bool(is_balanced or np.sum(rises == 1) >= 0.6 * np.count_nonzero(rises))
+    _, ranks, counts = np.unique(column, return_inverse=True, return_counts=True)
+    rises, is_balanced = np.diff(ranks), np.mean(counts == counts.max()) > 0.9
+    counts_up = np.sum(rises == 1) >= 0.6 * np.count_nonzero(rises)
+    return 2 < len(counts) <= len(column) / 2 and bool(is_balanced or counts_up)
 
 
 def counts_within(subject: np.ndarray, name: str, column: np.ndarray) -> bool:
@@ -130,9 +116,7 @@ def _is_round_name(name: str) -> bool:
 
 def _as_labels(column: np.ndarray) -> np.ndarray | None:
     """Return the codes of a column of names or whole numbers that repeat, and else None."""
-    if column.dtype != object and any(
-        (np.floor(part) < part).any() for part in (column[:99], column)
-    ):
+    if column.dtype != object and (np.floor(column) < column).any():
         return None
     return numbers if _repeats(numbers := codes(column), 2) else None
 
@@ -155,12 +139,10 @@ def _may_restart(column: np.ndarray) -> bool:
     return bool(one_way) and _repeats(codes(column), 1.3)
 
 
-def _labels_blocks(
-    numbers: np.ndarray, column: np.ndarray, counters: Mapping[str, np.ndarray]
-) -> bool:
+def _labels_blocks(numbers: np.ndarray, column: np.ndarray, clocks: dict[str, np.ndarray]) -> bool:
     """Return whether each label has one block of rows, and is not a measurement that steps up."""
     sizes = np.bincount(numbers)
     if _blocks(numbers) > len(sizes) or np.median(sizes) < 3:
         return False
-    restarts = (counts_within(numbers, name, other) for name, other in counters.items())
+    restarts = (counts_within(numbers, name, other) for name, other in clocks.items())
     return column.dtype == object or (len(sizes) > 2 and np.ptp(sizes) == 0) or any(restarts)

@@ -1,19 +1,18 @@
 """When each row of a series was taken: the order of the rows, and the jumps between them."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from torch_hebb.data.tables.source.columns import map_cells
-from torch_hebb.data.tables.times import are_dates, are_times, is_dated, parse_times, tells_time
-
-Where = Callable[[int], str]
-"""Names a row for a message."""
+from torch_hebb.data.messages import note
+from torch_hebb.data.tables.source import map_cells
+from torch_hebb.data.tables.times import CYCLES, are_dates, are_times, parse_times, tells_time
+from torch_hebb.data.tables.values import Where
 
 _DAY = 86_400
-_CYCLE_NAME = re.compile("quarter|month|monat|week|day|doy|tag|hour|minute")
 _DATE_PARTS = ("year", "yr", "jahr"), ("month", "monat"), ("day", "doy", "tag")
 
 
@@ -28,6 +27,10 @@ class Times(NamedTuple):
     values: np.ndarray
     kind: Literal["date", "cycle", "count"]
     columns: list[str]
+
+    def at(self, rows: np.ndarray) -> "Times":
+        """Return the times of some rows."""
+        return self._replace(values=self.values[rows])
 
 
 def find_times(index: Mapping[str, np.ndarray], where: Where, *, strict: bool) -> Times | None:
@@ -53,7 +56,8 @@ def find_times(index: Mapping[str, np.ndarray], where: Where, *, strict: bool) -
     for name, column in counters.items():
         if not np.any(times % _DAY):
             times = times + 3600 * np.nan_to_num(column) * (name.lower() == "hour")
-    return Times(times, "date" if is_dated(parts[0][0]) else "cycle", [*dates, *counters])
+    has_century = re.search(r"\d{4}", re.sub(r"\d+:[\d:.+-]+", "", parts[0][0]))
+    return Times(times, "date" if has_century else "cycle", [*dates, *counters])
 
 
 def _numbered(name: str, cells: np.ndarray) -> np.ndarray:
@@ -69,7 +73,7 @@ def _numbered(name: str, cells: np.ndarray) -> np.ndarray:
 
 def _from_counters(counters: Mapping[str, np.ndarray]) -> Times:
     names = list(counters)
-    columns = {name.lower(): _filled(column) for name, column in counters.items()}
+    columns = {n.lower(): pd.Series(c).ffill().bfill().to_numpy() for n, c in counters.items()}
     year, month, day = (next((n for n in part if n in columns), None) for part in _DATE_PARTS)
     if day and (year or month) and columns[day].max() > 27:
         months = 12 * (columns.pop(year) if year else 2000) + (columns.pop(month) if month else 1)
@@ -83,14 +87,8 @@ def _from_counters(counters: Mapping[str, np.ndarray]) -> Times:
             times = times if len(np.unique(times)) == len(times) else digit
         elif np.ptp(digit) and len(np.unique(times + 1j * digit)) > len(np.unique(times)):
             times = times * (np.ptp(digit) + np.diff(np.unique(digit)).min()) + digit
-    wraps = all(_CYCLE_NAME.fullmatch(name.lower()) for name in names)
+    wraps = all(re.fullmatch(CYCLES, name.lower()) for name in names)
     return Times(times, "cycle" if wraps else "count", names)
-
-
-def _filled(column: np.ndarray) -> np.ndarray:
-    """Give a row without a time that of the row before."""
-    known = np.flatnonzero(~np.isnan(column))
-    return column[known[(np.searchsorted(known, np.arange(len(column)), "right") - 1).clip(0)]]
 
 
 def _on_even_scale(column: np.ndarray) -> np.ndarray:
@@ -106,18 +104,18 @@ def _days(months: np.ndarray | int, days: np.ndarray) -> np.ndarray:
     return first.astype("datetime64[D]").astype(float) + days - 1
 
 
-def restarts(times: Times, notes: list[str]) -> np.ndarray:
+def restarts(times: Times) -> np.ndarray:
     """Return the trial of each row. A counter that returns to its start begins a new one."""
     values, steps = times.values, np.diff(times.values)
     again = steps < 0
     from_start = np.all(values[1:][again] == values[0]) and 0 < again.sum() < np.sum(steps > 0)
     if times.kind != "count" or not from_start:
         return np.zeros(len(values), dtype=int)
-    notes.append(f"the time starts anew, so the rows were taken as {again.sum() + 1:,} trials")
+    note(f"the time starts anew, so the rows were taken as {again.sum() + 1:,} trials")
     return np.append(0, again.cumsum())
 
 
-def order_rows(times: Times, subject: np.ndarray, where: Where, notes: list[str]) -> np.ndarray:
+def order_rows(times: Times, subject: np.ndarray, where: Where) -> np.ndarray:
     """Return the order that puts each subject's rows together, with the earliest first."""
     if np.all(np.diff(times.values) > 0) and not subject.any():
         return np.arange(len(subject))
@@ -135,7 +133,7 @@ def order_rows(times: Times, subject: np.ndarray, where: Where, notes: list[str]
         return order
     first = where(order[backward[0] + 1])
     if times.kind == "date" and is_unique:
-        notes.append(f"{first} is out of order, so the rows were sorted by date")
+        note(f"{first} is out of order, so the rows were sorted by date")
         return by_time
     if len(backward) > max(subject.max() + 1, len(steps) / 10):
         raise ValueError(
@@ -143,17 +141,15 @@ def order_rows(times: Times, subject: np.ndarray, where: Where, notes: list[str]
             "column that tells the subjects apart"
         )
     # This is midnight, the end of summer time, or a second recording.
-    notes.append(f"{first} goes back in time; the rows were taken as they stand")
+    note(f"{first} goes back in time; the rows were taken as they stand")
     return order
 
 
-def count_steps(
-    times: Times, within: np.ndarray, where: Where, may_be_subjects: bool, notes: list[str]
-) -> np.ndarray:
+def count_steps(times: Times, within: np.ndarray, where: Where, lacks_by: bool) -> np.ndarray:
     """Return the steps between ordered rows. ``within`` is false where the subject changes."""
     values = times.values
     if times.kind == "date" and _are_working_days(values):
-        notes.append("no date is on a weekend, so Monday counts as one step after Friday")
+        note("no date is on a weekend, so Monday counts as one step after Friday")
         days = (values // _DAY).astype(int).astype("datetime64[D]")
         values = np.busday_count(days[0], days).astype(float)
     spans = np.diff(values)
@@ -161,18 +157,16 @@ def count_steps(
         return within.astype(int)
     lengths = spans / np.quantile(spans[within & (spans > 0)], 0.5, method="lower")
     if (repeats := within & (lengths == 0)).any():
-        problem = (
-            f"{repeats.sum():,} row(s) repeat a time, first {where(int(repeats.argmax()) + 1)}"
-        )
-        if may_be_subjects and repeats.mean() > 0.25:
+        problem = f"{repeats.sum():,} row(s) repeat a time, first {where(repeats.argmax() + 1)}"
+        if lacks_by and repeats.mean() > 0.25:
             raise ValueError(
                 f"{problem}; set by to the column that tells the subjects apart, or to none if "
                 "each row is a step of one series"
             )
-        notes.append(f"{problem}; each still counts as one step")
+        note(f"{problem}; each still counts as one step")
     if (gaps := within & (lengths > 1.5)).any():
-        first = where(int(gaps.argmax()) + 1)
-        notes.append(f"{gaps.sum():,} row(s) follow a gap in time, first {first}; no lag spans it")
+        first = where(gaps.argmax() + 1)
+        note(f"{gaps.sum():,} row(s) follow a gap in time, first {first}; no lag spans it")
     steps = np.where(lengths < 0, 2, lengths.clip(1, 1e9).round())
     return np.where(within, steps, 0).astype(int)
 

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from dateutil import parser
 
-_CALENDAR = "year|yr|jahr|quarter|month|monat|week|day|doy|tag|hour|minute"
-_CALENDAR_NAME = re.compile(rf"({_CALENDAR})")
-_LABEL_NAME = re.compile(r"|#|unnamed: ?\d+|index|idx|id|row|no\.?|nr\.?")
+ROW_NUMBERS = r"#|unnamed: ?\d+|index|idx|id|row|no\.?|nr\.?"
+CYCLES = "quarter|month|monat|week|day|doy|tag|hour|minute"
+_CALENDAR = f"year|yr|jahr|{CYCLES}"
+_LABEL_NAME = re.compile(f"|{ROW_NUMBERS}")
 _TIME_NAME = re.compile(
     rf"(^|[\W_])({_CALENDAR}|t|ts|sec|second|time|date|datetime|timestamp|epoch|step|timestep|tick|frame"
     r"|sample|period|iteration|datum|zeit|fecha|temps|tiempo)s?($|[\W_])"
@@ -66,7 +67,7 @@ def is_counter(column: np.ndarray, name: str | None, *, first: bool) -> bool:
     steps = np.diff(column)
     if name is not None:
         whole = bool(np.all(column == np.round(column)))
-        if whole and column.max() > 1 and _CALENDAR_NAME.fullmatch(name.lower()):
+        if whole and column.max() > 1 and re.fullmatch(_CALENDAR, name.lower()):
             return True
         if first and _LABEL_NAME.fullmatch(name.lower()) and np.all(steps != 0):
             return True
@@ -77,7 +78,8 @@ def is_counter(column: np.ndarray, name: str | None, *, first: bool) -> bool:
         return bool(one_way >= 0.9)
     if not first or column.min() < 0 or one_way < 1 or np.any(steps == 0):
         return False
-    if are_dates(column) or (not name and _are_unix_times(column)):
+    is_unix = any(1e9 * unit <= column.min() and column.max() < 3e9 * unit for unit in (1, 1000))
+    if are_dates(column) or (is_unix and not name):
         return True
     if name or len(steps) < 10:
         return is_even(column)
@@ -90,10 +92,6 @@ def are_dates(column: np.ndarray) -> bool:
     year, month, day = column // 10_000, column // 100 % 100, column % 100
     parts = (year, range(1700, 2200)), (month, range(1, 13)), (day, range(1, 32))
     return all(np.isin(part, valid).all() for part, valid in parts)
-
-
-def _are_unix_times(column: np.ndarray) -> bool:
-    return any(1e9 * unit <= column.min() and column.max() < 3e9 * unit for unit in (1, 1000))
 
 
 def is_even(column: np.ndarray) -> bool:
@@ -112,11 +110,6 @@ def are_times(cells: np.ndarray) -> bool:
     sample = [cell for cell in cells[:: 1 + len(cells) // 9] if cell.strip()]
     codes = sum(bool(re.fullmatch(r"\d{1,3}-\d{1,3}", cell)) for cell in sample)  # 3-1 has no year
     return 2 * (sum(map(is_date, sample)) - codes) > len(sample)
-
-
-def is_dated(cell: str) -> bool:
-    """Return whether a time names its century, so that it cannot have wrapped around."""
-    return re.search(r"\d{4}", _CLOCK.sub("", cell)) is not None
 
 
 def parse_times(cells: np.ndarray) -> np.ndarray:
@@ -154,7 +147,8 @@ def _seconds(cells: Iterable[str], *, day_first: bool) -> np.ndarray:
             with suppress(ValueError):
                 return (datetime(int(date[3]), int(month), int(day)) - _EPOCH).total_seconds()
         text = f"01-{text}" if _MONTH_AND_YEAR.fullmatch(text) else text
-        moment = _PARSER.parse(text, default=_EPOCH, dayfirst=day_first, tzinfos=_zone)
+        # A named zone only shifts a whole column, so it need not be known.
+        moment = _PARSER.parse(text, _EPOCH, dayfirst=day_first, tzinfos=lambda _, utc: utc or 0)
         return _timestamp(moment) - _timestamp(_EPOCH)
 
     def whole(cell: str) -> float:
@@ -184,11 +178,6 @@ def _start_of(year: int, unit: str, number: int) -> float:
     if unit == "w":
         return _timestamp(datetime(year, 1, 1)) + (number - 1) * 7 * 86_400
     return _timestamp(datetime(year, number if unit == "m" else 6 * number - 5, 1))
-
-
-def _zone(name: str | None, offset: int | None) -> int:
-    """A named zone only shifts a whole column, so it need not be known."""
-    return offset or 0
 
 
 def _timestamp(moment: datetime) -> float:

@@ -42,7 +42,5 @@ def write_table(
 @lru_cache(maxsize=4096)  # an edge list repeats its names
 def _as_text(cell: str) -> str:
     converted = is_number(cell) or (re.search(r"\d", cell) and is_date(cell))
-    altered = (
-        _FORMULA.match(cell) or _ERROR.fullmatch(cell) or (converted and not _WHOLE.fullmatch(cell))
-    )
-    return f"'{cell}" if altered else cell
+    altered = converted and not _WHOLE.fullmatch(cell)
+    return f"'{cell}" if altered or _FORMULA.match(cell) or _ERROR.fullmatch(cell) else cell

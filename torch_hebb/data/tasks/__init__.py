@@ -1,5 +1,6 @@
 """Tasks in time: the trials of cognitive experiments, and series for reservoirs to predict."""
 
+from torch_hebb.data.systems import mackey_glass, narma
 from torch_hebb.data.tasks.bandits import Bandit, Reversal
 from torch_hebb.data.tasks.base import Task, Trial, Trials
 from torch_hebb.data.tasks.cognitive import (
@@ -10,7 +11,6 @@ from torch_hebb.data.tasks.cognitive import (
 )
 from torch_hebb.data.tasks.multitask import MultiTask
 from torch_hebb.data.tasks.neurogym import NeuroGym, Yang19
-from torch_hebb.data.tasks.series import mackey_glass, narma
 
 __all__ = [
     "Bandit",

@@ -6,7 +6,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -122,7 +122,7 @@ class Task(ABC):
             noise: The standard deviation of Gaussian noise on each input at a step of 10 ms. It is
                 scaled with ``dt``, so that a second of input is equally informative at any step.
         """
-        steps = [self._draw_steps(duration, rng) for duration, _ in periods]
+        steps = [int(rng.integers(*self._step_range(time), endpoint=True)) for time, _ in periods]
         levels = np.broadcast_arrays(*(np.atleast_1d(level) for _, level in periods))
         check_memory("one trial", 16 * sum(steps) * len(levels[0]), "shorten it, or raise dt")
         inputs = np.repeat(np.array(levels, dtype=np.float32), steps, axis=0)
@@ -140,7 +140,7 @@ class Task(ABC):
         check_count("seed", seed, least=0)
         indices = itertools.count(check_count("start", start, least=0))
         generators = (np.random.default_rng([seed, index]) for index in indices)
-        return (self._batch(batch_size, rng) for rng in generators)
+        return (self._collate(self._draw(batch_size, rng)) for rng in generators)
 
     def check_durations(self, **durations: Duration) -> None:
         """Refuse, by its name, any duration that steps of ``dt`` cannot represent."""
@@ -159,23 +159,16 @@ class Task(ABC):
             )
         return fewest, most
 
-    def _draw_steps(self, duration: Duration, rng: np.random.Generator) -> int:
-        return int(rng.integers(*self._step_range(duration), endpoint=True))
-
-    def _batch(self, count: int, rng: np.random.Generator) -> Trials:
-        with DRAWING:
-            trials = self._draw(count, rng)
-        return self._collate(trials)
-
     def _draw(self, count: int, rng: np.random.Generator) -> list[Trial]:
         trials, largest = [], 0
-        for _ in range(count):
-            if not isinstance(trial := self.trial(rng), Trial):
-                raise TypeError(f"{type(self).__name__}.trial() must return a Trial(inputs, label)")
-            if (size := np.size(trial.inputs)) > largest:  # all are padded to the longest
-                largest, needed = size, count * (8 * size + _BYTES_OF_A_TRIAL)
-                check_memory(f"a batch of {count:,} trials", needed, "draw fewer at a time")
-            trials.append(trial)
+        with DRAWING:
+            for _ in range(count):
+                if not isinstance(trial := self.trial(rng), Trial):
+                    raise TypeError(f"{type(self).__name__}.trial() must return a Trial")
+                if (size := np.size(trial.inputs)) > largest:  # all are padded to the longest
+                    largest, needed = size, count * (8 * size + _BYTES_OF_A_TRIAL)
+                    check_memory(f"a batch of {count:,} trials", needed, "draw fewer at a time")
+                trials.append(trial)
         return trials
 
     def _collate(self, trials: list[Trial]) -> Trials:
@@ -187,54 +180,42 @@ class Task(ABC):
                     f"{source} must give inputs of shape (time, features), with at least one step "
                     f"and the same features in every trial, got {array.shape}"
                 )
-        lengths = [len(array) for array in arrays]
-        padded = np.zeros((len(arrays), max(lengths), arrays[0].shape[1]), dtype=np.float32)
-        for row, array in zip(padded, arrays, strict=True):
-            row[: len(array)] = array
-        inputs = torch.from_numpy(padded)
+        lengths, inputs = [*map(len, arrays)], torch.from_numpy(_padded(arrays, np.float32(0)))
         check_finite(f"the inputs from {source}", inputs)
         _, given, easy, evidence, task = zip(*trials, strict=True)
-        targeted = np.ndim(given[0]) == 2 and np.asarray(given[0]).dtype.kind == "f"
-        labels = (_targets if targeted else self._labels)(given, lengths, source)
-        kind = "f4" if targeted else "i8"
-        columns = (lengths, "i8"), (labels, kind), (easy, "?"), (evidence, "f4"), (task, "i8")
+        labels = self._labels([*map(np.asarray, given)], lengths, source)
+        columns = (lengths, "i8"), (labels, None), (easy, "?"), (evidence, "f4"), (task, "i8")
         return Trials(inputs, *(torch.from_numpy(np.array(*column)) for column in columns))
 
-    def _labels(self, given: Sequence[Any], lengths: list[int], source: str) -> np.ndarray:
-        arrays = [np.asarray(label) for label in given]
-        every_step, choices = arrays[0].ndim > 0, self.choices
-        for array, steps in zip(arrays, lengths, strict=True):
-            if array.shape != ((steps,) if every_step else ()):
+    def _labels(self, given: list[np.ndarray], lengths: list[int], source: str) -> np.ndarray:
+        every_step, are_targets = (
+            given[0].ndim > 0,
+            given[0].ndim == 2 and given[0].dtype.kind == "f",
+        )
+        for array, steps in zip(given, lengths, strict=True):
+            if array.shape != (steps, *given[0].shape[1:])[: every_step + are_targets]:
                 raise ValueError(
-                    f"{source} must give either one label in every trial or one for every step, "
-                    f"got labels of shape {array.shape} for {steps} steps"
+                    f"{source} must give either one label in every trial or one for every step, or "
+                    f"a target for every step, got the shape {array.shape} for {steps} steps"
                 )
-        flat = np.concatenate(arrays) if every_step else np.array(arrays)
-        wrong = flat
+        wrong = flat = np.concatenate(given) if every_step else np.array(given)
+        if are_targets:
+            if np.isinf(flat.astype(np.float32)).any():
+                raise ValueError(f"targets from {source} must be finite, or NaN for a free output")
+            return _padded(given, np.float32(np.nan))
         if flat.dtype.kind in "biu":
-            wrong = flat[((flat < 0) | (flat >= choices)) & ~((flat == _IGNORED) & every_step)]
+            wrong = flat[((flat < 0) | (flat >= self.choices)) & ~((flat == _IGNORED) & every_step)]
         if len(wrong):
             raise ValueError(
-                f"{source} must give a whole label from 0 to {choices - 1}, got "
+                f"{source} must give a whole label from 0 to {self.choices - 1}, got "
                 f"{wrong.tolist()[0]!r}; set the task's `choices` if it offers more"
             )
-        if not every_step:
-            return flat
-        padded = np.full((len(arrays), max(lengths)), _IGNORED)
-        padded[np.arange(max(lengths)) < np.array(lengths)[:, None]] = flat
-        return padded
+        return _padded(given, np.int64(_IGNORED)) if every_step else flat.astype(np.int64)
 
 
-def _targets(given: Sequence[Any], lengths: list[int], source: str) -> np.ndarray:
-    outputs = np.shape(given[0])[1]
-    padded = np.full((len(given), max(lengths), outputs), np.nan, dtype=np.float32)
-    for row, target, steps in zip(padded, given, lengths, strict=True):
-        if np.shape(target) != (steps, outputs):
-            raise ValueError(
-                f"{source} must give a target for every step and the same outputs in every trial, "
-                f"{(steps, outputs)}, got {np.shape(target)}"
-            )
-        row[:steps] = target
-    if np.isinf(padded).any():
-        raise ValueError(f"the targets from {source} must be finite, or NaN for a free output")
+def _padded(arrays: list[np.ndarray], fill: np.generic) -> np.ndarray:
+    """Stack arrays of different lengths, in the type of the value that fills them up."""
+    padded = np.full((len(arrays), max(map(len, arrays)), *arrays[0].shape[1:]), fill)
+    for row, array in zip(padded, arrays, strict=True):
+        row[: len(array)] = array
     return padded

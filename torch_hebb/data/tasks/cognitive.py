@@ -136,9 +136,7 @@ class ProAnti(Task):
     def __post_init__(self) -> None:
         super().__post_init__()
         if check_count("directions", self.directions, least=2) % 2:
-            raise ValueError(
-                f"directions must be even, so that each has an opposite, got {self.directions}"
-            )
+            raise ValueError(f"directions must be even, to have opposites, got {self.directions}")
         check_number("noise", self.noise, 0)
         self.check_durations(stimulus=self.stimulus, delay=self.delay)
 
@@ -152,6 +150,9 @@ class ProAnti(Task):
         inputs = self.timeline(rng, (self.stimulus, shown), (self.delay, 0), noise=self.noise)
         label = (direction + anti * self.directions // 2) % self.directions
         return with_cue(Trial(inputs, label), anti, 2)
+
+
+STANDARD = MatchToSample, PerceptualDecision, ContextDecision, ProAnti
 
 
 def _one_hot(index: int, size: int) -> np.ndarray:

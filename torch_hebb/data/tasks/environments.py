@@ -1,8 +1,9 @@
 """NeuroGym's environments: building one by its id, and drawing repeatable trials from it."""
 
 import difflib
+import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import nullcontext
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -10,16 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torch_hebb.data.tasks.base import DRAWING
-from torch_hebb.data.tasks.seeding import Snapshot, global_generators_seeded, seed
+from torch_hebb.data.tasks.seeding import copied, find_state, global_generators_seeded, seed
 
-_PASSIVE = {
-    "OrderEnforcing",
-    "PassiveEnvChecker",
-    "TimeLimit",
-    "RecordEpisodeStatistics",
-    "Monitor",
-    "ReactionTime",
-}
+_PASSIVE = "OrderEnforcing|PassiveEnvChecker|TimeLimit|RecordEpisodeStatistics|Monitor|ReactionTime"
 """Wrappers that change no observation and no label."""
 
 _PROBES = 16
@@ -55,12 +49,9 @@ def make(name: str, options: Mapping[str, Any]) -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*(render_modes|precision lowered)")
         try:
-            env = creator(**{**spec.kwargs, **options})
+            return creator(**{**spec.kwargs, **options})
         except (TypeError, AttributeError) as error:
-            raise ValueError(
-                f"NeuroGym cannot build {name} with options={options}: {error}"
-            ) from error
-    return env
+            raise ValueError(f"NeuroGym cannot build {name} with {options}: {error}") from error
 
 
 class Drawn(NamedTuple):
@@ -79,18 +70,17 @@ class Sampler:
     """
 
     def __init__(self, env: Any, name: str, strict: bool) -> None:
-        layers = list(_layers(env))
+        layers = [env]
+        while (inner := getattr(layers[-1], "__dict__", {}).get("env")) is not None:
+            layers.append(inner)
         tops = [layer for layer in layers if _makes_trials(layer)]
         if not tops or not hasattr(layers[-1], "dt"):
-            raise TypeError(
-                f"env must be the id of a NeuroGym task, or an environment with new_trial() and "
-                f"dt, got {env!r}"
-            )
+            raise TypeError(f"env must be the id of a task, or have new_trial and dt, got {env!r}")
         self.name, self.top, self.core = name, tops[0], layers[-1]
         if strict:
             self._refuse_losses(layers[:-1])
-        self.snapshot = Snapshot(self.top)
-        parts = self.snapshot.parts
+        parts, self._generators = find_state(self.top)
+        self._states = [(part, copied(vars(part))) for part in parts]
         self._blocks = [part for part in parts if hasattr(type(part), "new_block")]
         self._switches = [part for part in parts if "next_i_env" in vars(part)]
         self._rng: np.random.Generator | None = None
@@ -132,7 +122,8 @@ class Sampler:
     def reset(self) -> None:
         """Leave the environment as it was found."""
         with DRAWING:
-            self.snapshot.restore()
+            for part, state in self._states:
+                vars(part).update(copied(state))
             self._rng = None
 
     def _start(self, rng: np.random.Generator) -> None:
@@ -145,7 +136,7 @@ class Sampler:
 
     def _seed(self, rng: np.random.Generator) -> None:
         self._rng = rng
-        seed(self.snapshot.generators, rng)
+        seed(self._generators, rng)
         for part in self._switches:  # a schedule of environments would always begin with the first
             part.next_i_env = part.schedule.i = int(rng.random() * len(part.envs))
 
@@ -153,10 +144,7 @@ class Sampler:
         conditions = self.top.new_trial()
         core = getattr(self.top, "unwrapped", self.top)
         if getattr(core, "ob", None) is None or getattr(core, "gt", None) is None:
-            raise ValueError(
-                f"{self.name} gives no right answer for its trials, only rewards; th.Agent learns "
-                "such environments"
-            )
+            raise ValueError(f"{self.name} gives no right answer; th.Agent learns from its rewards")
         return Drawn(np.array(core.ob, dtype=np.float32), np.array(core.gt), conditions)
 
     def _is_memoryless(self) -> bool:
@@ -168,16 +156,8 @@ class Sampler:
 
 
 def _same(first: list[Drawn], second: list[Drawn]) -> bool:
-    return all(
-        np.array_equal(a.inputs, b.inputs, True) and np.array_equal(a.labels, b.labels)
-        for a, b in zip(first, second, strict=True)
-    )
-
-
-def _layers(env: Any) -> Iterator[Any]:
-    yield env
-    while (env := getattr(env, "__dict__", {}).get("env")) is not None:
-        yield env
+    own, other = ([x.tobytes() for trial in run for x in trial[:2]] for run in (first, second))
+    return own == other
 
 
 def _makes_trials(layer: Any) -> bool:
@@ -187,4 +167,4 @@ def _makes_trials(layer: Any) -> bool:
 
 def _changes_steps(wrapper: Any) -> bool:
     step = getattr(getattr(type(wrapper), "step", None), "__qualname__", "Wrapper.step")
-    return step != "Wrapper.step" and type(wrapper).__name__ not in _PASSIVE
+    return step != "Wrapper.step" and not re.fullmatch(_PASSIVE, type(wrapper).__name__)

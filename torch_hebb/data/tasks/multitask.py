@@ -7,12 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from torch_hebb.data.tasks.base import Task, Trial
-from torch_hebb.data.tasks.cognitive import (
-    ContextDecision,
-    MatchToSample,
-    PerceptualDecision,
-    ProAnti,
-)
+from torch_hebb.data.tasks.cognitive import STANDARD, with_cue
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +22,7 @@ class MultiTask(Task):
         dt: The length of a step in seconds. By default it is that of the tasks.
 
     Example:
+        >>> from torch_hebb.data.tasks import MatchToSample, ProAnti
         >>> task = MultiTask(tasks=[MatchToSample(), ProAnti()])
         >>> task.input_size, task.choices
         (8, 4)
@@ -51,8 +47,7 @@ class MultiTask(Task):
         """The tasks, in the order of their cues."""
         if self.tasks is not None:
             return list(self.tasks)
-        standard = MatchToSample, PerceptualDecision, ContextDecision, ProAnti
-        return [kind(dt=self.dt or Task.dt) for kind in standard]
+        return [kind(dt=self.dt or Task.dt) for kind in STANDARD]
 
     @cached_property
     def _shared_inputs(self) -> int:
@@ -71,8 +66,6 @@ class MultiTask(Task):
         shared = self._shared_inputs  # its first use draws trials, so it must not come amid others
         index = int(rng.integers(len(self.members)))
         trial = self.members[index].trial(rng)
-        own = np.asarray(trial.inputs)
-        inputs = np.zeros((len(own), shared + len(self.members)), dtype=np.float32)
-        inputs[:, : own.shape[1]] = own
-        inputs[:, shared + index] = 1
-        return Trial(inputs, trial.label, trial.easy, trial.evidence, index)
+
+        free = shared - np.shape(trial.inputs)[1]
+        return with_cue(trial, free + index, free + len(self.members))._replace(task=index)

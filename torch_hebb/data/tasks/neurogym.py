@@ -64,10 +64,6 @@ class NeuroGym(Task):
         object.__setattr__(self, "_is_binary", self._check_labels() == {1, 2})
 
     @property
-    def choices(self) -> int:
-        return self._choices
-
-    @property
     def names(self) -> list[str]:
         return [self._name]
 
@@ -111,7 +107,7 @@ class NeuroGym(Task):
         return Sampler(env, self._name, strict)
 
     @cached_property
-    def _choices(self) -> int:
+    def choices(self) -> int:
         space = getattr(self._sampler.core, "action_space", None)
         if np.ndim(count := getattr(space, "n", [])) or getattr(space, "start", 0):
             raise ValueError(

@@ -13,26 +13,27 @@ _GENERATORS = np.random.RandomState, np.random.Generator, random.Random
 _MOST_PARTS = 10_000
 
 
-class Snapshot:
-    """The state of an environment, of its wrappers and of their schedules and timers.
+def find_state(env: Any) -> tuple[list[Any], list[Any]]:
+    """Return the objects that hold the state of an environment, and their sources of randomness.
 
     A deep copy would not do, since NeuroGym's timers are closures on the original environment.
-
-    Attributes:
-        parts: The objects that hold the state.
-        generators: Their sources of random numbers.
     """
-
-    def __init__(self, env: Any) -> None:
-        found = list(_reachable(env))
-        self.generators = [each for each in found if isinstance(each, _GENERATORS)]
-        self.parts = [each for each in found if _has_state(each)]
-        self._states = [(part, _copied(vars(part))) for part in self.parts]
-
-    def restore(self) -> None:
-        """Undo what trials have changed, but for numbers that they wrote into an array."""
-        for part, state in self._states:
-            vars(part).update(_copied(state))
+    waiting, found = [env], dict[int, Any]()
+    while waiting and len(found) < _MOST_PARTS:
+        if id(value := waiting.pop()) in found or isinstance(value, int | float | str):
+            continue
+        found[id(value)] = value
+        if isinstance(value, list | tuple | dict):
+            waiting += value.values() if isinstance(value, dict) else value
+        elif isinstance(value, FunctionType):
+            waiting += [cell.cell_contents for cell in value.__closure__ or ()]
+        elif hasattr(value, "__self__"):
+            waiting.append(value.__self__)
+        elif _has_state(value):
+            getattr(value, "np_random", None)  # Gymnasium makes it on first use
+            waiting += vars(value).values()
+    generators = [each for each in found.values() if isinstance(each, _GENERATORS)]
+    return [*filter(_has_state, found.values())], generators
 
 
 def seed(generators: Iterable[Any], rng: np.random.Generator) -> None:
@@ -57,11 +58,9 @@ def global_generators_seeded(rng: np.random.Generator) -> Iterator[None]:
         random.setstate(states[1])
 
 
-def _copied(attributes: dict[str, Any]) -> dict[str, Any]:
-    return {
-        name: copy.copy(value) if isinstance(value, (list, dict, set)) else value
-        for name, value in attributes.items()
-    }
+def copied(state: dict[str, Any]) -> dict[str, Any]:
+    """Return attributes with copies of their containers, though not of their arrays."""
+    return {k: copy.copy(v) if isinstance(v, (list, dict, set)) else v for k, v in state.items()}
 
 
 def _has_state(value: Any) -> bool:
@@ -69,26 +68,5 @@ def _has_state(value: Any) -> bool:
     if isinstance(value, (type, ModuleType, FunctionType, MethodType, *_GENERATORS)):
         return False
     attributes = getattr(value, "__dict__", {})
-    return (
-        hasattr(type(value), "new_trial")
-        or "env" in attributes
-        or any(isinstance(each, _GENERATORS) for each in attributes.values())
-    )
-
-
-def _reachable(env: Any) -> Iterator[Any]:
-    waiting, seen = [env], set[int]()
-    while waiting and len(seen) < _MOST_PARTS:
-        if id(value := waiting.pop()) in seen or isinstance(value, int | float | str):
-            continue
-        seen.add(id(value))
-        yield value
-        if isinstance(value, list | tuple | dict):
-            waiting += value.values() if isinstance(value, dict) else value
-        elif isinstance(value, FunctionType):
-            waiting += [cell.cell_contents for cell in value.__closure__ or ()]
-        elif hasattr(value, "__self__"):
-            waiting.append(value.__self__)
-        elif _has_state(value):
-            getattr(value, "np_random", None)  # Gymnasium makes it on first use
-            waiting += vars(value).values()
+    has_generator = any(isinstance(each, _GENERATORS) for each in attributes.values())
+    return has_generator or hasattr(type(value), "new_trial") or "env" in attributes

@@ -4,12 +4,12 @@ The parser merges the arguments of a class, but replaces a mapping, such as a ne
 a whole. So each mapping is completed here with the entries that the new settings leave alone.
 """
 
-import warnings
 from typing import Any
 
 from jsonargparse import Namespace
 
 from torch_hebb.cli.work.config.source import Keys, Source
+from torch_hebb.data.messages import note
 
 LAYERS = ("network", "features")
 """The arguments by which learners take named modules."""
@@ -29,8 +29,7 @@ def completed(new: Any, old: Any, source: Source, keys: Keys = ()) -> Any:
         return _class(new, old, source, keys)
     if keys and keys[-1] in LAYERS and not isinstance(old, Namespace) and _has_layers(new, old):
         return _layers(new, old if isinstance(old, dict) else {}, source, keys)
-    known = _arguments(old)
-    inner = {key: completed(new[key], known.get(key), source, (*keys, key)) for key in new}
+    inner = _each(new, old, source, keys)
     # The order of stages matters, so only an override of one of them keeps the others.
     if isinstance(old, dict) and (keys[-1] != "stages" or len(keys) < source.depth):
         return {key: _unchanged(value) for key, value in old.items()} | inner
@@ -39,34 +38,23 @@ def completed(new: Any, old: Any, source: Source, keys: Keys = ()) -> Any:
 
 def _class(new: dict[str, Any], old: Any, source: Source, keys: Keys) -> dict[str, Any]:
     if (stray := next((key for key in new if key not in _SPEC), None)) is not None:
-        raise source.error(
-            (*keys, stray),
-            f"expected class_path or init_args here, got {stray!r}; the arguments of a class are "
-            "indented under init_args",
-        )
+        advice = "the arguments of a class are indented under init_args"
+        raise source.error((*keys, stray), f"expected init_args, got {stray!r}; {advice}")
     if not isinstance(path := new.get("class_path", ""), str):
         raise source.error((*keys, "class_path"), f"class_path must name a class, got {path!r:.60}")
     if not isinstance(arguments := new.get("init_args") or {}, dict):
-        raise source.error(
-            (*keys, "init_args"), f"init_args must hold 'name: value' pairs, got {arguments!r:.60}"
-        )
-    known, keys = _arguments(old), (*keys, "init_args")
-    inner = {
-        key: completed(arguments[key], known.get(key), source, (*keys, key)) for key in arguments
-    }
-    return {key: new[key] for key in new if key != "init_args"} | (
-        {"init_args": inner} if inner or "class_path" not in new else {}
-    )
+        raise source.error((*keys, "init_args"), "init_args must hold 'name: value' pairs")
+    inner = _each(arguments, old, source, (*keys, "init_args"))
+    outer = {key: new[key] for key in new if key != "init_args"}
+    return outer | {"init_args": inner} if inner or "class_path" not in new else outer
 
 
 def _layers(new: dict[str, Any], old: dict[str, Any], source: Source, keys: Keys) -> dict[str, Any]:
     """Change the named layers. A list with a new name, or with both ends in full, is the whole."""
     for name, layer in new.items():
         at = (*keys, name)
-        if layer is None and source.entries.get(at, (None, None))[1] == "":
-            raise source.error(
-                at, f"the layer {name!r} is empty; describe it, or remove it by null"
-            )
+        if layer is None and source.text(at) == "":
+            raise source.error(at, f"the layer {name!r} is empty; describe it, or write null")
         if name not in old and not _names_class(layer):
             others = f", and is none of the layers so far ({', '.join(old)})" if old else ""
             raise source.error(at, f"the layer {name!r} has no class_path{others}")
@@ -80,8 +68,7 @@ def _layers(new: dict[str, Any], old: dict[str, Any], source: Source, keys: Keys
             advice = "to keep a layer, list it in its place as 'NAME: {}'"
             if not in_full:
                 raise source.error(keys, f"{cause}, so a new layer's place is unknown; {advice}")
-            note = source.error(keys, f"{cause}, and replaces the earlier one; {advice}")
-            warnings.warn(str(note), stacklevel=2)
+            note(str(source.error(keys, f"{cause}, and replaces the earlier one; {advice}")))
     layers = {}
     for name in names:
         if (layer := completed(new.get(name, {}), old.get(name), source, (*keys, name))) is None:
@@ -103,11 +90,11 @@ def _names_class(layer: Any) -> bool:
     return layer is not None and (not isinstance(layer, dict) or "class_path" in layer)
 
 
-def _arguments(old: Any) -> Any:
-    """Return what lies one level down in the settings so far, by name."""
-    if isinstance(old, Namespace) and "class_path" in old:
-        return old.get("init_args") or {}
-    return old if isinstance(old, Namespace | dict) else {}
+def _each(new: dict[str, Any], old: Any, source: Source, keys: Keys) -> dict[str, Any]:
+    """Complete each entry of a mapping by what lies one level down in the settings so far."""
+    old = old.get("init_args") if isinstance(old, Namespace) and "class_path" in old else old
+    known = old if isinstance(old, Namespace | dict) else {}
+    return {key: completed(new[key], known.get(key), source, (*keys, key)) for key in new}
 
 
 def _unchanged(old: Any) -> Any:

@@ -4,160 +4,89 @@ import difflib
 import pkgutil
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
-from typing import NamedTuple
 
 from jsonargparse import ArgumentParser
 
-from torch_hebb.cli.work.config.source import ConfigError, Keys, Source
+from torch_hebb.cli.work.config.source import ConfigError, Source
 
-_KEY = re.compile(r'Parser key "(.+?)".*?:\s*(.*)')
-_CLASS = re.compile(r"Problem with given class_path '(.+?)':\s*(.*)")
+_DUMP = re.compile(r"(?ms)^ *Given value.*?(?=^ *- |\Z)")
 _NOISE = re.compile(
-    r"Does not validate|Subtypes:|Errors:|Given value|Subclass types expect|a class path"
-    r"|a dict with|Expected a path but|Expected a <class 'NoneType'>|$"
+    r".*:$|Does not validate|a class path|a dict with|Expected a (path but|<class 'NoneType)"
+    r"|(Module|Callback)(\.__init__)?\(\)|Not a valid subclass|$"
 )
-_UNKNOWN = re.compile(r"(?:[Oo]ption '|unrecognized arguments: -*)([^'=]+)")
-_BASES = ("torch.nn.Module", "pytorch_lightning.Callback", "torch_hebb.rules.Rule")
-"""What the parser also tries where no class is named, and which takes no argument."""
-
-_TYPES = {"int": "a whole number", "float": "a number", "bool": "true or false", "str": "text"}
-
-
-class _Complaint(NamedTuple):
-    keys: Keys
-    classes: tuple[str, ...]
-    of_class: bool  # whether it is about the last class, and not about one of its arguments
-    text: str
+_UNKNOWN = re.compile(r"(?:[Oo]ption '|unrecognized arguments: -*)(?:trainer\.)?([\w-]+)")
+_PLAIN_WORDS = {
+    r"^Type .* callable class: |\. Got value.*|typing.Literal": "",
+    "Expected a <class 'int'>": "expected a whole number",
+    "Expected a <class 'float'>": "expected a number",
+    "Expected a <class 'bool'>": "expected true or false",
+    "Expected a dot import path.*": "expected the full path of a class, such as torch.nn.ReLU",
+    r"Expected a \[(.*)\]": r"expected one of \1",
+}
 
 
 def explain(report: str, sources: Sequence[Source]) -> ConfigError:
-    """Return the error for a report of the parser about ``sources``."""
-    complaints = list(_complaints(report)) or [_Complaint((), (), False, " ".join(report.split()))]
-    chosen = max(complaints, key=_weight)
-    keys, owner = chosen.keys, chosen.classes[-1] if chosen.classes else None
-    text = re.sub(
-        r"^Type .* expects a function or a callable class: |\. Got value.*", "", chosen.text
-    )
+    """Return the error for a report of the parser, or of a constructor, about ``sources``."""
+    lines = _DUMP.sub("", report).splitlines()
+    texts = [line.lstrip(" -") for line in lines]
+    # The report nests by indentation. The reading that got furthest is the one that was meant.
+    depths = [(len(lines[n]) - len(x), n) for n, x in enumerate(texts) if not _NOISE.match(x)]
+    end = max(depths, default=(0, len(lines) - 1))[1]
+    path, cause = "\n".join(lines[: end + 1]), texts[end]
+    owner = ["pytorch_lightning.Trainer", *re.findall(r"class_path '(.+?)'", path)][-1]
+    key = ["", *re.findall(r'Parser key "(?:.*?\.)?([^."]+)"', path)][-1]
+    for jargon, words in _PLAIN_WORDS.items():
+        cause = re.sub(jargon, words, cause)
 
-    if unknown := _UNKNOWN.search(text):
-        group = ("trainer",) * text.startswith("Group 'trainer'")
-        parts = (*group, *unknown[1].split("."))
-        keys += parts[: 2 if parts[0] == "trainer" else 1]
-        place, found, source = _find(sources, keys)
-        if not chosen.of_class:
-            owner = "pytorch_lightning.Trainer" if keys[0] == "trainer" else _owner(source, found)
+    if unknown := _UNKNOWN.search(cause):
+        source, keys = _setting(sources, [unknown[1]], report)
+        owner = (source and source.text((*keys[:-2], "class_path"))) or owner
         known = _options(owner) if keys[1:] else ["model", "data", "trainer", "seed_everything"]
-        whose = f"{owner.rpartition('.')[2]} has" if owner else "there is"
-        return ConfigError(f"{place}{whose} no option {keys[-1]!r}{_guess(keys[-1], known)}")
-    if missing := re.search(r"arguments are required: (.*)", text):
-        if owner is None:
-            names = ", ".join(source.name for source in sources if not source.depth)
-            return ConfigError(f"{names}: the config lacks the section {missing[1]!r}")
-        place, found, _ = _find(sources, keys, owner, lacking=missing[1].split(",")[0])
-        option = _dotted((*(found or keys), missing[1].split(",")[0]))
-        return ConfigError(f"{place}{owner} needs {missing[1]}; set it, as with --{option}=...")
-    if absent := re.search(r"module '(.+)' has no attribute '(.+)'", text):
-        place = _find(sources, keys, f"{absent[1]}.{absent[2]}")[0]
-        classes = [name for name in dir(sys.modules.get(absent[1])) if name[0].isupper()]
-        return ConfigError(f"{place}{absent[1]} has no {absent[2]!r}{_guess(absent[2], classes)}")
-    if chosen.of_class and owner:
-        return ConfigError(f"{_find(sources, keys, owner)[0]}cannot use {owner}: {text}")
-
-    given = re.findall(r"(?:Got|Given) value: (.*)", report[report.find(chosen.text) :])
-    place, found, source = _find(sources, keys, given[0] if given else None)
-    siblings = [each.text for each in complaints if each[:2] == chosen[:2]]
-    kinds = [kind for each in siblings for kind in re.findall(r"^Expected a <class '(\w+)'>", each)]
-    if text.startswith("Expected a dot import path"):
-        text = "expected the full path of a class, such as torch.nn.ReLU"
-    elif literals := re.findall(r"Expected a typing.Literal\[(.*)\]", "\n".join(siblings)):
-        text = f"expected one of {', '.join(literals)}"
-    elif kinds:
-        text = "expected " + " or ".join(_TYPES.get(kind, f"a {kind}") for kind in kinds)
-    value = (source and source.entries[found][1]) or (given[0] if given else None)
-    if value is not None:
-        text += f", got {value!r:.60}"
-        if re.fullmatch(r"[-+]?\d+([,'\s]\d+)+([eE][-+]?\d+)?", value):
-            text += "; write a number with a decimal point, and without a thousands separator"
-    name = _dotted(found or keys)
-    return ConfigError(f"{place}{name}{': ' * bool(name)}{text}")
+        cause = f"there is no option {unknown[1]!r}{_guess(unknown[1], known)}"
+    elif missing := re.search(r"arguments are required: (\w+)", cause):
+        source, keys = _setting(sources, [owner], report, lacking=missing[1])
+        option = ".".join([*keys[:-1], missing[1]]).replace(".init_args", "")
+        cause = f"{owner if source else 'the config'} needs {missing[1]!r}, as in --{option}=..."
+    elif absent := re.search(r"module '(.+)' has no attribute '(.+)'", cause):
+        source, keys = _setting(sources, [".".join(absent.groups())], report)
+        cause += _guess(absent[2], dir(sys.modules.get(absent[1])))
+    else:  # a constructor names its argument in words of its own
+        source, keys = _setting(sources, [key] if key else re.findall(r"\w+", cause), report)
+        if key and source and (text := source.text(keys)):
+            is_number = re.fullmatch(r"[-+]?\d+([,'\s]\d+)+([eE][-+]?\d+)?", text)
+            advice = "; write a number with a decimal point, and without a thousands separator"
+            cause = f"{key}: {cause}, got {text!r:.60}{advice if is_number else ''}"
+    if source is None:
+        return ConfigError(f"{', '.join(each.name for each in sources if not each.depth)}: {cause}")
+    return source.error(keys, cause)
 
 
-def explain_refusal(report: str, sources: Sequence[Source]) -> ConfigError:
-    """Return the error for a report in which a constructor has refused its arguments."""
-    causes = re.findall(r"^ *- (?:Problem with given class_path \S+\s+)?(.*)", report, re.MULTILINE)
-    tried = re.compile(r"(Module|Callback)(\.__init__)?\(\)|Expected a |Not a valid subclass")
-    cause = next((c for c in causes if not (_NOISE.match(c) or tried.match(c))), report)
-    words = set(re.findall(r"[\w.-]*\w", cause))
-    for source in reversed(sources):
-        for keys, (line, text) in source.entries.items():
-            if keys[-1] in words and {text or "None", f"{text}.0"} & words:
-                return ConfigError(f"{source.at(line)}: {cause}")
-    return ConfigError(cause)
+def _setting(
+    sources: Sequence[Source], names: Collection[str], report: str, lacking: str = ""
+) -> tuple[Source | None, tuple[str, ...]]:
+    """Return the last setting whose key or class is named, or rather one whose value is too."""
+    words = {*re.findall(r"[^\s'\"]*[\w\])]", report)}
+    found = [
+        (bool({text, f"{text}.0"} & words), number, keys)
+        for number, source in enumerate(sources)
+        for keys, (_, text) in source.entries.items()
+        if (keys[-1] in names or text in names)
+        and (*keys[:-1], "init_args", lacking) not in source.entries
+    ]
+    _, number, keys = max(found, key=lambda each: each[:2], default=(False, 0, ()))
+    return sources[number] if keys else None, keys
 
 
-def _complaints(report: str) -> Iterator[_Complaint]:
-    """Yield the leaves of the report, which nests by indentation."""
-    above = [(-1, _Complaint((), (), False, ""))]
-    for line in report.splitlines():
-        text = line.lstrip(" -")
-        if _NOISE.match(text):
-            continue
-        while above[-1][0] >= (indent := len(line) - len(text)):
-            above.pop()
-        keys, classes, of_class, _ = above[-1][1]
-        text = re.sub(r'^Type .* callable class: (?=Parser key ")', "", text)
-        if key := _KEY.match(text):
-            keys, of_class, text = (*keys, *key[1].split(".")), False, key[2]
-        elif named := _CLASS.match(text):
-            classes, of_class, text = (*classes, named[1]), True, named[2]
-        above.append((indent, complaint := _Complaint(keys, classes, of_class, text)))
-        if text:
-            yield complaint
-
-
-def _weight(complaint: _Complaint) -> tuple[bool, int, bool]:
-    """The reading that got furthest is the one that the user meant."""
-    meant = not set(complaint.classes) & set(_BASES)
-    plain = complaint.text.startswith("Expected a <class")
-    return meant, len(complaint.keys) + len(complaint.classes), plain
-
-
-def _find(
-    sources: Sequence[Source], keys: Keys, value: str | None = None, lacking: str | None = None
-) -> tuple[str, Keys, Source | None]:
-    """Return the place, the full keys and the source of a setting. A report omits some keys."""
-    best: tuple[tuple[bool, bool], str, Keys, Source | None] = ((False, False), "", (), None)
-    for source in reversed(sources):
-        for path, (line, text) in source.entries.items():
-            rest = iter(path)
-            if not (keys and all(key in rest for key in keys)):
-                continue
-            if lacking and (*path[:-1], "init_args", lacking) in source.entries:
-                continue
-            fit = value is not None and text == value, path[-1] == keys[-1]
-            if fit > best[0]:
-                best = fit, f"{source.at(line)}: ", path, source
-    return best[1:]
-
-
-def _owner(source: Source | None, keys: Keys) -> str | None:
-    return source.entries.get((*keys[:-2], "class_path"), (None, None))[1] if source else None
-
-
-def _options(class_path: str | None) -> list[str]:
+def _options(class_path: str) -> list[str]:
     with suppress(ImportError, AttributeError, TypeError, ValueError):
-        kind = pkgutil.resolve_name(str(class_path))
+        kind = pkgutil.resolve_name(class_path)
         return ArgumentParser().add_class_arguments(kind, fail_untyped=False)
     return []
 
 
 def _guess(word: str, known: Sequence[str]) -> str:
-    spellings = {each.lower(): each for each in known}
+    spellings = {each.lower(): each for each in sorted(known, reverse=True)}
     close = difflib.get_close_matches(word.lower(), spellings, 1)
     return f"; did you mean {spellings[close[0]]!r}?" if close else ""
-
-
-def _dotted(keys: Keys) -> str:
-    return ".".join(key for key in keys if key not in ("init_args", "class_path"))

@@ -13,7 +13,7 @@ from pytorch_lightning.cli import LightningArgumentParser
 
 from torch_hebb._stored import FORMAT_VERSION, migrate
 from torch_hebb.cli.work.config.merging import completed
-from torch_hebb.cli.work.config.mistakes import explain, explain_refusal
+from torch_hebb.cli.work.config.mistakes import explain
 from torch_hebb.cli.work.config.rules import following_the_wrapper
 from torch_hebb.cli.work.config.source import Source, read_config, read_override
 
@@ -38,12 +38,16 @@ class ConfigParser(LightningArgumentParser):
         except (argparse.ArgumentError, TypeError) as error:
             raise explain(str(error), self.sources) from error
 
+    def plain(self, config: Namespace) -> dict[str, Any]:
+        """Return every setting of a config, as plain values."""
+        return yaml.safe_load(self.dump(config, skip_unset=False))
+
     def build(self, config: Namespace) -> Namespace:
         """Return a config with the objects that it describes, or raise a ``ConfigError``."""
         try:
             return self.instantiate(config)
         except ValueError as error:
-            raise explain_refusal(str(error), self.sources) from error
+            raise explain(str(error), self.sources) from error
 
     def _translate(self, setting: str) -> list[str]:
         option, equals, text = setting.partition("=")
@@ -80,11 +84,8 @@ class ConfigParser(LightningArgumentParser):
         if (trainer := source.settings.get("trainer")) is None:
             source.settings.pop("trainer", None)
         elif not isinstance(trainer, dict):
-            raise source.error(
-                ("trainer",),
-                "trainer must hold 'name: value' pairs, with a space after each colon, or name a "
-                f"file, got {trainer!r:.60}",
-            )
+            expected = "'name: value' pairs, with a space after each colon, or a file"
+            raise source.error(("trainer",), f"expected {expected}, got {trainer!r:.60}")
         return arguments
 
 

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
-from typing import Any
+from typing import Any, TypeVar
 
+import yaml
 from jsonargparse import Namespace
 from torch import nn
 
@@ -14,30 +15,31 @@ from torch_hebb.nn.linear import REWARD_RULE
 from torch_hebb.rules.description import describe
 
 SLOTS = ("hebbian", "anti_hebbian")
+Kind = TypeVar("Kind")
 
 
-def with_rules_in_use(config: dict[str, Any], model: nn.Module) -> dict[str, Any]:
-    """Return a config that names the rules in use. A wrapper's is left out of its layers."""
+def config_text(config: dict[str, Any], model: nn.Module) -> str:
+    """Return the YAML of a config that names the rules in use. A wrapper's stands only once."""
     config, network = deepcopy(config), getattr(model, "network", None)
     if isinstance(network, nn.Module):
-        arguments, following = config["model"].get("init_args", {}), _following(network)
+        arguments, wrappers = config["model"].get("init_args", {}), _of(network, th.CreditScheme)
+        pairs = [(each, layer) for each in wrappers for layer in _of(each, th.PlasticLayer)]
+        following = {own for each, own in pairs if each.rules_of(own).hebbian != own.hebbian}
         for key in LAYERS:
             _note(arguments.get(key), network, following)
         if isinstance(credit := arguments.get("credit"), dict):
-            for module in network.modules():
+            for module in wrappers:
                 _note_wrapper(credit.get("init_args", {}), module)
         elif isinstance(output := getattr(network, "output", None), th.PlasticLayer):
             _note(config["model"], output, following)  # an ImageLearner takes its output's rules
-    return config
+    return yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
 
 
 def refuse_unused_rule(model: nn.Module) -> None:
     """Refuse a wrapper that has been given a rule, if each of its layers names another."""
-    for wrapper in model.modules():
-        if not isinstance(wrapper, th.CreditScheme):
-            continue
-        rules = [wrapper.rules_of(layer).hebbian for layer in _layers(wrapper)]
-        derived = any(isinstance(each, th.DilutedRNN) for each in wrapper.modules())
+    for wrapper in _of(model, th.CreditScheme):
+        rules = [wrapper.rules_of(layer).hebbian for layer in _of(wrapper, th.PlasticLayer)]
+        derived = _of(wrapper, th.DilutedRNN)
         if not (derived or wrapper.rule in (th.rules.NormalizedThreeFactor(), *rules)):
             raise ValueError(
                 f"no layer uses the wrapper's {wrapper.rule}, as each has a rule of its own; "
@@ -45,19 +47,8 @@ def refuse_unused_rule(model: nn.Module) -> None:
             )
 
 
-def _following(network: nn.Module) -> set[th.PlasticLayer]:
-    """Return the layers that learn by a wrapper's rule, and not by their own."""
-    wrappers = [each for each in network.modules() if isinstance(each, th.CreditScheme)]
-    return {
-        layer
-        for wrapper in wrappers
-        for layer in _layers(wrapper)
-        if wrapper.rules_of(layer).hebbian != layer.hebbian
-    }
-
-
-def _layers(module: nn.Module) -> list[th.PlasticLayer]:
-    return [each for each in module.modules() if isinstance(each, th.PlasticLayer)]
+def _of(module: nn.Module, kind: type[Kind]) -> list[Kind]:
+    return [each for each in module.modules() if isinstance(each, kind)]
 
 
 def _note(settings: Any, module: nn.Module, following: set[th.PlasticLayer]) -> None:
@@ -72,7 +63,7 @@ def _note(settings: Any, module: nn.Module, following: set[th.PlasticLayer]) -> 
         _note_wrapper(arguments, module)
         _note(arguments["network"], module, following)
     elif set(SLOTS) <= set(arguments):
-        layers = _layers(module)
+        layers = _of(module, th.PlasticLayer)
         pairs = [[getattr(layer, slot) for slot in SLOTS] for layer in layers]
         if following.intersection(layers):
             if arguments["hebbian"] == _settings(REWARD_RULE, None):  # or other parts use it

@@ -3,19 +3,21 @@
 import json
 import os
 import re
-from collections.abc import Iterator
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import yaml
+from yaml.reader import Reader
 
 Keys = tuple[str, ...]
 
 _SECTIONS = ("trainer", "model", "data", "init_args", "dict_kwargs")
 _INVISIBLE = "[\u00a0\u00ad\u2000-\u200f\u202a-\u202f\u205f\u2060\u3000\ufeff]"
 _STRAY = re.compile(rf"(?<!\w){_INVISIBLE}|{_INVISIBLE}(?!\w)")
-_QUOTE_OR_COMMENT = re.compile(r"\"[^\"]*\"|'[^']*'|(?:^|(?<=[ \t]))#.*")
+
+_QUOTED = re.compile(r"\"[^\"]*\"|'[^']*'|(?:^|(?<=[ \t]))#.*")  # and comments
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # only this one takes tabs within a line
 
 
@@ -45,6 +47,10 @@ class Source:
         """Return a place, for a message."""
         return f"{self.name}, line {line}" if line and not self.depth else self.name
 
+    def text(self, keys: Keys) -> str | None:
+        """Return a setting as it is written, if it is a single value."""
+        return self.entries.get(keys, (None, None))[1]
+
     def error(self, keys: Keys, cause: str) -> ConfigError:
         """Return the error of one setting."""
         return ConfigError(f"{self.at(self.entries.get(keys, (None,))[0])}: {cause}")
@@ -53,10 +59,7 @@ class Source:
 def read_config(name: str, under: Keys = ()) -> Source:
     """Read a file, whose settings lie ``under`` these keys."""
     if not os.path.exists(path := Path(name).expanduser()) or path.is_dir():  # noqa: PTH110
-        raise ConfigError(
-            f"{name}: there is no such config file; `torch-hebb recipes` lists those that come "
-            "with torch_hebb, which --recipe NAME runs"
-        )
+        raise ConfigError(f"{name}: there is no such config file; for a recipe, use --recipe NAME")
     source, content = Source(name, folder=path.parent), path.read_bytes()
     try:  # YAML has the encodings of JSON
         settings = parse(content.decode(json.detect_encoding(content)), source, under)
@@ -66,10 +69,7 @@ def read_config(name: str, under: Keys = ()) -> Source:
     if settings is None:
         raise ConfigError(f"{source.name}: the config is empty")
     if not (under or isinstance(settings, dict)):
-        raise ConfigError(
-            f"{source.at(1)}: expected sections such as 'model:' and 'trainer:', got "
-            f"{settings!r:.60}"
-        )
+        raise ConfigError(f"{name}: expected sections such as 'model:', got {settings!r:.60}")
     source.settings = _nested(under, settings)
     return source
 
@@ -89,12 +89,9 @@ def parse(text: str, source: Source, under: Keys = ()) -> Any:
     """Return the values of a YAML text, and note its entries in ``source``."""
     lines = re.split(r"\r\n|\r|\n", text)
     for number, line in enumerate(lines, 1):
-        if stray := _STRAY.search(_QUOTE_OR_COMMENT.sub("q", line)):
-            what = "a no-break space" if stray[0] == "\u00a0" else "an invisible character"
-            raise ConfigError(
-                f"{source.at(number)}: found {what} (U+{ord(stray[0]):04X}), as text from a web "
-                "page may have; delete it, or type a plain space"
-            )
+        if stray := Reader.NON_PRINTABLE.search(line) or _STRAY.search(_QUOTED.sub("q", line)):
+            what = f"U+{ord(stray[0]):04X} {unicodedata.name(stray[0], '').lower()}"
+            raise ConfigError(f"{source.at(number)}: delete the invisible character {what}")
     try:
         loader = _LOADER(text)
         if (root := loader.get_single_node()) is None:
@@ -102,25 +99,18 @@ def parse(text: str, source: Source, under: Keys = ()) -> Any:
         _check(root, under, source, ())
         return loader.construct_document(root)
     except yaml.MarkedYAMLError as error:
-        raise _syntax_error(error, lines, source) from None
-    except yaml.reader.ReaderError as error:
-        at = source.at(text.count("\n", 0, text.find(chr(error.character))) + 1)
-        raise ConfigError(f"{at}: found the control character U+{error.character:04X}") from None
+        numbers = [mark.line + 1 for mark in (error.context_mark, error.problem_mark) if mark]
+        number = min(numbers[-1], len(lines))
+        context = f" {error.context} from line {numbers[0]}" if len(set(numbers)) > 1 else ""
+        raise ConfigError(
+            f"{source.at(number)}: {lines[number - 1]!r:.60} is not valid YAML ({error.problem}"
+            f"{context}); indent with spaces and not tabs, close each bracket, type a space after "
+            "each colon, and put a path with backslashes in single quotes"
+        ) from None
 
 
 def _nested(keys: Keys, value: Any) -> Any:
     return {keys[0]: _nested(keys[1:], value)} if keys else value
-
-
-def _syntax_error(error: yaml.MarkedYAMLError, lines: list[str], source: Source) -> ConfigError:
-    numbers = [mark.line + 1 for mark in (error.context_mark, error.problem_mark) if mark]
-    line = min(numbers[-1], len(lines))
-    context = f" {error.context} from line {numbers[0]}" if len(set(numbers)) > 1 else ""
-    return ConfigError(
-        f"{source.at(line)}: {lines[line - 1]!r:.60} is not valid YAML ({error.problem}{context}); "
-        "indent with spaces and not tabs, close each bracket, type a space after each colon, and "
-        "put a path with backslashes in single quotes"
-    )
 
 
 def _check(node: yaml.Node, keys: Keys, source: Source, above: tuple[yaml.Node, ...]) -> None:
@@ -133,37 +123,25 @@ def _check(node: yaml.Node, keys: Keys, source: Source, above: tuple[yaml.Node, 
         elif node.tag == "tag:yaml.org,2002:timestamp":  # a folder may be named by a date
             node.tag = "tag:yaml.org,2002:str"
         return
-    items = enumerate(node.value) if isinstance(node, yaml.SequenceNode) else _items(node, source)
-    for name, value in items:
-        key = value if isinstance(name, int) else name
-        inner = (*keys, str(name) if isinstance(name, int) else key.value)
+    is_list = isinstance(node, yaml.SequenceNode)
+    for number, item in enumerate(list(node.value)):
+        key, value = (item, item) if is_list else item
+        inner, line = (*keys, str(number if is_list else key.value)), key.start_mark.line + 1
         text = value.value if isinstance(value, yaml.ScalarNode) else None
-        source.entries[inner] = key.start_mark.line + 1, text
-        _check(value, inner, source, (*above, node))
-
-
-def _items(node: yaml.Node, source: Source) -> Iterator[tuple[Any, yaml.Node]]:
-    """Yield a mapping's keys and values, with each key as text and without empty sections."""
-    lines: dict[str, int] = {}
-    for key, value in list(node.value):
-        line = key.start_mark.line + 1
-        if not isinstance(key, yaml.ScalarNode):
-            raise ConfigError(f"{source.at(line)}: expected a name before the colon")
-        empty = isinstance(value, yaml.ScalarNode) and not (value.value or value.style)
-        if empty and getattr(node, "flow_style", False) and key.value[:1].isdigit():
-            raise ConfigError(
-                f"{source.at(line)}: the comma before {key.value!r} splits a number; write it "
-                "with a decimal point, and without a thousands separator"
-            )
-        if key.value in lines and key.value != "<<":
-            raise ConfigError(
-                f"{source.at(line)}: {key.value!r} is given again after line {lines[key.value]}, "
-                "and would replace it; rename or remove one"
-            )
-        lines[key.value] = line
-        if key.value != "<<":
-            key.tag = "tag:yaml.org,2002:str"  # a layer may be called 1, or no
-        if empty and key.value in _SECTIONS:
-            node.value.remove((key, value))
+        is_empty = text == "" and not (value.style or is_list)
+        if is_list or key.value == "<<":
+            problem = ""
+        elif not isinstance(key, yaml.ScalarNode):
+            problem = "expected a name before the colon"
+        elif is_empty and getattr(node, "flow_style", False) and key.value[:1].isdigit():
+            problem = f"the comma before {key.value!r} splits a number; use a decimal point"
         else:
-            yield key, value
+            key.tag = "tag:yaml.org,2002:str"  # a layer may be called 1, or no
+            earlier = source.entries.get(inner, (None,))[0]
+            problem = f"{key.value!r} is given again after line {earlier}" if earlier else ""
+        if problem:
+            raise ConfigError(f"{source.at(line)}: {problem}")
+        source.entries[inner] = line, text
+        if is_empty and key.value in _SECTIONS:
+            node.value.remove(item)
+        _check(value, inner, source, (*above, node))

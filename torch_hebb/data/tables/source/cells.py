@@ -10,10 +10,12 @@ from functools import lru_cache
 from itertools import filterfalse
 from typing import NamedTuple
 
+import pandas as pd
+
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "missing", "nd", "n.d."}
 _PLACEHOLDER = re.compile(r"[-–—.?*]+|#[a-z/0]+[!?]|#n/a")  # dashes, and errors such as #DIV/0!
 _TRUTH = {"true": 1.0, "false": 0.0}
-_PLAIN = re.compile(r"-?\d+([.,]\d*)?([eE][-+]?\d+)?")
+_PLAIN = re.compile(r"-?\d+([.,]\d*)?([eE][-+]?\d+)?|-?[iI]nf")
 _GROUPED = {
     decimal: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group} '’]\d{{3}})+(\{decimal}\d*)?")
     for decimal, group in (".,", ",.")
@@ -32,8 +34,9 @@ def as_cell(value: object, decimal: str = ".") -> str:
     """Return a value of a binary file as the cell of a text table."""
     if isinstance(value, str):
         return value
-    if value is None or value != value:
+    if value is None or value is pd.NA or value != value:
         return ""
+    value = value.start_time if isinstance(value, pd.Period) else value
     if isinstance(value, date | time):
         return value.isoformat()
     if isinstance(value, timedelta | float):
@@ -53,7 +56,7 @@ def is_number(cell: str) -> bool:
     """Return whether a cell holds a number under either decimal mark."""
     if _PLAIN.fullmatch(cell):
         return True
-    return not is_missing(cell) and any(parse_number(cell, mark) is not None for mark in ".,")
+    return not is_missing(cell) and bool(_marks(cell))
 
 
 def is_word(cell: str) -> bool:
@@ -64,12 +67,11 @@ def is_word(cell: str) -> bool:
 def holds_numbers(cells: Sequence[str]) -> bool:
     """Return whether most cells that hold anything are numbers."""
     others = list(filterfalse(_PLAIN.fullmatch, cells))
-    words, gaps = sum(map(is_word, others)), sum(map(is_missing, others))
-    return 2 * words <= len(cells) - gaps
+    return not others or 2 * sum(map(is_word, others)) <= len(cells) - sum(map(is_missing, others))
 
 
-def parse_number(cell: str, decimal: str) -> float | None:
-    """Return the value of a cell: NaN if it is missing, and None if it is not a number.
+def parse_number(cell: str, decimal: str) -> float:
+    """Return the value of a cell: NaN if it is missing, and infinity if it is not a number.
 
     >>> parse_number("1.234,5", ","), parse_number("−2e3", "."), parse_number("n/a", ".")
     (1234.5, -2000.0, nan)
@@ -86,11 +88,16 @@ def parse_number(cell: str, decimal: str) -> float | None:
     if _GROUPED[decimal].fullmatch(text):
         text = re.sub(rf"[^-\d{decimal}]", "", text)
     if "_" in text or (decimal == "," and "." in text):
-        return None
+        return math.inf
     try:
         return float(text.replace(decimal, "."))
     except ValueError:
-        return None
+        return math.inf
+
+
+def _marks(cell: str) -> list[str]:
+    """Return the decimal marks under which a cell is a number."""
+    return [mark for mark in ".," if not math.isinf(parse_number(cell, mark))]
 
 
 def find_decimal(cells: Iterable[tuple[int, str]], usual: str, known: str | None) -> str | None:
@@ -109,7 +116,7 @@ def find_decimal(cells: Iterable[tuple[int, str]], usual: str, known: str | None
         if _EITHER_WAY.fullmatch(text := cell.strip()):
             doubts[text[-4]] += 1
             first.setdefault(text[-4], (line, text))
-        elif len(marks := [m for m in ".," if parse_number(text, m) is not None]) == 1:
+        elif len(marks := _marks(text)) == 1:
             votes[marks[0]] += 1
             if votes[marks[0]] > max(doubts[usual], 100):
                 break
@@ -127,14 +134,10 @@ def find_decimal(cells: Iterable[tuple[int, str]], usual: str, known: str | None
     )
 
 
-def check_decimal(decimal: str | None) -> None:
-    """Refuse anything but a decimal mark or None."""
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', got {decimal!r}")
-
-
 def clean(cell: str) -> str:
     """Return a name or a label without stray spaces, unprintable characters and single quotes."""
+    if cell.isalnum() and cell.isascii():
+        return cell
     text = " ".join(unicodedata.normalize("NFC", cell).split())
     text = text if text.isprintable() else "".join(filter(str.isprintable, text)).strip()
     if len(text) > 1 and text[0] == text[-1] == "'" and text[1] not in "'=@#":
@@ -143,10 +146,5 @@ def clean(cell: str) -> str:
 
 
 def folded(name: str) -> str:
-    """Return what names have in common that differ only in case and spacing."""
-    return clean(name).casefold()
-
-
-def listed(names: Sequence[str]) -> str:
-    """Return the first few names, quoted, for a message."""
-    return ", ".join(repr(name[:40]) for name in names[:12]) + (", ..." if len(names) > 12 else "")
+    """Return what names have in common that differ only in case, width, spacing or a final stop."""
+    return re.sub(r"(?<=\w)[.,;:]$", "", unicodedata.normalize("NFKC", clean(name)).casefold())

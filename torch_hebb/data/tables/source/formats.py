@@ -6,7 +6,6 @@ import os
 import re
 import zipfile
 from collections.abc import Mapping
-from itertools import islice
 from pathlib import Path
 from typing import TypeAlias
 
@@ -18,14 +17,13 @@ from torch import Tensor
 from torch_hebb._files import StrPath
 from torch_hebb.data.tables import limits
 from torch_hebb.data.tables.source import arrays
-from torch_hebb.data.tables.source.arrays import Arrays
 from torch_hebb.data.tables.source.matlab import read_mat
 from torch_hebb.data.tables.source.workbook import Values, read_sheet
 
 TableLike: TypeAlias = StrPath | pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
 """The path of a file, a data frame, columns by their names, or an array or tensor."""
 
-Content = bytes | Values | Arrays | np.ndarray
+Content: TypeAlias = bytes | Values | pd.DataFrame | np.ndarray
 """The text of a file, the rows of a sheet, typed columns, or an array that is no matrix."""
 
 _FOREIGN = {
@@ -42,29 +40,45 @@ _FOREIGN = {
     rb"\x80[\x02-\x05]": ("a pickle, which could run code", "pandas.read_pickle if you trust it"),
     rb"\xd0\xcf\x11\xe0": ("an old or encrypted Excel workbook", "pandas.read_excel"),
     rb"PK\x03\x04.{26}mimetype.{16}oasis": ("an OpenDocument file", "pandas.read_excel"),
-    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|\x1f\x8b": (
-        "compressed, and not just once by gzip",
-        "pandas.read_csv",
-    ),
+    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|\x1f\x8b": ("not plain gzip", "pandas.read_csv"),
     rb"%%MatrixMarket": ("a Matrix Market file", "scipy.io.mmread"),
     rb'\s*(\[\s*[\[{]|\{\s*")': ("JSON", "pandas.read_json"),
     rb"(?i:\s*<(\?xml|!doctype|html|table))": ("XML or HTML", "pandas.read_xml or read_html"),
 }
 
 
-def unpack(table: TableLike, key: str | None, notes: list[str]) -> Content:
-    """Return what a file or an object holds. ``key`` chooses among sheets or arrays."""
-    if not isinstance(table, str | os.PathLike):
-        return _only(_from_object(table), key)
-    data = _read_bytes(Path(table).expanduser())
+def unpack(table: TableLike, key: str | None) -> Content:
+    """Return what a file or an object holds, with an index that says anything as columns.
+
+    ``key`` chooses among sheets or arrays.
+    """
+    if isinstance(table, str | os.PathLike):
+        content = _from_file(Path(table), key)
+    else:
+        content = _only(_from_object(table), key)
+    if not isinstance(content, pd.DataFrame):
+        return content
+    if content.empty or any(dtype.kind in "cV" for dtype in content.dtypes):
+        raise ValueError("expected rows of real numbers, dates or text, but found none")
+    limits.check_shape(*content.shape)
+    if content.index.names == [None] and content.index.equals(pd.RangeIndex(len(content))):
+        return content
+    names = ["" if name is None else name for name in content.index.names]
+    return content.reset_index(names=names, allow_duplicates=True)
+
+
+def _from_file(path: Path, key: str | None) -> Content:
+    with (path := path.expanduser()).open("rb") as file:  # a pipe does not know its size
+        size = path.stat().st_size
+        data = b"" if size > limits.MAX_BYTES else file.read(size or limits.MAX_BYTES + 1)
+    if (size or len(data)) > limits.MAX_BYTES:
+        raise ValueError(f"the file is over the limit of {limits.MAX_BYTES // 2**20} MiB; split it")
     try:
-        return _unpack(data, limits.room(len(data)), key, notes)
+        return _unpack(data, limits.room(len(data)), key)
     except limits.RefusedError:
         raise
     except Exception as error:  # a damaged file can fail with nearly any type
-        raise ValueError(
-            f"the workbook or archive is damaged or cut short ({str(error)[:200]})"
-        ) from None
+        raise ValueError(f"the file is damaged or cut short ({error!s:.200})") from None
 
 
 def _only(content: Content, key: str | None) -> Content:
@@ -74,14 +88,10 @@ def _only(content: Content, key: str | None) -> Content:
 
 
 def _from_object(table: object) -> Content:
-    if isinstance(table, Mapping | pd.Series):
-        table = pd.DataFrame(table)
-    elif hasattr(table, "to_pandas"):  # a table of Arrow or Polars
-        table = table.to_pandas()
-    if isinstance(table, pd.DataFrame):
-        return arrays.from_frame(table)
-    if isinstance(table, list | tuple) and table and isinstance(table[0], Mapping):
-        return arrays.from_frame(pd.DataFrame(table))
+    table = table.to_pandas() if hasattr(table, "to_pandas") else table  # of Arrow or Polars
+    are_records = isinstance(table, list | tuple) and table and isinstance(table[0], Mapping)
+    if are_records or isinstance(table, Mapping | pd.Series | pd.DataFrame):
+        return pd.DataFrame(table)
     array = np.array(table.numpy(force=True) if isinstance(table, Tensor) else table)
     if array.dtype.kind == "U" and not isinstance(table, np.ndarray):
         array = np.array(table, dtype=object)  # the numbers in a list of rows stay numbers
@@ -90,7 +100,7 @@ def _from_object(table: object) -> Content:
     return arrays.from_array(array)
 
 
-def _unpack(data: bytes, room: int, key: str | None, notes: list[str]) -> Content:
+def _unpack(data: bytes, room: int, key: str | None) -> Content:
     if data.startswith(b"\x1f\x8b"):
         data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(room + 1)
         limits.check_unpacked(len(data), room, "bytes")
@@ -103,7 +113,7 @@ def _unpack(data: bytes, room: int, key: str | None, notes: list[str]) -> Conten
     if data.startswith(np.lib.format.MAGIC_PREFIX):
         return _only(arrays.from_array(arrays.read_npy(data)), key)
     if data.startswith(b"MATLAB 5.0 MAT"):
-        return arrays.choose_array(read_mat(data, room, notes), key, notes)
+        return arrays.choose_array(read_mat(data, room), key)
     if data.startswith(b"PAR1") and b"\0" in data[:1000]:  # and not a column named PAR1
         return _only(arrays.read_parquet(data, room), key)
     if not data.startswith(b"PK\x03\x04"):
@@ -113,22 +123,12 @@ def _unpack(data: bytes, room: int, key: str | None, notes: list[str]) -> Conten
         methods = {member.compress_type for member in archive.infolist()}
         names = archive.namelist() if methods <= {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED} else []
         if any(name.endswith(".npy") for name in names):
-            return arrays.choose_array(arrays.read_npz(archive, room, notes), key, notes)
+            return arrays.choose_array(arrays.read_npz(archive, room), key)
         if "[Content_Types].xml" in names:
             limits.check_unpacked(sum(m.file_size for m in archive.infolist()), room, "bytes")
             if b"spreadsheetml" in archive.read("[Content_Types].xml"):
-                return read_sheet(data, room, key, notes)
+                return read_sheet(data, room, key)
     raise limits.RefusedError(
         "the file is a zip archive, but neither an .xlsx workbook nor .npz; unpack it, or save the "
         "table as CSV"
     )
-
-
-def _read_bytes(path: Path) -> bytes:
-    most = limits.MAX_BYTES
-    if path.stat().st_size <= most:
-        with path.open("rb") as file:  # in pieces, since a pipe does not know its size
-            data = b"".join(islice(iter(lambda: file.read(2**20), b""), most // 2**20 + 1))
-        if len(data) <= most:
-            return data
-    raise ValueError(f"the file is over the limit of {most // 2**20} MiB; split it")

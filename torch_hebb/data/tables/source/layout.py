@@ -2,11 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import pandas as pd
 
 from torch_hebb.data.tables.source.cells import (
     Row,
+    as_cell,
     clean,
     folded,
     holds_numbers,
@@ -16,10 +19,10 @@ from torch_hebb.data.tables.source.cells import (
 )
 from torch_hebb.data.tables.times import is_date, is_time_name
 
-HEAD_ROWS = 300
-"""How many rows are looked at to find the layout."""
+Expected = Callable[[str], object] | None
+"""Tells whether a cell is a name that the header is likely to have."""
 
-_SAMPLE_CELLS = 2000
+_SAMPLE = 2000  # cells, besides ten rows
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|```")  # "#DIV/0!" is a cell, not a comment
 _TAG = re.compile(r"#\w")
 _UNIT = re.compile(r"[\[(].*[\])]|.*[/%°²³].*|-|[kcmµn]?[gmslAVW]|h|K|Hz|h?Pa|kWh|units?|years?")
@@ -36,19 +39,23 @@ class Layout:
         width: The number of cells in a row.
         sample: The cells of some rows of data.
         numeric: The columns that hold mostly numbers.
-        dated: The columns that hold dates.
+        words: The columns that hold mostly something else.
+        dated: Those of them that hold dates.
         start: The position of the first row of data among the first rows.
         header: The row of names, if there is one.
         names: The name of each column, which may be empty.
+        doubt: Says so if the header is a guess.
     """
 
     width: int
     sample: list[list[str]]
-    numeric: list[int]
-    dated: list[int]
+    numeric: list[int] = field(default_factory=list)
+    words: list[int] = field(default_factory=list)
+    dated: list[int] = field(default_factory=list)
     start: int = 0
     header: Row | None = None
     names: list[str] | None = None
+    doubt: str = ""
 
     def is_comment(self, row: Row) -> bool:
         """Tell a comment from a full row whose label, such as #12, begins with the same sign."""
@@ -84,65 +91,75 @@ def usual_width(rows: Sequence[Row]) -> int:
     return widths.most_common(1)[0][0]
 
 
-def find_layout(
-    head: list[Row], header: bool | None, expected: Collection[str], notes: list[str]
-) -> Layout:
-    """Tell titles, the header and the data apart.
+def among(names: Iterable[str]) -> Expected:
+    """Return the test for a header that has some of these names, in any case."""
+    wanted = {folded(name) for name in names if not is_number(name)}
+    return (lambda cell: folded(cell) in wanted) if wanted else None
 
-    Args:
-        head: The first rows that hold anything.
-        header: Whether there is a header, if that is known.
-        expected: Names of which the header is likely to have some.
-        notes: Gets the guesses that the user should hear of.
-    """
-    layout = _sampled(head)
+
+def layout_of_frame(frame: pd.DataFrame) -> Layout:
+    """Return the layout of a data frame. Columns that are merely numbered have no names."""
+    first = frame.head(10 + _SAMPLE // frame.shape[1]).astype(object).to_numpy()
+    layout = _of_sample([[*map(as_cell, row)] for row in first])
+    if frame.columns.equals(pd.RangeIndex(layout.width)):
+        return layout
+    levels = (name if isinstance(name, tuple) else [name] for name in frame.columns)
+    return replace(layout, names=[clean(" ".join(map(as_cell, each))) for each in levels])
+
+
+def find_layout(head: list[Row], header: bool | None, expected: Expected = None) -> Layout:
+    """Tell titles, the header and the data apart, among the first rows that hold anything."""
+    layout, doubt = _of_sample(_sample(head)), ""
     start = next((n for n, row in enumerate(head) if _is_data(row, layout)), len(head))
     above = [n for n in range(start) if _could_name(head[n], layout)]
     plain = [n for n in above if not _COMMENT.match(head[n].cells[0])]
     if header is False:
         return replace(layout, start=plain[0] if plain else start)
-    position = _position_of(expected, head[: start + 1])
+    position = _position_of(expected, head[: start + 1]) if expected else None
     if position is None and not plain and start < len(head):
         rest = [row for row in head[start + 1 :] if len(row.cells) >= layout.width]
-        if (header and not above) or _names_columns(head[start], rest, layout, notes):
+        if (header and not above) or _names_columns(head[start], rest, layout):
             position = start
+            doubt = "" if header or layout.numeric else "may be data; set header to say which"
     if position is None and above:
-        fitness = sorted((_fitness(head[n], layout), n) for n in plain or above)
+        rivals = plain or above
+        fitness = sorted((rivals[1:] and _fitness(head[n], layout), n) for n in rivals)
         position = fitness[-1][1]
         if len(plain) > 1 and fitness[-2][0] == fitness[-1][0]:
-            notes.append(f"several lines could be the header; line {head[position].line} was taken")
+            doubt = "a line above may be; delete the other"
     if position is None:
-        _refuse_misfit(head[:start], layout)
-        return replace(layout, start=start)
-    start = position + 1
-    while start < len(head) and (
-        _is_plain_comment(head[start].cells[0]) or _describes_columns(head[start], layout)
-    ):
+        title = head[start - 1].cells if start and not layout.is_comment(head[start - 1]) else []
+        if sum(map(bool, title)) <= max(layout.width / 2, 1) or any(map(is_number, title)):
+            return replace(layout, start=start)
+        position = start - 1  # a header of another width, which is refused
+    start, row = position + 1, head[position]
+    while start < len(head) and _describes_columns(head[start], layout):
         start += 1
-    layout = replace(layout, start=start, header=head[position])
     if header is None:
-        doubt = "give the widths of the columns; delete it, or set header to read it as data"
-        _refuse_whole(head[start:], r"[3-9]|[12]\d", doubt)
-    return replace(layout, names=_names(head[position], layout))
+        advice = "give the widths of the columns; delete it, or set header to read it as data"
+        _refuse_whole(head[start:], r"[3-9]|[12]\d", advice)
+    doubt = doubt and f"line {row.line} seems to be the header, but {doubt}"
+    return replace(layout, start=start, header=row, names=_names(row, layout), doubt=doubt)
 
 
-def _sampled(head: list[Row]) -> Layout:
-    """Judge the columns by the last of the first rows, which are furthest from any title."""
+def _sample(head: list[Row]) -> list[list[str]]:
+    """Return the last of the first rows, which are furthest from any title."""
     width = usual_width(head)
-    full = [row for row in head if len(row.cells) == width]
-    last = full[-max(10, _SAMPLE_CELLS // width) :]
-    last = [row for row in last if not _is_plain_comment(row.cells[0])] or last
-    with_numbers = [row for row in last if any(map(is_number, row.cells))]
-    if len(with_numbers) < min(3, len(last) / 3):
-        with_numbers = last[1:]
-    sample = [row.cells for row in with_numbers or last]
-    numeric, dated = [], []
+    last = [row.cells for row in head if len(row.cells) == width][-(10 + _SAMPLE // width) :]
+    last = [cells for cells in last if not _is_plain_comment(cells[0])] or last
+    with_numbers = [cells for cells in last if any(map(is_number, cells))]
+    return (last[1:] if len(with_numbers) < min(3, len(last) / 3) else with_numbers) or last
+
+
+def _of_sample(sample: list[list[str]]) -> Layout:
+    layout = Layout(len(sample[0]), sample)
     for c, cells in enumerate(zip(*sample, strict=True)):
-        if holds_numbers(cells) and any(map(is_number, cells)):
-            numeric.append(c)
-        elif is_date(cells[len(cells) // 2]):
-            dated.append(c)
-    return Layout(width, sample, numeric, dated)
+        if not holds_numbers(cells):
+            layout.words.append(c)
+            layout.dated.extend([c] if is_date(cells[len(cells) // 2]) else [])
+        elif any(map(is_number, cells)):
+            layout.numeric.append(c)
+    return layout
 
 
 def _is_data(row: Row, layout: Layout) -> bool:
@@ -154,16 +171,13 @@ def _is_data(row: Row, layout: Layout) -> bool:
         filled = max(sum(map(bool, each)) for each in layout.sample)
         return len(cells) >= layout.width and 2 * sum(map(bool, cells)) > filled
     if len(cells) <= numeric[-1]:
-        values = [
-            cell for c, cell in enumerate(cells) if c not in layout.dated or not is_date(cell)
-        ]
+        values = [cell for c, cell in enumerate(cells) if not (c in layout.dated and is_date(cell))]
         return len(cells) > 1 and all(map(is_number, values))
     if layout.dated and len(cells) > layout.dated[0]:
         when = cells[layout.dated[0]]
         unnamed = is_missing(when) or sum(map(str.isdigit, when)) > 3  # a date gone wrong
-        return (is_date(when) and not is_number(when)) or (
-            unnamed and any(_is_fraction(cells[c]) for c in numeric)
-        )
+        is_slip = unnamed and any(_is_fraction(cells[c]) for c in numeric)
+        return is_slip or (is_date(when) and not is_number(when))
     numbers = sum(is_number(cells[c]) for c in numeric)
     words = sum(is_word(cells[c]) for c in numeric)
     if numeric[0] == 0 and is_word(cells[0]) and numbers + words < len(numeric) / 2 + 1:
@@ -176,7 +190,7 @@ def _is_data(row: Row, layout: Layout) -> bool:
 
 def _has_known_label(cells: list[str], layout: Layout) -> bool:
     """Return whether a word comes again below in its column, as the name of a column does not."""
-    words = [c for c, cell in enumerate(cells[: layout.width]) if is_word(cell)]
+    words = [c for c in layout.words if c < len(cells) and is_word(cells[c])]
     return any(row[c] == cells[c] for row in layout.sample if row != cells for c in words)
 
 
@@ -188,15 +202,14 @@ def _could_name(row: Row, layout: Layout) -> bool:
     return len(names) == width and 2 * sum(bool(names[c]) for c in used) > len(used)
 
 
-def _position_of(expected: Collection[str], rows: list[Row]) -> int | None:
+def _position_of(expected: Callable[[str], object], rows: list[Row]) -> int | None:
     """Return the position of the row that has the most of the expected names, if any has one."""
-    wanted = {folded(name) for name in expected if not is_number(name)}
     scores = [
-        (len(wanted & {*map(folded, _own_names(row, 0))}), sum(map(bool, row.cells)), n)
-        for n, row in enumerate(rows if wanted else [])
+        (len({*filter(expected, _own_names(row, 0))}), sum(map(bool, row.cells)), n)
+        for n, row in enumerate(rows)
         if len(row.cells) >= len(rows[-1].cells) - 1
     ]
-    hits, _, position = max(scores, default=(0, 0, 0))
+    hits, _, position = max(scores)
     return position if hits else None
 
 
@@ -214,7 +227,9 @@ def _gives_formats(row: Row) -> bool:
 
 
 def _describes_columns(row: Row, layout: Layout) -> bool:
-    """Return whether a row under the header gives units, types or the like."""
+    """Return whether a row under the header is a comment, or gives units, types or the like."""
+    if _is_plain_comment(row.cells[0]):
+        return True
     if not layout.numeric:
         return all(len(cell) > 2 and _FORMAT.fullmatch(cell) for cell in row.cells)
     if _has_known_label(row.cells, layout) or _is_data(row, layout):
@@ -224,14 +239,12 @@ def _describes_columns(row: Row, layout: Layout) -> bool:
     return are_widths or len(words) > 1 or any(map(_UNIT.fullmatch, words)) or _gives_formats(row)
 
 
-def _names_columns(first: Row, rest: list[Row], layout: Layout, notes: list[str]) -> bool:
+def _names_columns(first: Row, rest: list[Row], layout: Layout) -> bool:
     """Return whether a first row that could be data is the header."""
     cells = [cell.strip() for cell in first.cells]
-    if not layout.numeric:
-        is_header = not _has_known_label(first.cells, layout)
-        role = "the header" if is_header else "data"
-        notes.append(f"line {first.line} was taken as {role}; set header if that is wrong")
-        return is_header
+    if not layout.numeric:  # a value comes again in other rows, and the name of a column does not
+        others = {cell.strip() for row in rest if row.cells != first.cells for cell in row.cells}
+        return others.isdisjoint(filter(None, cells))
     names = [cells[c] for c in layout.numeric if c < len(cells)]
     if not rest or len(set(names)) < len(names):
         return False
@@ -249,38 +262,23 @@ def _names_columns(first: Row, rest: list[Row], layout: Layout, notes: list[str]
         is_header = whole and not is_pattern and all(row.cells[0].strip() for row in rest)
     if is_header or len(rest) < 5 or len(names) < 2 or not all(map(str.isdecimal, names)):
         return is_header
-    if (
-        len(cells) >= layout.width
-        and _rises(cells, layout)
-        and not any(_rises(row.cells, layout) for row in rest)
-    ):
+    if _rises(first, layout) and not any(_rises(row, layout) for row in rest):
         return True  # years, wavelengths or the numbers of channels
     _refuse_whole([first, *rest], r"\d+|\D*", "be the header; set header to say whether it is")
     return False
 
 
-def _rises(cells: list[str], layout: Layout) -> bool:
-    whole = [int(cells[c]) for c in layout.numeric if re.fullmatch(r" *\d{1,19} *", cells[c])]
+def _rises(row: Row, layout: Layout) -> bool:
+    cells = [row.cells[c].strip() for c in layout.numeric if c < len(row.cells)]
+    whole = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 20]
     return len(whole) == len(layout.numeric) > 3 and whole == sorted(set(whole))
-
-
-def _refuse_misfit(titles: list[Row], layout: Layout) -> None:
-    cells = titles[-1].cells if titles and not layout.is_comment(titles[-1]) else []
-    if sum(map(bool, cells)) > max(layout.width / 2, 1) and not any(map(is_number, cells)):
-        raise ValueError(
-            f"line {titles[-1].line} has {len(cells)} names for {layout.width} columns; give each "
-            "column one name, or set header if the line is a title"
-        )
 
 
 def _refuse_whole(rows: list[Row], pattern: str, doubt: str) -> None:
     """Refuse a first row of whole numbers above rows that all have fractions."""
-    is_whole = len(rows) > 5 and all(re.fullmatch(pattern, cell.strip()) for cell in rows[0].cells)
-    if (
-        is_whole
-        and len(rows[0].cells) > 1
-        and all(any(map(_is_fraction, row.cells)) for row in rows[1:])
-    ):
+    first = rows[0].cells if len(rows) > 5 else []
+    is_whole = len(first) > 1 and all(re.fullmatch(pattern, cell.strip()) for cell in first)
+    if is_whole and all(any(map(_is_fraction, row.cells)) for row in rows[1:]):
         raise ValueError(f"line {rows[0].line} alone has only whole numbers, so it may {doubt}")
 
 
@@ -309,9 +307,8 @@ def _names(row: Row, layout: Layout) -> list[str]:
         labels_rows = in_order or (0 not in layout.numeric and len({*first}) == len(first))
         if labels_rows and not (1 in layout.numeric and is_time_name(names[0])):
             return ["", *names]
-    raise ValueError(
-        f"line {row.line} has {len(names)} names for {width} columns; give each column one name"
-    )
+    advice = "give each column one name, or set header if the line is a title"
+    raise ValueError(f"line {row.line} has {len(names)} names for {width} columns; {advice}")
 
 
 def _is_fraction(cell: str) -> bool:

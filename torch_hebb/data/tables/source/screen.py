@@ -1,21 +1,21 @@
 """The rows under a header that are no data: comments, remarks and totals."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from operator import eq
 
 import numpy as np
 
+from torch_hebb.data.messages import note
 from torch_hebb.data.tables.source.cells import Row, folded, is_number, is_word
 from torch_hebb.data.tables.source.columns import Columns, map_cells
 from torch_hebb.data.tables.source.layout import Layout
 from torch_hebb.data.tables.times import is_date
 
 _TOTAL = r"(grand |sub-?)?totals?|gesamt|insgesamt"
-_SUMMARY = re.compile(
-    rf"(({_TOTAL})( .*)?|all|summe?|mean|average|mittelwert|median|sd|std|min|max|count):?",
-    re.IGNORECASE,
-)
+_PLAIN = rf"{_TOTAL}|mean|average|mittelwert|median"
+_SUMMARY = re.compile(rf"(?i)(({_TOTAL}) .*|{_PLAIN}|all|summe?|sd|std|min|max|count):?")
 _MOST_SUMMARIES = 1000
 _NOTE = re.compile(r"(source|note|quelle)s?\b.*[:.] ?.*", re.IGNORECASE)
 
@@ -48,19 +48,16 @@ class Screen:
             )
         return True
 
-    def report(self, lines: np.ndarray, notes: list[str]) -> None:
+    def report(self, lines: np.ndarray) -> None:
         """Refuse a remark among the ``lines`` of data, and note what was left out."""
         if not len(lines):
             raise ValueError("expected rows under the header, but found none")
-        if self.commented:
-            notes.append(
-                f"{len(self.commented):,} row(s) are commented out with # and were left out, "
-                f"first line {self.commented[0]}"
-            )
+        if commented := self.commented:
+            note(f"{len(commented):,} row(s) are commented out with #, first line {commented[0]}")
         for line, cells in self.remarks[:1]:
             if line < lines[-1]:
                 raise ValueError(f"line {line}: {cells[0][:40]!r} interrupts the data; delete it")
-            notes.append(f"line {line} ({cells[0][:40]!r}) and any below were left out")
+            note(f"line {line} ({cells[0][:40]!r}) and any below were left out")
 
     def _repeats_header(self, cells: list[str]) -> bool:
         names = self.layout.header.cells if self.layout.header else []
@@ -75,72 +72,44 @@ class Screen:
             return False
         # A name may stand alone in its row, and a slip in the only column is no remark.
         misplaced = 0 in (*layout.numeric, *layout.dated) and layout.width > 1
-        return (
-            not fits
-            or misplaced
-            or bool(_NOTE.fullmatch(first))
-            or (bool(layout.numeric) and first.count(" ") > 2)
-        )
+        is_prose = _NOTE.fullmatch(first) or (layout.numeric and first.count(" ") > 2)
+        return not fits or misplaced or bool(is_prose)
 
 
-def without_summaries(table: Columns, notes: list[str]) -> Columns:
+def without_summaries(table: Columns) -> Columns:
     """Return a table without the rows that give totals, means and the like of the others.
 
     A word such as "average" may be a category. So it counts only in a column of numbers or dates,
-    if the row's numbers bear it out, or beneath such a row. A last total needs no label.
+    or else if no row of data has it and the row's numbers or its place at the end bear it out.
     """
-    labels = next(iter(table.arrays.values()))
+    first, labels = next(iter(table.arrays.items()))
     named = np.zeros(len(table), dtype=bool)
     if labels.dtype == object:
         initials = labels.astype("U1").view(np.uint32)
         words = (initials >= ord("A")) | (initials == ord(" "))  # no date or number is looked at
         named[words] = map_cells(labels[words], lambda c: bool(_SUMMARY.fullmatch(c.strip())), bool)
-    rows = _summaries(table, named) if named.any() else [len(table) - 1] * _ends_in_total(table)
+    rows = np.flatnonzero(named).tolist()
+    if not rows or named.all() or (first in table.words and not is_date(labels[named.argmin()])):
+        rows = [*_summaries(table, labels, named)]
     if not rows:
         return table
-    notes.append(
-        f"{len(rows):,} row(s) sum up the others and were left out, first {table.where(rows[0])}"
-    )
-    return table.rows(np.delete(np.arange(len(table)), rows))
+    note(f"{len(rows):,} row(s) sum up the others and were left out, first {table.where(rows[0])}")
+    return table.rows(np.delete(np.arange(len(table)), rows)).converted()
 
 
-def _summaries(table: Columns, named: np.ndarray) -> list[int]:
-    """Return those of the rows that are ``named`` like a summary which are one."""
-    first, labels = next(iter(table.arrays.items()))
-    if not named.all() and (first in table.numeric or is_date(labels[named.argmin()])):
-        return np.flatnonzero(named).tolist()
-    values = np.transpose(
-        [table.parsed(name)[0] for name in table.numeric[:50]] or [named * np.nan]
-    )
-    rows, start = [], 0
-    for row in np.flatnonzero(named)[-_MOST_SUMMARIES:].tolist():
-        at_end, recurs = bool(named[row:].all()), named[start:row].any()  # as a category does
-        is_total = at_end and row > 1 and re.match(_TOTAL, labels[row].strip().lower())
-        if (
-            (is_total and len({*labels}) == len(labels))
-            or (at_end and start == row > 0)
-            or (not recurs and _sums_up(values[row], values[start:row], or_mean=at_end))
-        ):
-            rows.append(row)
+def _summaries(table: Columns, labels: np.ndarray, named: np.ndarray) -> Iterator[int]:
+    """Yield the summaries among the rows ``named`` like one. A last total needs no name."""
+    numeric, start = [each for each in table.arrays.values() if each.dtype != object][:50], 0
+    for row in sorted({*np.flatnonzero(named)[-_MOST_SUMMARIES:].tolist(), len(table) - 1}):
+        if named[start:row].any():  # it recurs, as a category does
+            return
+        shown = [each for each in numeric if abs(each[row] * 1.0) > (not named[row])]
+        fits = [np.isclose(each[row], np.nansum(each[start:row]), rtol=1e-4) for each in shown]
+        if named[row]:
+            is_plain = row > 1 and (start == row or re.match(_PLAIN, labels[row].strip().lower()))
+            adds_up = row - start > 1 and 2 * sum(fits) > len(fits)
+        else:
+            is_plain, adds_up = False, row > 7 and len(fits) > 1 and all(fits)
+        if adds_up or (is_plain and named[row:].all()):
+            yield row
             start = row + 1
-    return rows
-
-
-def _sums_up(row: np.ndarray, above: np.ndarray, *, or_mean: bool) -> bool:
-    """Return whether most numbers of a row are the sums, or the means, of their columns."""
-    shown = np.isfinite(row) & (row != 0)
-    if len(above) < 2 or not shown.any():
-        return False
-    sums, counts = np.nansum(above, axis=0), np.isfinite(above).sum(axis=0).clip(1)
-    # A mean is rounded, but a single row may be close to it by chance.
-    slack = 0.02 * np.sqrt(np.nansum((above - sums / counts) ** 2, axis=0) / counts)
-    fits = np.isclose(row, sums, rtol=1e-4), abs(row - sums / counts) < slack * or_mean
-    return any(fit[shown].mean() > 0.5 for fit in fits)
-
-
-def _ends_in_total(table: Columns) -> bool:
-    """Return whether the last row adds up each column that it has a number in, and two at least."""
-    columns = (table.parsed(name)[0] for name in table.numeric if len(table) > 8)
-    filled = (each for each in columns if np.isfinite(each[-1]))
-    fits = (abs(each[-1]) > 1 and np.isclose(each[-1], np.nansum(each[:-1])) for each in filled)
-    return bool(next(fits, False) and next(fits, False) and all(fits))

@@ -5,11 +5,11 @@ import io
 import re
 import warnings
 from collections.abc import Iterable, Sequence
-from contextlib import closing
 from typing import Any
 
-from torch_hebb.data.tables import limits
-from torch_hebb.data.tables.source.cells import as_cell, find_decimal, is_number, listed
+from torch_hebb.data.messages import listed, note
+from torch_hebb.data.tables.limits import RefusedError, check_unpacked
+from torch_hebb.data.tables.source.cells import as_cell, find_decimal, is_number
 
 Values = dict[int, list[object]]
 """The rows that hold anything, by their numbers."""
@@ -26,65 +26,48 @@ _HIDDEN = re.compile(r' hidden="[1t]')
 def as_sheet(rows: Values, decimal: str | None) -> tuple[str, str]:
     """Return values as lines with tabs, and their decimal mark: that of the cells of text."""
     kinds = {type(cell) for row in rows.values() for cell in row}
-    usual = (
-        "" if int in kinds and float not in kinds else "."
-    )  # 1.500 among whole numbers is unsure
+    usual = "" if int in kinds and float not in kinds else "."  # then 1.500 reads two ways
     texts = ((line, cell) for line, row in rows.items() for cell in row if isinstance(cell, str))
     mark = decimal or find_decimal(texts, usual, None) or "."
-
-    def spelt(value: object) -> str:
-        return " ".join(as_cell(value, mark).splitlines())
-
-    width, margin = max(map(len, rows.values()), default=0), 0
-    if str in kinds:  # a table with names need not begin in column A
-        margin = min(
-            next((c for c, cell in enumerate(row) if cell is not None), 0) for row in rows.values()
-        )
+    firsts = (next((c for c, x in enumerate(row) if x is not None), 0) for row in rows.values())
+    margin = min(firsts) if str in kinds else 0  # a table with names need not begin in column A
+    width = max(map(len, rows.values()), default=0)
     writer = csv.writer(file := io.StringIO(), delimiter="\t", lineterminator="\n")
     for line in range(1, max(rows, default=0) + 1):
-        row = rows.get(line, [])
-        writer.writerow([*map(spelt, row), *[""] * (width - len(row))][margin:])
+        row = [" ".join(as_cell(value, mark).splitlines()) for value in rows.get(line, [])]
+        writer.writerow([*row, *[""] * (width - len(row))][margin:])
     return file.getvalue(), mark
 
 
-def read_sheet(data: bytes, room: int, key: str | None, notes: list[str]) -> Values:
+def read_sheet(data: bytes, room: int, key: str | None) -> Values:
     """Return the sheet named ``key``, or the visible one with the most numbers."""
     from openpyxl.reader.excel import ExcelReader
 
-    sheets: dict[str, tuple[Values, str]] = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+    sheets, numbers = {}, {}
+    with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which are not read
         reader = ExcelReader(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
         reader.read()
         parts = {sheet.name: part.target for sheet, part in reader.parser.find_sheets()}
-        with closing(reader.wb) as book:
-            titles = [sheet.title for sheet in book.worksheets]
-            for sheet in book.worksheets:
-                if key == sheet.title or (key is None and sheet.sheet_state == "visible"):
-                    sheet.reset_dimensions()  # the stated size may be wrong, or huge
-                    rows, room = _filled(sheet.iter_rows(values_only=True), room)
-                    xml = reader.archive.read(parts[sheet.title]).decode(errors="replace")
-                    sheets[sheet.title] = rows, xml
-    if key is not None and not sheets:
-        raise limits.RefusedError(f"there is no sheet named {key!r}, only {listed(titles)}")
-    hidden = [title for title in titles if title not in sheets]
-    if key is None and hidden and not any(len(rows) > 1 for rows, _ in sheets.values()):
-        raise limits.RefusedError(f"no visible sheet has a table; set key to read {listed(hidden)}")
-    numbers = {
-        title: sum(
-            is_number(as_cell(cell)) for row in [*rows.values()][:1000] for cell in row[:100]
-        )
-        + xml.count("</f>")
-        for title, (rows, xml) in sheets.items()
-    }
+        for sheet in reader.wb.worksheets:
+            if key == sheet.title or (key is None and sheet.sheet_state == "visible"):
+                sheet.reset_dimensions()  # the stated size may be wrong, or huge
+                rows, room = _filled(sheet.iter_rows(values_only=True), room)
+                xml = reader.archive.read(parts[sheet.title]).decode(errors="replace")
+                cells = (as_cell(cell) for row in [*rows.values()][:1000] for cell in row[:100])
+                sheets[sheet.title] = rows, xml
+                numbers[sheet.title] = sum(map(is_number, cells)) + xml.count("</f>")
+    unread = [title for title in parts if title not in sheets]
+    if not sheets or (unread and key is None and all(len(rows) < 2 for rows, _ in sheets.values())):
+        problem = "no visible sheet has a table" if key is None else f"no sheet is named {key!r}"
+        raise RefusedError(f"{problem}; set key to one of {listed(unread)}")
     chosen = max(sheets, key=lambda title: (numbers[title], len(sheets[title][0])))
     rivals = [t for t in sheets if numbers[t] or (sheets[t][0] and not numbers[chosen])]
     if others := [title for title in rivals if title != chosen]:
-        notes.append(f"the sheet {chosen!r} was read and not {listed(others)}; set key to choose")
+        note(f"the sheet {chosen!r} was read and not {listed(others)}; set key to choose")
     rows, xml = sheets[chosen]
     _check_formulas(xml)
     if _HIDDEN.search(xml):
-        notes.append("the sheet has hidden rows or columns, which were read like the others")
+        note("the sheet has hidden rows or columns, which were read like the others")
     _fill_down(rows, _MERGED.findall(xml), room)
     return rows
 
@@ -98,7 +81,7 @@ def _filled(rows: Iterable[Sequence[Any]], room: int) -> tuple[Values, int]:
             filled[line], width = [*values[: used[-1] + 1]], max(width, used[-1] + 1)
         # Every row takes time to pass over, and every letter of a shared string to look at.
         cells += 4 + len(values) + sum(len(each) for each in values if isinstance(each, str)) // 4
-        limits.check_unpacked(max(cells, width * line * bool(used)), room, "cells")
+        check_unpacked(max(cells, width * line * bool(used)), room, "cells")
     return filled, room - cells
 
 
@@ -107,13 +90,9 @@ def _check_formulas(xml: str) -> None:
     advice = "open the workbook in a spreadsheet, let it calculate, and save it"
     # Only a formula of text may give nothing.
     if empty := [cell for cell, kind, value in formulas if not value and '"str"' not in kind]:
-        raise limits.RefusedError(
-            f"{len(empty):,} formula(s), first in {empty[0]}, have no stored value; {advice}"
-        )
+        raise RefusedError(f"the formula in {empty[0]} has no stored value; {advice}")
     if {value for _, _, value in formulas} == {"0"}:  # what XlsxWriter stores for any formula
-        raise limits.RefusedError(
-            f"every formula holds 0, as if none had been calculated; {advice}, as CSV if 0 is right"
-        )
+        raise RefusedError(f"every formula holds 0; {advice}, as CSV if 0 is right")
 
 
 def _fill_down(rows: Values, merged: list[str], room: int) -> None:
@@ -122,7 +101,7 @@ def _fill_down(rows: Values, merged: list[str], room: int) -> None:
 
     filled = 0
     for column, top, _, bottom in map(range_boundaries, merged):
-        limits.check_unpacked(filled := filled + abs(bottom - top), room, "cells")
+        check_unpacked(filled := filled + abs(bottom - top), room, "cells")
         if value := rows.get(top, [])[column - 1 : column]:
             for row in filter(None, map(rows.get, range(top + 1, bottom + 1))):
                 row += [None] * (column - len(row))

@@ -1,10 +1,13 @@
 """The recipes that come with the package. The wheel holds a copy of the repository's configs."""
 
+import argparse
 import difflib
+import re
+from itertools import takewhile
 from pathlib import Path
 
-_SHIPPED = Path(__file__).with_name("configs")
-FOLDER = _SHIPPED if _SHIPPED.is_dir() else Path(__file__).parents[2] / "configs"
+_SHIPPED = Path(__file__).parents[1] / "configs"
+FOLDER = _SHIPPED if _SHIPPED.is_dir() else Path(__file__).parents[3] / "configs"
 
 
 def recipes() -> dict[str, Path]:
@@ -25,3 +28,14 @@ def find_recipe(name: str) -> Path:
             "takes a file of your own"
         )
     return path
+
+
+def run(args: argparse.Namespace) -> None:
+    """Print one recipe, or the first sentence of each."""
+    if args.name is not None:
+        print(find_recipe(args.name).read_text("utf-8"), end="")
+        return
+    for name, path in (known := recipes()).items():
+        comment = takewhile(lambda line: line.startswith("#"), path.read_text("utf-8").splitlines())
+        sentence = re.split(r"(?<=\.) ", " ".join(line.lstrip("# ") for line in comment))[0]
+        print(f"{name:{max(map(len, known))}}  {sentence}")

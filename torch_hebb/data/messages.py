@@ -1,0 +1,43 @@
+"""What the readers and the commands tell their users."""
+
+import os
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+
+
+def note(text: str) -> None:
+    """Warn of a guess or of something that was left out. Within :func:`reporting`, that waits."""
+    if (notes := _NOTES.get()) is None:
+        warnings.warn(text, stacklevel=3)
+    else:
+        notes.append(text)
+
+
+@contextmanager
+def reporting(table: object) -> Iterator[list[str]]:
+    """Name a file in any error of the block, or else in its notes, each of which is given once."""
+    notes: list[str] = []
+    name, token = f"{table}: " if isinstance(table, str | os.PathLike) else "", _NOTES.set(notes)
+    try:
+        yield notes
+    except ValueError as error:
+        raise ValueError(f"{name}{error}") from None
+    finally:
+        _NOTES.reset(token)
+    for text in dict.fromkeys(notes):
+        warnings.warn(f"{name}{text}", stacklevel=4)
+
+
+def some(items: Collection[str], most: int = 12) -> str:
+    """Return the first few items, and the number of the others."""
+    more = len(items) - most
+    return ", ".join([*items][:most]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def listed(names: Collection[str]) -> str:
+    """Return the first few names, quoted."""
+    return some([repr(name[:40]) for name in names])
