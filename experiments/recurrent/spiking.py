@@ -9,6 +9,7 @@ of Bellec et al. (2020), at a step of 10 ms. A learner may be given a rate, as i
 """
 
 import argparse
+import math
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,10 +21,10 @@ from torch import Tensor, nn
 import torch_hebb as th
 
 Batch = tuple[Tensor, Tensor]
-DT, BATCH_SIZE, TEST_TRIALS = 0.01, 32, 2000
+DT, BATCH_SIZE, TEST_TRIALS, PART = 0.01, 32, 2000, 200
 BANDS, FRAMES, WINDOW = 32, 50, 256
 RATES = {
-    "digits": {"reward": 0.05, "frozen": 1.5, "backprop": 0.01},
+    "digits": {"reward": 0.05, "frozen": 0.5, "backprop": 0.02},
     "evidence": {"reward": 0.06, "frozen": 1.0, "backprop": 0.01},
 }
 UPDATES = {"digits": 500, "evidence": 400}
@@ -82,46 +83,59 @@ def evidence(count: int) -> Batch:
     return torch.bernoulli(DT * rates.repeat_interleave(10, 2)), (sides.sum(1) > 3).long()
 
 
-def build(task: str, *, plastic: bool) -> Network:
+def build(task: str) -> Network:
     if task == "digits":
         neurons = th.neurons.AdaptiveLIF()
-        rnn = th.DilutedRNN(BANDS, 200, neurons=neurons, dt=DT, dilution=0.5, plastic=plastic)
+        rnn = th.DilutedRNN(BANDS, 200, neurons=neurons, dt=DT, dilution=0.5)
         return Network(rnn, 10, FRAMES)
     adaptation = 0.1 * (torch.arange(100) % 2)
     neurons = th.neurons.AdaptiveLIF(adaptation=adaptation, tau_adaptation=2.0)
-    return Network(th.DilutedRNN(40, 100, neurons=neurons, dt=DT, plastic=plastic), 2, 15)
+    return Network(th.DilutedRNN(40, 100, neurons=neurons, dt=DT), 2, 15)
+
+
+def batches(data: Batch | None, updates: int) -> Iterator[tuple[float, Batch]]:
+    """Yield a share of the rate that falls to zero, with a batch of the data or of new trials."""
+    for update in range(updates):
+        if data is None:
+            yield 1 - update / updates, evidence(BATCH_SIZE)
+        else:
+            chosen = torch.randint(len(data[0]), (BATCH_SIZE,))
+            yield 1 - update / updates, (data[0][chosen], data[1][chosen])
+
+
+@torch.no_grad()
+def recorded(network: Network, data: Batch | None, trials: int) -> Batch:
+    """Return what the choice reads for the data or for new trials, with the labels."""
+    parts: Iterator[Batch] = (evidence(PART) for _ in range(math.ceil(trials / PART)))
+    if data is not None:
+        parts = zip(data[0].split(PART), data[1].split(PART), strict=True)
+    activity, labels = zip(*((network.eval().activity(x), y) for x, y in parts), strict=True)
+    return torch.cat(activity), torch.cat(labels)
 
 
 def run(task: str, name: str, seed: int, updates: int, data: tuple[Batch, Batch] | None) -> float:
-    """Return the accuracy on the test set, after training at a rate that falls to zero."""
+    """Return the accuracy on the test set."""
     kind, _, given = name.partition("=")
     torch.manual_seed(seed)
-    network, rate = build(task, plastic=kind != "frozen"), float(given or RATES[task][kind])
-
-    def batches() -> Iterator[tuple[float, Batch]]:
-        for update in range(updates):
-            if data is None:
-                yield 1 - update / updates, evidence(BATCH_SIZE)
-            else:
-                (x, y), chosen = data[0], torch.randint(len(data[0][0]), (BATCH_SIZE,))
-                yield 1 - update / updates, (x[chosen], y[chosen])
-
+    network, rate = build(task), float(given or RATES[task][kind])
+    train, test = data or (None, None)
     if kind == "backprop":
         adam = torch.optim.Adam(network.eval().requires_grad_().parameters())
-        for share, (x, y) in batches():
+        for share, (x, y) in batches(train, updates):
             adam.param_groups[0]["lr"] = rate * share
             adam.zero_grad()
             nn.functional.cross_entropy(network.choice.drive(network.activity(x)), y).backward()
             nn.utils.clip_grad_norm_(network.parameters(), 1.0)
             adam.step()
     else:
-        model = th.Feedback(network, rule=th.rules.NormalizedThreeFactor(rate))
-        for share, (x, y) in batches():
+        learner: nn.Module = network
+        if kind == "frozen":  # its spikes never change, so they are simulated once
+            train, learner = recorded(network, train, updates * BATCH_SIZE), network.choice.train()
+        model = th.Feedback(learner, rule=th.rules.NormalizedThreeFactor(rate))
+        for share, (x, y) in batches(train, updates):
             th.reinforce(model, model(x).argmax(1) == y, scale=share)
-    x, y = evidence(TEST_TRIALS) if data is None else data[1]
-    with torch.no_grad():
-        choices = torch.cat([network.eval()(part).argmax(1) for part in x.split(100)])
-    return 100 * (choices == y).float().mean().item()
+    activity, y = recorded(network, test, TEST_TRIALS)
+    return 100 * (network.choice(activity).argmax(1) == y).float().mean().item()
 
 
 def main() -> None:
@@ -134,6 +148,8 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--updates", type=int, help=f"by default {UPDATES}")
     args = parser.parse_args()
+    if unknown := [k for k in args.learners if k.partition("=")[0] not in RATES[args.task]]:
+        parser.error(f"the learners are {', '.join(RATES[args.task])}, got {', '.join(unknown)}")
     if args.task == "digits" and args.folder is None:
         parser.error("digits needs --folder")
     torch.set_num_threads(1)

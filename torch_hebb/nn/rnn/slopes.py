@@ -86,4 +86,4 @@ class Leak(NamedTuple):
                 backwards.append(going * self.rate * pending.add_(credit[:, time]))
                 pending.sub_(backwards[-1])
             steps = torch.stack(backwards[::-1], 1)
-        return Shares(steps, credit.sum(1, keepdim=True) - steps.sum(1, keepdim=True))
+        return Shares(steps, (credit - steps).sum(1, keepdim=True))
