@@ -128,6 +128,12 @@ def test_a_matlab_array_of_an_unknown_type_is_refused(save):
         read_table(save(data.replace(struct.pack("<II", 9, 480), struct.pack("<II", 99, 480))))
 
 
+def test_a_sparse_matlab_array_whose_columns_overlap_is_refused(save):
+    data = written(savemat, {"x": sparse.csc_matrix(np.ones((2, 2)))})
+    with pytest.raises(ValueError, match="damaged"):
+        read_table(save(data.replace(struct.pack("<3i", 0, 2, 4), struct.pack("<3i", 0, 2**30, 0))))
+
+
 def test_text_cells_never_rescale_stored_numbers(save):
     path = save(workbook(data=[["x", "y"], [1.234, 2.345], [3.456, "1,5"], [2.125, "1.000,5"]]))
     assert read_table(path).values.tolist() == [[1.234, 2.345], [3.456, 1.5], [2.125, 1000.5]]

@@ -56,7 +56,9 @@ def read_edge_list(
     weights = table.numbers(chosen["weight"])[0] if "weight" in chosen else 1.0
     links = pd.DataFrame({"pre": pre, "post": post, "weight": weights}, copy=False)
     if "transmitter" in chosen:
-        links["transmitter"] = pd.Categorical(table.text(chosen["transmitter"]))
+        links["transmitter"] = pd.Series(
+            table.text(chosen["transmitter"]), dtype=object, copy=False
+        )
     if kinds := find_kinds(table, [n for n in names if n in table.words and n not in ends]):
         chosen["kind"], links["kind"] = kinds
     _refuse_several(table, [n for n in names if n not in (*chosen.values(), *selected)], pre, post)

@@ -45,7 +45,7 @@ class Edges(NamedTuple):
 def find_kinds(table: Columns, names: list[str]) -> tuple[str, pd.Categorical] | None:
     """Return the column that tells kinds of synapse apart, if there is one, and each row's kind."""
     for name in names:
-        codes, cells = pd.factorize(table.text(name))
+        cells = [*dict.fromkeys(table.text(name))]
         words = [plain(cell) for cell in cells[:_MOST_KINDS]]
         kinds = [next((k for k, p in _KINDS.items() if re.fullmatch(p, w)), "") for w in words]
         spelt_out = any(kind and len(word) > 2 for kind, word in zip(kinds, words, strict=True))
@@ -55,6 +55,7 @@ def find_kinds(table: Columns, names: list[str]) -> tuple[str, pd.Categorical] |
             rest = "other" if "chemical" in kinds else "chemical"  # transmitters, for instance
             if rest == "other" and "" in kinds:
                 note(f"rows of the unknown kind {cells[kinds.index('')]!r} were left out")
+            codes = pd.factorize(table.text(name))[0]
             return name, pd.Categorical([kind or rest for kind in kinds])[codes]
     return None
 

@@ -70,7 +70,7 @@ def signed(brain: Connectome, links: pd.DataFrame, choice: Choice, table: Table)
         raise ValueError(f"{problem}; set transmitter to the column that signs applies to")
     if "transmitter" in links:
         links = links[links.pre >= 0]  # those of unknown neurons are dropped
-        votes = links.groupby(["pre", "transmitter"], observed=True).weight.sum().reset_index()
+        votes = links.groupby(["pre", "transmitter"]).weight.sum().reset_index()
         votes["transmitter"] = map_cells(votes.transmitter.to_numpy(), _full_name, object)
         votes = votes[(votes.transmitter != "") & (transmitters[votes.pre] == "")]
         sums = votes.groupby(["pre", "transmitter"], as_index=False).weight.sum()

@@ -79,6 +79,8 @@ def _sizes(matrix: memoryview, order: str) -> Iterator[int]:
 def _arrays(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
     if hasattr(value, "toarray"):
         (value := value.tocsc()).check_format()
+        if (np.diff(value.indptr) < 0).any():  # which SciPy checks only if there are entries
+            raise IndexError("the columns of a sparse matrix overlap")
         value = value.toarray()
     if not isinstance(value, np.ndarray) or not value.size:
         return
