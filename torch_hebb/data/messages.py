@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from difflib import get_close_matches
 
 _NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
@@ -30,6 +31,13 @@ def reporting(table: object) -> Iterator[list[str]]:
         _NOTES.reset(token)
     for text in dict.fromkeys(notes):
         warnings.warn(f"{name}{text}", stacklevel=4)
+
+
+def hint(word: str, known: Collection[str]) -> str:
+    """Return the end of a message about a misspelt name, if one that is ``known`` is close."""
+    spellings = {each.lower(): each for each in sorted(known, reverse=True)}
+    close = get_close_matches(word.lower(), spellings, 1)
+    return f"; did you mean {spellings[close[0]]!r}?" if close else ""
 
 
 def some(items: Collection[str], most: int = 12) -> str:

@@ -2,7 +2,7 @@
 
 LightningCLI imports and calls whatever a config names, so it never sees this one. Class paths are
 looked up in a fixed list instead, and all other values stay plain data. A model holds only modules
-and rules, and data holds only tasks.
+and rules, and data holds only tasks. What NumPy and not torch generates is measured beforehand.
 """
 
 import functools
@@ -14,6 +14,7 @@ from itertools import chain, islice
 from types import UnionType
 from typing import Any
 
+import gymnasium as gym
 import pytorch_lightning as pl
 import torch
 import yaml
@@ -22,8 +23,10 @@ from torch import nn
 from torch_hebb._files.archive import MAX_NESTING
 from torch_hebb._stored.names import current_path
 from torch_hebb.agents import Agent
-from torch_hebb.data.tasks import Task
+from torch_hebb.data.tasks import NeuroGym, Task, Yang19
+from torch_hebb.data.tasks.environments import import_neurogym
 from torch_hebb.learning.convert import convert
+from torch_hebb.lightning import TimeSeries
 from torch_hebb.neurons import NeuronModel
 from torch_hebb.rules.base import Rule
 from torch_hebb.rules.transform import Transform
@@ -31,6 +34,11 @@ from torch_hebb.rules.transform import Transform
 MAX_CHARACTERS = 2**18
 MAX_VALUES = 2**17
 """The limit on the values in a config, with its YAML aliases written out."""
+
+_LONGEST_TRIAL, _SHORTEST_STEP = 10_000, 0.01
+"""The longest trial in milliseconds, and the shortest step in seconds, of NeuroGym's defaults."""
+
+_BYTES_OF_A_VALUE = 32 * 8  # a new task is checked on 32 trials
 
 TRUST_ADVICE = "if you trust the run, pass its config.yaml as --config"
 
@@ -155,3 +163,57 @@ def _factories(kind: type) -> set[str]:
             found |= inspect.get_annotations(vars(base)["__init__"])
     options = {name: (each, *typing.get_args(each)) for name, each in found.items()}
     return {name for name in found if any(typing.get_origin(x) is Callable for x in options[name])}
+
+
+def bytes_outside_torch(settings: object) -> float:
+    """Return a generous estimate for part of a config, or refuse a task from elsewhere."""
+    specs = (each for each in _values(settings) if isinstance(each, dict) and "class_path" in each)
+    return sum(_bytes_of(trusted_class(str(s["class_path"])), arguments_of(s)) for s in specs)
+
+
+def _bytes_of(kind: type, arguments: Mapping[str, Any]) -> float:
+    options = arguments.get("options") or {}
+    if issubclass(kind, NeuroGym):
+        _check_origin(arguments.get("env"))
+        return _bytes_of_trials(options, arguments.get("dt"))
+    if issubclass(kind, Yang19):
+        return 20 * _bytes_of_trials({}, arguments.get("dt"))
+    if issubclass(kind, Task):  # it checks the length of its trials by itself
+        return _BYTES_OF_A_VALUE * max(_sizes(arguments, int), default=0)
+    if issubclass(kind, TimeSeries) and arguments.get("path") is None:
+        nodes, steps = (abs(options.get(name, 6)) for name in ("num_nodes", "steps"))
+        return 64 * nodes * (nodes + steps + 1000)
+    return 0
+
+
+def _check_origin(name: object) -> None:
+    """Gymnasium's registry is open to all, and making an entry imports and calls what it names."""
+    import_neurogym()
+    spec = gym.registry.get(str(name)) or gym.registry.get(f"{name}-v0")
+    if not str(getattr(spec, "entry_point", None)).startswith("neurogym."):
+        raise ValueError(
+            f"its config names the task {name!r:.100}, which does not come with NeuroGym and could "
+            f"run any code; {TRUST_ADVICE}"
+        )
+
+
+def _bytes_of_trials(options: Mapping[str, Any], dt: float | None) -> float:
+    """Any number may be a duration, and any whole number outside ``timing`` a width."""
+    steps = (_LONGEST_TRIAL + sum(_sizes(options, int | float))) / (
+        1000 * abs(dt or _SHORTEST_STEP)
+    )
+    width = max([8, *_sizes({**options, "timing": None}, int)])
+    return width * (_BYTES_OF_A_VALUE * steps + 8 * width)
+
+
+def _sizes(settings: object, kind: Any) -> list[float]:
+    """Return the size of every number of a ``kind``, and the length of every list."""
+    sized: Any = (each for each in _values(settings) if isinstance(each, kind | list))
+    return [len(each) if isinstance(each, list) else abs(each) for each in sized]
+
+
+def _values(value: object) -> Iterator[object]:
+    yield value
+    value = [*value.values()] if isinstance(value, dict) else value
+    for item in value if isinstance(value, list) else ():
+        yield from _values(item)

@@ -20,7 +20,6 @@ from torch_hebb._terminal import printable
 from torch_hebb.cli.work import stored_config
 from torch_hebb.cli.work.checkpoints import CONFIG_KEY
 from torch_hebb.cli.work.recipe import Recipe
-from torch_hebb.cli.work.stored_data import bytes_outside_torch
 from torch_hebb.data.labelled.encoder import TableEncoder
 from torch_hebb.lightning import ImageLearner, LabelledTable
 from torch_hebb.lightning.image_data import ImageSplits
@@ -129,7 +128,7 @@ class TrainedRun:
             arguments = _located(kind, stored_config.arguments_of(settings), location)
             settings = {"class_path": settings["class_path"], "init_args": arguments}
             with self._budget.in_total():
-                self._budget.spend(bytes_outside_torch(settings))
+                self._budget.spend(stored_config.bytes_outside_torch(settings))
                 data = stored_config.instantiate(settings, pl.LightningDataModule)
                 self._with_stored_state(data)
         # Files on this machine are as large as they are. What a config generates is limited.

@@ -1,6 +1,5 @@
 """NeuroGym's environments: building one by its id, and drawing repeatable trials from it."""
 
-import difflib
 import re
 import warnings
 from collections.abc import Mapping
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from torch_hebb.data.messages import hint
 from torch_hebb.data.tasks.base import DRAWING
 from torch_hebb.data.tasks.seeding import copied, find_state, global_generators_seeded, seed
 
@@ -39,9 +39,7 @@ def make(name: str, options: Mapping[str, Any]) -> Any:
     if name not in registry:
         import_neurogym()
     if (spec := registry.get(name) or registry.get(f"{name}-v0")) is None:
-        near = difflib.get_close_matches(name, registry, 1)
-        hint = f"did you mean {near[0]!r}?" if near else "see neurogym.info.all_tasks()"
-        raise ValueError(f"NeuroGym has no task {name!r}; {hint}")
+        raise ValueError(f"NeuroGym has no task {name!r}{hint(name, registry)}")
     entry: Any = spec.entry_point
     creator = load_env_creator(entry) if isinstance(entry, str) else entry
     if not (str(entry).startswith("neurogym.") or callable(entry) or hasattr(creator, "new_trial")):

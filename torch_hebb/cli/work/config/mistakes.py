@@ -1,6 +1,5 @@
 """From the parser's report of every type that it tried, to one line with the place and cause."""
 
-import difflib
 import pkgutil
 import re
 import sys
@@ -10,6 +9,7 @@ from contextlib import suppress
 from jsonargparse import ArgumentParser
 
 from torch_hebb.cli.work.config.source import ConfigError, Source
+from torch_hebb.data.messages import hint
 
 _DUMP = re.compile(r"(?ms)^ *Given value.*?(?=^ *- |\Z)")
 _NOISE = re.compile(
@@ -44,14 +44,14 @@ def explain(report: str, sources: Sequence[Source]) -> ConfigError:
         source, keys = _setting(sources, [unknown[1]], report)
         owner = (source and source.text((*keys[:-2], "class_path"))) or owner
         known = _options(owner) if keys[1:] else ["model", "data", "trainer", "seed_everything"]
-        cause = f"there is no option {unknown[1]!r}{_guess(unknown[1], known)}"
+        cause = f"there is no option {unknown[1]!r}{hint(unknown[1], known)}"
     elif missing := re.search(r"arguments are required: (\w+)", cause):
         source, keys = _setting(sources, [owner], report, lacking=missing[1])
         option = ".".join([*keys[:-1], missing[1]]).replace(".init_args", "")
         cause = f"{owner if source else 'the config'} needs {missing[1]!r}, as in --{option}=..."
     elif absent := re.search(r"module '(.+)' has no attribute '(.+)'", cause):
         source, keys = _setting(sources, [".".join(absent.groups())], report)
-        cause += _guess(absent[2], dir(sys.modules.get(absent[1])))
+        cause += hint(absent[2], dir(sys.modules.get(absent[1])))
     else:  # a constructor names its argument in words of its own
         source, keys = _setting(sources, [key] if key else re.findall(r"\w+", cause), report)
         if key and source and (text := source.text(keys)):
@@ -84,9 +84,3 @@ def _options(class_path: str) -> list[str]:
         kind = pkgutil.resolve_name(class_path)
         return ArgumentParser().add_class_arguments(kind, fail_untyped=False)
     return []
-
-
-def _guess(word: str, known: Sequence[str]) -> str:
-    spellings = {each.lower(): each for each in sorted(known, reverse=True)}
-    close = difflib.get_close_matches(word.lower(), spellings, 1)
-    return f"; did you mean {spellings[close[0]]!r}?" if close else ""

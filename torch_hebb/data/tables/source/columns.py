@@ -3,13 +3,12 @@
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
 from numpy.typing import DTypeLike
 
-from torch_hebb.data.messages import listed
+from torch_hebb.data.messages import hint, listed
 from torch_hebb.data.tables.source.cells import as_cell, folded, parse_number
 
 
@@ -114,9 +113,8 @@ def find_column(option: str, choice: str | int, names: Sequence[str]) -> str:
         return names[int(choice) - 1]
     if found := find_names([choice := str(choice)], names):
         return found[choice]
-    close = get_close_matches(choice, names, 1)
-    hint = f"did you mean {close[0]!r}?" if close else f"it has {listed(names)}"
-    raise ValueError(f"for {option}, the table has no column {choice!r}; {hint}")
+    advice = hint(choice, names) or f"; it has {listed(names)}"
+    raise ValueError(f"for {option}, the table has no column {choice!r}{advice}")
 
 
 def map_cells(column: np.ndarray, change: Callable[[str], object], dtype: DTypeLike) -> np.ndarray:
