@@ -102,7 +102,10 @@ class PlasticModule(Pickled, LightningModule):  # type: ignore[misc]
     @property
     def _datamodule(self) -> Any:
         """The Trainer's data module, or None."""
-        return getattr(self._trainer, "datamodule", None)
+        try:
+            return getattr(self.trainer, "datamodule", None)
+        except RuntimeError:  # there is no Trainer
+            return None
 
     @property
     def _evaluated_split(self) -> str:
