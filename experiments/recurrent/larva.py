@@ -77,7 +77,7 @@ def main() -> None:
     parser.add_argument("edges", type=Path, help="presynaptic id, postsynaptic id and synapses")
     parser.add_argument("neurons", type=Path, help="ids, with a column simple_group or type")
     parser.add_argument("--networks", nargs="+", default=list(RATES), help=", ".join(RATES))
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2, 3, 4])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[30, 31, 32, 33, 34])
     parser.add_argument("--trials", type=int, default=1000)
     args = parser.parse_args()
     if unknown := [name for name in args.networks if name.partition("=")[0] not in RATES]:

@@ -23,8 +23,8 @@ class RecurrentFeedback(Feedback):
 
     Use it when a memory must outlast the neurons' time constants. When the reward comes, the
     credit h_0 of the rates hops a few times through the feedback synapses B of J, each time by the
-    neurons' mean slopes in the trial. It acts on a second, slow trace s of each synapse, beside
-    what the modulator m asks of the first trace e:
+    neurons' mean slopes in the trial. It acts on a slow trace s of each synapse, beside
+    what the modulator m asks of the usual trace e:
 
         h_k = (mean slope · h_(k−1)) B,    H = h_1 + … + h_hops
         s_ij ← s_ij + (dt / τ) (slope_i e_ij − s_ij),    Δw_ij ∝ m_i e_ij + 30 H_i s_ij
@@ -74,7 +74,7 @@ class RecurrentFeedback(Feedback):
         assignment.propagate(self.send_back, learn)
 
     def _of_slow_traces(self, call: RecurrentCall) -> Tensor:
-        """Return the modulator that asks of the first traces what the hops ask of the slow ones."""
+        """Return the modulator that asks of the usual traces what the hops ask of the slow ones."""
         rnn, record = call.module, call.record
         if record.previous is not None or any(record.earlier):
             raise RuntimeError(
