@@ -49,10 +49,14 @@ class Policy(NamedTuple):
         return self.sharpness, float(self.exploration), shares
 
 
+def fits_loops(drive: Tensor) -> bool:
+    """Return whether an input has a type and a size that the compiled loops take."""
+    return drive.dtype is torch.float32 and drive.is_cpu and 0 < drive.numel() <= MOST_COMPILED
+
+
 def suits_loops(drive: Tensor) -> bool:
-    """Return whether the compiled loops serve an input."""
-    small = 0 < drive.numel() <= MOST_COMPILED and drive.dtype is torch.float32
-    return small and is_plain(drive) and kernels.worth_loading(False)
+    """Return whether they also serve it now, with no tracer watching and with Numba loaded."""
+    return fits_loops(drive) and is_plain(drive) and kernels.worth_loading(False)
 
 
 def guess(drive: Tensor, policy: Policy, state: Tensor) -> Tensor:

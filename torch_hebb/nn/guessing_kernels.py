@@ -75,14 +75,14 @@ def judge(
     signal: Array,
     signed: bool,
     terms: tuple[float, float, float, float],
-) -> tuple[Array, float, Array]:
-    """Return δ g and Σ δ² of some guesses, and what :func:`outcomes_of` gives for them.
+) -> tuple[Array, Array, float, Array]:
+    """Return δ, δ g and Σ δ² of some guesses, and what :func:`outcomes_of` gives for them.
 
     ``signal`` has one value, or one for each sample.
     """
     power, (lowest, highest, gain, loss) = 0.0, terms
     credit, chances = np.empty_like(drive), np.empty(drive.shape[1], np.float32)
-    outcome = np.zeros(USUAL + len(chances))
+    errors, outcome = np.empty(len(drive), F), np.zeros(USUAL + len(chances))
     usual = outcome[USUAL:]
     outcome[LOWEST], outcome[HIGHEST], outcome[SAMPLES] = signal.min(), signal.max(), len(drive)
     for sample in range(len(drive)):
@@ -102,7 +102,7 @@ def judge(
         others = -error / rest
         for i in range(len(row)):
             row[i] = error if guess[i] else others * row[i]
-        power += error * error
+        errors[sample], power = error, power + error * error
 
         outcome[INFORMATION] += doubt / max(answers - 1, 1)
         weight, earned = 1 / inverse, count * reward
@@ -110,7 +110,7 @@ def judge(
         trial = weight, weight * answers, count, earned, earned * reward, count * expected, spread
         for field in range(len(trial)):
             outcome[TRIALS + field] += trial[field]
-    return credit, power, outcome
+    return errors, credit, power, outcome
 
 
 @kernel(**IN_PLACE)

@@ -2,10 +2,12 @@
 
 import copy
 from collections.abc import Callable, Mapping
+from functools import cached_property
 
 import torch
 from torch import Tensor, nn
 
+from torch_hebb.learning.credit import guesses
 from torch_hebb.learning.credit.answer import Answer
 from torch_hebb.learning.credit.calls import Call, Teaching, credited
 from torch_hebb.learning.credit.ends import End, Summary
@@ -16,7 +18,7 @@ from torch_hebb.learning.learners import Scales
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.plasticity.record import Record
 from torch_hebb.plasticity.rules import Rules
-from torch_hebb.plasticity.signals import Signal
+from torch_hebb.plasticity.signals import Modulator, Signal
 from torch_hebb.plasticity.units import TARGET, follow_target
 from torch_hebb.plasticity.update import Update
 from torch_hebb.rules.transform import State
@@ -48,32 +50,42 @@ class Assignment:
     def __init__(
         self,
         tape: Tape,
-        answers: Mapping[int, Answer],
         signal: Signal,
         scales: Scales,
         rules_of: Callable[[PlasticLayer | Gains], Rules],
         *,
         output_leads: bool,
     ) -> None:
-        self.tape, self.credits = tape, dict[int, Tensor]()
-        self._answers, self._signal = answers, signal
+        self.tape, self.credits, self._signal = tape, dict[int, Tensor](), signal
         self._scales, self._rules_of, self._deferred = scales, rules_of, signal.deferred
         self._read_outs: dict[Call, tuple[Tensor, State]] = {}
         self._updates: dict[PlasticLayer, Update] = {}
-        self._products: dict[Gains, tuple[Tensor, Tensor]] = {}  # each with the signal's power
+        self._products: dict[Gains, tuple[Tensor, Modulator]] = {}  # each with the signal's power
         tops = (call for call in tape.ends.above() if call in tape.tops) if output_leads else ()
         self._unshared: set[PlasticLayer | Gains] = {call.layer for call in tops}
         self._fine_tunes = any(call.learns and call.layer.pretrained for call in tape.calls)
+        self._trials = [call.record.layout.shape for call in tape.calls if call.recurrent]
+        self._power: Modulator
+        if (judged := guesses.verdict(tape, signal)) is not None:
+            self.error, self.credits[0] = map(torch.from_numpy, judged[:2])
+            self._power, self._weights = judged.power, None
+            return
         errors, powers = [], []
-        for head, answer in answers.items():
+        for head, answer in self._answers.items():
             read_out = self._read_out(head) if answer.is_error else None
             error, self.credits[head], power = self._judged(answer, read_out)
             errors.append(error)
             powers.append(power)
         self.error = errors[0]
         self._power = powers[0] if len(powers) == 1 else torch.stack(powers).max()
-        self._weights = next(iter(answers.values())).counts(self.error)
-        self._trials = [call.record.layout.shape for call in tape.calls if call.recurrent]
+        self._weights = next(iter(self._answers.values())).counts(self.error)
+
+    @cached_property
+    def _answers(self) -> Mapping[int, Answer]:
+        answers = self.tape.answers or guesses.answers_of(self.tape)
+        if (weights := self.tape.weights) is None:
+            return answers
+        return {head: each.with_weights(weights) for head, each in answers.items()}
 
     def propagate(self, send_back: SendBack | None = None, learn: Learn | None = None) -> None:
         """Carry ``credits`` back through the operations without synapses.

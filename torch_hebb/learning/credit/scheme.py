@@ -229,7 +229,7 @@ class CreditScheme(Pickled, nn.Sequential, Answering, Wrapper):
         return list(updates.values())
 
     def _credited_updates(self, tape: Tape, signal: Signal, scales: Scales) -> list[Update]:
-        if not (answers := tape.answers or guesses.answers_of(tape)):
+        if not tape.is_answered():
             learning = [call for call in tape.calls if call.learns]
             read_outs = [k for k in learning if not (k.recurrent or self.rules_of(k.layer).gated)]
             if not learning or (signal.signed and learning == read_outs):
@@ -238,11 +238,7 @@ class CreditScheme(Pickled, nn.Sequential, Answering, Wrapper):
                 "the reward has no guess to judge: end the network in activation=th.Choice(), or "
                 "call its teach(target) or set_credit(credit) after the forward pass"
             )
-        if tape.weights is not None:
-            answers = {head: each.with_weights(tape.weights) for head, each in answers.items()}
-        assignment = Assignment(
-            tape, answers, signal, scales, self.rules_of, output_leads=self.output_leads
-        )
+        assignment = Assignment(tape, signal, scales, self.rules_of, output_leads=self.output_leads)
         self.assign(assignment)
         return assignment.updates()
 

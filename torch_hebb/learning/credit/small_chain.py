@@ -25,7 +25,7 @@ from torch_hebb.nn.linear import DilutedLinear
 from torch_hebb.plasticity.compiled import constants_of
 from torch_hebb.plasticity.credit import Credit
 from torch_hebb.plasticity.rules import Rules
-from torch_hebb.plasticity.signals import Modulator, Signal
+from torch_hebb.plasticity.signals import Signal
 from torch_hebb.synapses.request import LARGEST_CHANGE
 
 MOST_PRODUCTS = 2**20
@@ -58,17 +58,12 @@ def try_learning(
     tape: ChainTape, rules_of: Callable[[PlasticLayer], Rules], signal: Signal, scale: float
 ) -> bool:
     """Learn from a pass if this path suits all of its layers, and return whether it did."""
-    if tape.used or tape.answers or tape.weights is not None or not kernels.enabled():
+    lowest = tape.links[0].module if tape.links else None  # which rules out most at once
+    if tape.used or type(lowest) is not DilutedLinear or not kernels.enabled():
         return False
-    if not tape.links or type(tape.links[0].module) is not DilutedLinear:  # before all the rest
+    if not (stages := _stages(tape, rules_of)) or not (judged := guesses.verdict(tape, signal)):
         return False
-    stages, (drive, chosen, choice) = _stages(tape, rules_of), tape.judged()[0]
-    if stages is None or chosen is None or choice is None or drive.ndim != 2:
-        return False
-    values = _as_array(signal.value, len(drive))
-    if values is None or (choice.matching and signal.stray is not None):
-        return False
-    credit, power, outcome = guesses.judged(choice, drive, chosen, values, signed=signal.signed)
+    _, credit, power, _ = judged
     (pass_layer, learn_dense), writes = _loops(), []
     scale *= share_of(tape.depth)
     for stage in stages:
@@ -93,7 +88,7 @@ def try_learning(
         written += layer.tensor("weight"), layer.tensor("threshold"), layer.feedback
     increment_version([each for each in written if each is not None])
     tape.used = True
-    if choice.training and not signal.signed:
+    for choice, outcome in tape.earned[1] if tape.earned else ():
         choice.learn(outcome)
     return True
 
@@ -154,11 +149,3 @@ def _stage(call: Call, rules: Rules, rectified: Tensor | None, *, lowest: bool) 
     synapses = weight, feedback if rules.moves_feedback else None, mask, plastic, None, threshold
     sent = None if lowest else feedback
     return _Stage(call, rectified, float(rule.rate), constants, synapses, sent, needed[-3:])
-
-
-def _as_array(signal: Modulator, samples: int) -> np.ndarray | None:
-    """Return a signal in float64, if it is a number or one on the CPU for each sample."""
-    if not isinstance(signal, Tensor):
-        return np.full(1, signal)
-    fits = signal.shape == (samples,) and signal.is_cpu and signal.dtype is not torch.bfloat16
-    return signal.numpy().astype(np.float64) if fits else None

@@ -21,11 +21,13 @@ from torch_hebb.learning.credit.slopes import through
 from torch_hebb.learning.credit.structures import tensors_in
 from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.nn.outcomes import Outcome
 from torch_hebb.nn.recording import Recorder, Slope
 from torch_hebb.nn.rnn.layer import DilutedRNN
 from torch_hebb.nn.rnn.simulation import Simulation
 from torch_hebb.plasticity.layout import Layout
 from torch_hebb.plasticity.rules import Rules
+from torch_hebb.plasticity.signals import Modulator
 from torch_hebb.synapses import bitwise
 
 TRANSFORMED = (
@@ -77,6 +79,7 @@ class Tape(Recorder[PlasticLayer, DilutedRNN, Choice]):
     answers: Mapping[int, Answer] | None = None  # from a teacher or from ``set_credit``
     replayed: Mapping[int, Tensor] | None = None  # what stands in for the guess of some heads
     weights: Tensor | None = None  # from ``weigh``
+    earned: tuple[Modulator, list[tuple[Choice, Outcome]]] | None = None  # by the last reward
     used = False
 
     def __init__(self, lending: Lending, blocks: Sequence[Block]) -> None:
