@@ -18,7 +18,7 @@ import pytorch_lightning as pl
 import torch
 
 from experiments.images.rows import CONFIGS, DEEP, Config, Edit, read
-from experiments.images.tuning import fitted, rate_of, tuned
+from experiments.images.tuning import fitted, rate_of, tuned, with_rate
 
 RECIPES = {
     "fashion_small": Path(__file__).parent / "images" / "fashion_small.yaml",
@@ -92,10 +92,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("recipe", nargs="?", choices=list(RECIPES), default="fashion_small")
     parser.add_argument("--rows", nargs="+", choices=list(ROWS), default=list(ROWS))
     parser.add_argument("--seeds", type=int, default=3, help="the number of runs of each row")
-    parser.add_argument("--steps", type=int, help="in the place of the recipe's length")
-    parser.add_argument(
-        "--share", type=float, default=0.5, help="a tuning run's share of a run; 0 for no tuning"
-    )
+    parser.add_argument("--share", type=float, default=0.5, help="a tuning run's share of a run")
+    parser.add_argument("--rate", type=float, help="in the place of each row's tuned rate")
     parser.add_argument("--data", type=Path, help="the folder that holds the data set, or is to")
     parser.add_argument("--folder", type=Path, help="images to use in the place of that")
     parser.add_argument("--out", type=Path, default=Path("runs/schemes"), help="for the scores")
@@ -109,10 +107,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
             config["data"]["class_path"] = "torch_hebb.lightning.ImageFolder"
         if (root := args.folder or args.data) is not None:
             config["data"]["init_args"]["root"] = str(root.resolve())
-        if args.steps is not None:
-            config["trainer"].update(max_epochs=-1, max_steps=args.steps)
-        if args.share:
+        if args.rate is None:
             config = tuned(config, args.out / "tuning", share=args.share)
+        else:
+            config = with_rate(config, args.rate)
         runs = [measure(config | {"seed_everything": k}, args.out) for k in range(args.seeds)]
         scores = [100 * run["test_accuracy"] for run in runs]
         figures = [statistics.mean(scores), min(scores), max(scores)]
