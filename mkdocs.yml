@@ -12,6 +12,7 @@ nav:
       - Your own table: tutorials/own-table.md
       - Working memory: tutorials/working-memory.md
       - Areas and lesions: tutorials/areas.md
+      - Inhibition finds its balance: tutorials/balance.md
       - Basins of attraction: tutorials/basins.md
       - A connectome: tutorials/connectome.md
       - An agent: tutorials/agent.md
@@ -29,6 +30,7 @@ nav:
       - Images: images.md
       - Learning in time: recurrent.md
       - Neuron models: neurons.md
+      - Circuits and spike timing: circuits.md
       - Tasks in time: tasks.md
       - Agents: agents.md
       - Unsupervised learning: unsupervised.md

@@ -14,9 +14,9 @@ from torch_hebb.agents.compiled import stack
 from torch_hebb.causal import kernel as causal_kernel
 from torch_hebb.learning import single_sample
 from torch_hebb.learning.credit import small_chain
-from torch_hebb.memory import compiled_storage, storage
+from torch_hebb.memory import any_rule, compiled_storage, storage
 from torch_hebb.nn import winners
-from torch_hebb.nn.rnn import kernels as leaky
+from torch_hebb.nn.rnn import compiled as recurrent
 from torch_hebb.plasticity import compiled
 from torch_hebb.rules import ABCD, AntiHebbian, EnergySaving
 from torch_hebb.synapses import bitwise, sparse_compiled, write
@@ -101,6 +101,10 @@ def compiled_dense_storage(options, **defaults):
 
 def compiled_sparse_storage(options):
     return compiled_dense_storage(options, sparse=True)
+
+
+def storage_by_any_rule(options):
+    return compiled_dense_storage(options, hebbian=th.rules.BCM(0.1) + th.rules.AntiHebbian(0.1))
 
 
 def batched_storage(options):
@@ -191,6 +195,14 @@ def recurrent_steps(options):
     return build(th.DilutedRNN, options), work
 
 
+def spiking_steps(options):
+    def work(rnn):
+        return rnn(3 * torch.rand(2, 9, N).double(), lengths=[9, 5])
+
+    model = {} if "activation" in options else {"neurons": th.neurons.AdaptiveLIF(), "dt": 0.01}
+    return build(th.DilutedRNN, options, **model), work
+
+
 def causal_map(options):
     def work(causal):
         causal.observe(torch.randn(60, N, dtype=torch.float64))
@@ -219,6 +231,7 @@ def compiled_winners(options):
 PATHS = {
     compiled_dense_storage: (compiled_storage, "_dense_job"),
     compiled_sparse_storage: (compiled_storage, "_sparse_job"),
+    storage_by_any_rule: (any_rule.Storage, "store"),
     batched_storage: (storage, "store_in_one_batch"),
     compiled_recall: (sparse_compiled.Rows, "weigh"),
     compiled_trials: (protocol.TrialAndError, "_run_compiled"),
@@ -229,8 +242,9 @@ PATHS = {
     small_chain_of_layers: (small_chain, "share_of"),
     sparse_products: (sparse_compiled.Rows, "weigh_back"),
     sparse_normalized_rule: (compiled, "_sparse_loop"),
-    one_sample: (single_sample, "_factor"),
-    recurrent_steps: (leaky, "integrate"),
+    one_sample: (single_sample._Step, "write"),
+    recurrent_steps: (recurrent, "_lengths"),
+    spiking_steps: (recurrent, "_lengths"),
     causal_map: (causal_kernel, "learn_in_turn"),
     agent_step: (stack.CompiledStack, "modulate"),
 }

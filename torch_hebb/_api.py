@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from torch_hebb import functional, neurons, rules, theory
 from torch_hebb.causal import CausalMap, Significance
+from torch_hebb.circuits import Circuit, PoissonInput, Population, Projection, Recording, SpikeInput
 from torch_hebb.cli.loading import load_network
 from torch_hebb.functional.coding import Coding
 from torch_hebb.functional.dynamics import Ending, Recall
@@ -51,6 +52,7 @@ __all__ = [
     "CausalMap",
     "CenterSurround",
     "Choice",
+    "Circuit",
     "Coding",
     "CreditScheme",
     "DilutedAttention",
@@ -75,11 +77,16 @@ __all__ = [
     "Outcome",
     "Perturbation",
     "PlasticLayer",
+    "PoissonInput",
+    "Population",
+    "Projection",
     "Recall",
+    "Recording",
     "RecurrentFeedback",
     "RewardBaseline",
     "Sign",
     "Significance",
+    "SpikeInput",
     "Step",
     "Tanh",
     "TrialAndError",

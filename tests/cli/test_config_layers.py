@@ -205,3 +205,17 @@ def test_torchrun_with_a_trainer_for_one_process_is_refused(tmp_path, monkeypatc
     monkeypatch.setenv("WORLD_SIZE", "2")
     assert main(["train", f"--out={tmp_path}"]) == 1
     assert "--trainer.devices" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("rule", "expected"),
+    [
+        ("torch_hebb.rules.Oja", th.rules.Oja()),
+        ("{class_path: BCM, init_args: {tracking: 0.5}}", th.rules.BCM(tracking=0.5)),
+        ("{class_path: torch_hebb.rules.Oja, init_args: {rate: 0.1}}", th.rules.Oja(0.1)),
+    ],
+)
+def test_a_rule_does_not_get_the_rate_of_the_one_that_it_replaces(built, rule, expected):
+    layer = LINEAR.replace("10}", f"10, hebbian: {rule}}}")
+    recipe = built(later=f"model: {{init_args: {{credit: null, network: {layer}}}}}")
+    assert recipe.model.network.hebbian == expected

@@ -1,4 +1,4 @@
-"""The NumPy path for one sample, against the plain path."""
+"""The compiled path for one sample, against the plain path."""
 
 import copy
 
@@ -17,6 +17,7 @@ SUPPORTED = [
     {"plastic": torch.arange(35).view(5, 7) % 3 > 0, "activation": th.Sign()},
     {"activation": th.KWinners(2), "hebbian": th.rules.EnergySaving(0.7, margin=2)},
     {"activation": nn.Sigmoid(), "anti_hebbian": th.rules.AntiHebbian(0.2, activity=0.3)},
+    {"hebbian": th.rules.Oja(0.05)},
     {"hebbian": None},
     {"anti_hebbian": None},
 ]
@@ -31,15 +32,14 @@ def takes(layer):
 def test_it_takes_the_steps_of_the_plain_path(options):
     fast = th.DilutedLinear(7, 5, **options)
     assert takes(copy.deepcopy(fast))
-    fast.weight[~fast.mask] = torch.nan
+    fast.weight[~fast.mask] = 3.0
     plain = copy.deepcopy(fast)
     for reward in [*torch.rand(20).round(), 0.3]:
         x = torch.randn(1, 7)
         fast(x), plain(x)
         th.reinforce(fast, reward, scale=0.7)
         apply_updates([plain.update_for(Signal(check_reward(reward)), 0.7)])
-        exact = {"rtol": 0, "atol": 0} if reward in (0, 1) else {}
-        torch.testing.assert_close(fast.weight, plain.weight, equal_nan=True, **exact)
+        torch.testing.assert_close(fast.weight, plain.weight)
 
 
 def test_it_takes_a_signed_signal():
@@ -48,7 +48,30 @@ def test_it_takes_a_signed_signal():
     plain = copy.deepcopy(fast)
     th.modulate(fast, -2.5)
     apply_updates([plain.update_for(Signal(-2.5, signed=True), 1)])
-    assert torch.equal(fast.weight, plain.weight)
+    torch.testing.assert_close(fast.weight, plain.weight)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda layer: layer.threshold.add_(0.3),
+        lambda layer: layer.active_inputs.mul_(2),
+        lambda layer: layer.plastic[0].fill_(False),
+        lambda layer: layer.mask[0].fill_(False),
+        lambda layer: setattr(layer, "hebbian", th.rules.EnergySaving(0.9, margin=3)),
+        lambda layer: setattr(layer, "activation", th.KWinners(1)),
+        lambda layer: layer.double(),
+    ],
+)
+def test_it_follows_a_layer_that_is_edited(edit):
+    fast = th.DilutedLinear(7, 5)
+    assert takes(fast)
+    edit(fast)
+    fast(torch.rand(7))
+    plain = copy.deepcopy(fast)
+    assert single_sample.try_learning([fast], Signal(0.5), 1.0)
+    apply_updates([plain.update_for(Signal(0.5), 1)])
+    torch.testing.assert_close(fast.weight, plain.weight)
 
 
 @pytest.mark.parametrize(
@@ -58,7 +81,7 @@ def test_it_takes_a_signed_signal():
         {"bounds": (-1, 1)},
         {"cost": torch.ones(5, 7)},
         {"sparse": True},
-        {"hebbian": th.rules.Oja()},
+        {"hebbian": th.rules.BCM()},
         {"dtype": torch.bfloat16},
     ],
 )

@@ -55,7 +55,9 @@ def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
 def _address(
     context: Any, builder: Any, kind: Any, array: Any, index: Any, width: int = LANES
 ) -> Any:
-    first = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+    if not isinstance(kind, types.CPointer):
+        array = context.make_array(kind)(context, builder, array).data
+    first = builder.gep(array, [index])
     return builder.bitcast(first, context.get_value_type(Lanes(kind.dtype, width)).as_pointer())
 
 
@@ -80,7 +82,7 @@ _define(operator.truediv, "fdiv")
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """``array[index : index + LANES]`` of a contiguous array, with no bounds check."""
+    """``array[index : index + LANES]`` of a contiguous array or a pointer, with no bounds check."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, array, *values), align=1)

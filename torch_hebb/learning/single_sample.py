@@ -1,117 +1,132 @@
-"""The fast path of online learning: the default rules on one sample, in a small dense layer.
+"""Online learning in the compiled loop: one sample, in small dense layers.
 
 Such a step is some thirty operations on tiny tensors, and nearly all of its time goes into calling
-them. NumPy does the same arithmetic in the same order, on the layer's own memory, for a fraction
-of that cost, and needs no compiler.
+them. Each layer keeps its program, since tracing would take far longer. So only the library's own
+rules are served, whose code reads nothing that could change.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
+import torch
 from torch.autograd.graph import increment_version
 
-from torch_hebb import _host
+from torch_hebb import _host, kernels
+from torch_hebb.loop.tracing import Uncompilable
 from torch_hebb.nn.linear import DilutedLinear
+from torch_hebb.plasticity.plan import rows_for
 from torch_hebb.plasticity.signals import Signal
-from torch_hebb.rules.anti_hebbian import AntiHebbian
-from torch_hebb.rules.energy_saving import EnergySaving
 from torch_hebb.synapses.request import LARGEST_CHANGE, Request, Term
 
 MOST_SYNAPSES = 2**12
 """In a larger layer the arithmetic matters more than the calls, and torch's is the faster."""
 
-_SPINS = {code: np.array([-1, 1], code) for code in "fd"}
-_SUSPECT = (LARGEST_CHANGE / 2) ** 2
-_TYPES = "f??ffff", "d??dddd"
-"""NumPy's codes for the types of ``_Arrays``: two of bool, and all others float32 or float64."""
+_steps: "WeakKeyDictionary[DilutedLinear, tuple[tuple[Any, ...], _Step | None]]" = (
+    WeakKeyDictionary()
+)
 
 
-class _Arrays(NamedTuple):
-    """Views of a layer's tensors and of its one remembered sample."""
+class _Step:
+    """One update of a layer, on a working copy of its weights."""
 
-    weight: np.ndarray
-    mask: np.ndarray
-    plastic: np.ndarray
-    active_inputs: np.ndarray
-    pre: np.ndarray
-    drive: np.ndarray
-    post: np.ndarray
+    def __init__(self, layer: DilutedLinear) -> None:
+        from torch_hebb.loop.learning import Learning
+        from torch_hebb.loop.matrices import BySource
+        from torch_hebb.loop.program import Program
+
+        for leaf in layer.rules.leaves:
+            ours = type(leaf.rule).__module__.startswith("torch_hebb.")
+            if not ours or leaf.transformed or leaf.rule.keeps_traces:
+                raise Uncompilable("its rule is the user's, or has a state")
+        self._program = program = Program(layer.weight.dtype)
+        weights, (targets, sources) = BySource(program, layer.synapses), layer.shape
+        pre, post, potential = (program.buffer(size) for size in (sources, targets, targets))
+        rows = [(leaf, program.buffer(1)) for leaf in layer.rules.leaves]
+        learning = Learning(program, layer, rows, weights, pre, post, potential=potential)
+        self._modulators = {leaf.key: buffer.numpy() for leaf, buffer in rows}
+        self._sides = [each.numpy() for each in (pre, post, potential, *learning.constants)]
+        self._terms = [(post.numpy()[None], pre.numpy()[None]) for post, pre in learning.factors()]
+        self._flat, self._weights = (
+            k.numpy() for k in (weights.matrix.weights, weights.rows(weights.matrix.weights).T)
+        )
+
+    def plan(self, layer: DilutedLinear, signal: Signal, scale: float) -> bool:
+        """Work out the new weights, and return whether they are beyond suspicion."""
+        record, (pre, post, potential, threshold, divisor) = layer.recorded(), self._sides
+        pre[:], post[:] = record.pre.numpy().ravel(), record.post.numpy().ravel()
+        threshold[:], divisor[:] = _array(layer, "threshold"), _array(layer, "active_inputs")
+        np.add(record.drive.numpy().ravel(), threshold, out=potential)
+        for modulator in self._modulators.values():
+            modulator[0] = 0
+        for leaf, value in rows_for(layer.rules.leaves, signal, record.layout, len(post)):
+            self._modulators[leaf.key][0] = scale * value
+        self._weights[:] = _array(layer, "weight")
+        self._program.run(0, 1)
+        return bool(np.vdot(self._flat, self._flat) < (LARGEST_CHANGE / 2) ** 2)
+
+    def write(self, layer: DilutedLinear) -> None:
+        layer.note(Request([Term(post.copy(), pre.copy())]) for post, pre in self._terms)  # type: ignore[arg-type]
+        np.multiply(self._weights, _array(layer, "mask"), out=_array(layer, "weight"))
+        increment_version(layer.tensor("weight"))
 
 
 def try_learning(learners: Sequence[Any], signal: Signal, scale: float) -> bool:
     """Update all the layers if this path suits every one of them, and return whether it did."""
-    value = signal.value
-    if not isinstance(value, float):
+    if not isinstance(value := signal.value, float):
         if value.numel() != 1 or not value.is_cpu:
             return False
-        value = float(value.item())
-    punishment, steps = 0.0 if signal.signed else 1 - value, []
-    with np.errstate(all="ignore"):
-        for layer in learners:
-            if not _suits(layer) or (arrays := _view(layer)) is None:
-                return False
-            if (factor := _factor(layer, arrays, value, punishment, scale)) is None:
-                continue
-            pre = arrays.pre.reshape(1, -1)
-            change = factor[:, None] * pre
-            if not np.vdot(change, change) < _SUSPECT:
-                return False  # the plain path decides, and names the cause
-            steps.append((layer, arrays, change, (factor[None], pre)))
-        for layer, arrays, change, asked in steps:
-            layer.note([Request([Term(*asked)])])  # type: ignore[arg-type]
-            np.add(arrays.weight, change, out=arrays.weight, where=arrays.plastic)
-            np.copyto(arrays.weight, 0, where=~arrays.mask)
-            increment_version(layer.tensor("weight"))
-    for layer in learners:
-        layer.last_record.used = True
+        signal = signal._replace(value=float(value.item()))
+    if not (all(map(_suits, learners)) and kernels.enabled()):
+        return False
+    steps = [(_step_of(layer), layer) for layer in learners]
+    # The plain path decides whatever this one declines, and names the cause.
+    if not all(step is not None and step.plan(layer, signal, scale) for step, layer in steps):
+        return False
+    for step, layer in steps:
+        step.write(layer)  # type: ignore[union-attr]
     return True
 
 
 def _suits(layer: Any) -> bool:
-    # Exact types, because a subclass may do anything.
     return (
-        type(layer) is DilutedLinear
+        type(layer) is DilutedLinear  # a subclass may do anything
         and layer.training
-        and layer.tensor("weight").is_cpu
-        and layer.last_record is not None
-        and layer.last_record.layout.shape.numel() == 1
+        and (record := layer.last_record) is not None
+        and record.layout.shape.numel() == 1
+        and record.rules is None
         and layer.shape[0] * layer.shape[1] <= MOST_SYNAPSES
-        and (layer.hebbian is None or type(layer.hebbian) is EnergySaving)
-        and (layer.anti_hebbian is None or type(layer.anti_hebbian) is AntiHebbian)
-        and layer.last_record.rules is None
         and not layer.options()
+        and (weight := layer.tensor("weight")).dtype in (torch.float32, torch.float64)
+        and record.pre.dtype is record.drive.dtype is record.post.dtype is weight.dtype
+        and record.pre.is_cpu
+        and not weight.requires_grad
+        and all(_array(layer, name) is not None for name in _TENSORS)
     )
 
 
-def _view(layer: DilutedLinear) -> _Arrays | None:
-    batch = layer.recorded()
-    own = layer.tensor("weight"), layer.tensor("mask"), layer.plastic, layer.tensor("active_inputs")
-    views: list[Any] = [_host.array(each) for each in own]
-    if own[0].requires_grad or id(None) in map(id, views):
-        return None
-    try:
-        arrays = _Arrays(*views, batch.pre.numpy(), batch.drive.numpy(), batch.post.numpy())  # type: ignore[call-arg]
-    except (RuntimeError, TypeError):  # a device or a type that NumPy does not know
-        return None
-    return arrays if "".join([each.dtype.char for each in arrays]) in _TYPES else None
+_TENSORS = "weight", "mask", "plastic", "threshold", "active_inputs"
 
 
-def _factor(
-    layer: Any, arrays: _Arrays, reward: float, punishment: float, scale: float
-) -> np.ndarray | None:
-    """Return the postsynaptic factor of the two rules together, or None if neither applies."""
-    hebbian, anti_hebbian, factor = layer.hebbian, layer.anti_hebbian, None
-    fires = arrays.post.ravel() > layer.firing_level
-    if reward and hebbian is not None:
-        spin = _SPINS[arrays.post.dtype.char].take(fires)
-        shortfall = float(hebbian.margin) - arrays.drive.ravel() * spin
-        shortfall = np.maximum(shortfall, 0) if hebbian.rectify else shortfall
-        factor = shortfall * spin * float(reward * (scale * hebbian.rate))
-    if punishment and anti_hebbian is not None:
-        target = float(anti_hebbian.target(layer.winner_share))
-        term = (target - fires.astype(arrays.post.dtype)) * float(
-            punishment * (scale * anti_hebbian.rate)
-        )
-        factor = term if factor is None else factor + term
-    return None if factor is None else factor / arrays.active_inputs
+def _array(layer: DilutedLinear, name: str) -> Any:
+    return _host.array(layer.tensor(name))
+
+
+def _step_of(layer: DilutedLinear) -> _Step | None:
+    plastic = _host.array(layer.plastic)
+    assert plastic is not None
+    key = (
+        layer.rules,
+        layer.tensor("weight").dtype,
+        layer.firing_level,
+        layer.winner_share,
+        plastic.tobytes(),
+    )
+    if (known := _steps.get(layer)) is None or known[0] != key:
+        try:
+            known = key, _Step(layer)
+        except Uncompilable:
+            known = key, None
+        _steps[layer] = known
+    return known[1]

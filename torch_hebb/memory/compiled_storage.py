@@ -51,6 +51,11 @@ class _Job(NamedTuple):
     status: np.ndarray
 
 
+def is_worth_loading(memory: PlasticLayer, patterns: Tensor, cycles: int) -> bool:
+    """Return whether a job is long enough to pay for loading Numba."""
+    return cycles * len(patterns) * (memory.weight.numel() + STEP_OVERHEAD) >= WORTH_LOADING
+
+
 def can_store(memory: PlasticLayer, patterns: Tensor, cycles: int) -> bool:
     """Return whether a compiled loop does what the plain path would, and is worth loading."""
     weight = memory.weight
@@ -60,7 +65,7 @@ def can_store(memory: PlasticLayer, patterns: Tensor, cycles: int) -> bool:
         and weight.is_cpu
         and weight.dtype in (torch.float32, torch.float64)
         and weight.is_contiguous()
-        and cycles * len(patterns) * (weight.numel() + STEP_OVERHEAD) >= WORTH_LOADING
+        and is_worth_loading(memory, patterns, cycles)
         and (isinstance(memory.activation, TWO_STATE) or is_two_valued(patterns, memory.coding))
         and kernels.enabled()
     )

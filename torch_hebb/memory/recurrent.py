@@ -20,6 +20,7 @@ from torch_hebb.memory.recall import STEPS, Dynamics, clamp_like, recall_activat
 from torch_hebb.nn.arguments import Bounds, Device, Excitatory, Reduction, check_tensor
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.nn.linear import PUNISHMENT_RULE
+from torch_hebb.nn.undo import all_or_nothing
 from torch_hebb.rules.base import Rule
 from torch_hebb.rules.energy_saving import EnergySaving
 from torch_hebb.synapses.base import full_precision
@@ -326,7 +327,7 @@ class DilutedRecurrent(PlasticLayer):
         cues = self.as_states(cues, "cues")
         path = cues.new_empty(check_count("steps", steps, least=0) + 1, *cues.shape)
         path[0] = cues
-        with storage.all_or_nothing(self), full_precision(cues.device):
+        with all_or_nothing(self), full_precision(cues.device):
             for states in path.view(steps + 1, -1, self.in_features).unbind(1):
                 for time in range(steps):
                     super().impose(states[time], states[time])

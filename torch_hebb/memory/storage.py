@@ -1,23 +1,23 @@
 """Sequential storage: the plain path, which is the reference, and the choice of a faster one."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from copy import deepcopy
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
+from torch_hebb.loop import compiles
+from torch_hebb.loop.tracing import Uncompilable
 from torch_hebb.memory import compiled_storage
-from torch_hebb.memory.supported import BATCHED_STORAGE
+from torch_hebb.memory.supported import ANY_RULE, BATCHED_STORAGE
 from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.nn.undo import all_or_nothing
 from torch_hebb.plasticity.signals import Signal
 from torch_hebb.plasticity.update import apply_updates
 from torch_hebb.rules.abcd import ABCD
 from torch_hebb.rules.sign_tables import SignTable
 from torch_hebb.synapses.base import full_precision
 from torch_hebb.synapses.request import Request
-from torch_hebb.synapses.write import write
+from torch_hebb.synapses.write import DivergenceError, write
 from torch_hebb.theory.least_change import least_change, rows_of
 
 
@@ -40,10 +40,28 @@ def store(
             memory, patterns, cycles
         ):
             compiled_storage.store(memory, rule, patterns, targets, cycles, scale)
-        else:
+        elif not _stored_by_the_loop(memory, patterns, targets, cycles, scale):
             store_in_turn(memory, patterns, targets, cycles, scale)
     finally:
         memory.forget()
+
+
+def _stored_by_the_loop(
+    memory: PlasticLayer, patterns: Tensor, targets: Tensor, cycles: int, scale: float
+) -> bool:
+    if not (
+        memory.options() <= ANY_RULE
+        and compiled_storage.is_worth_loading(memory, patterns, cycles)
+        and compiles(memory.weight, patterns)
+    ):
+        return False
+    from torch_hebb.memory.any_rule import Storage
+
+    try:
+        Storage(memory, patterns, targets, scale).store(cycles)
+    except (Uncompilable, DivergenceError):  # the plain path names the cause
+        return False
+    return True
 
 
 def store_in_turn(
@@ -86,20 +104,3 @@ def solve(memory: PlasticLayer, inputs: Tensor, residual: Tensor, *, strict: boo
     # The solution is exact and has already weighed the costs.
     write(replace(synapses, cost=None, noise=0.0), Request(values=change))
     memory.forget()
-
-
-@contextmanager
-def all_or_nothing(memory: PlasticLayer) -> Iterator[None]:
-    """Put back all that learning changes if the block fails or is interrupted."""
-    written = memory.weight, memory.threshold, memory.random_state
-    copies = [(tensor, tensor.detach().clone()) for tensor in written]
-    states = deepcopy(memory.states)
-    try:
-        yield
-    except BaseException:
-        for tensor, copy in copies:
-            tensor.detach().copy_(copy)
-        memory.states = states
-        raise
-    finally:
-        memory.forget()

@@ -2,5 +2,7 @@
 
 COMPILED_STORAGE = frozenset(("sparse", "time_dim"))
 
+ANY_RULE = COMPILED_STORAGE | {"cost", "bounds", "excitatory"}
+
 BATCHED_STORAGE = COMPILED_STORAGE | {"cost", "offset"}
 """Noise, signs and bounds act on each update by itself, so not on a sum of updates."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torch_hebb.neurons.model import NeuronModel, State, Value
 
@@ -19,11 +19,11 @@ class Leaky(NeuronModel):
 
     Args:
         tau: The time constant τ, which no step may exceed.
-        activation: φ.
+        activation: φ. By default it is tanh.
     """
 
     tau: Value = 0.1
-    activation: Callable[[Tensor], Tensor] = torch.tanh
+    activation: nn.Module | Callable[[Tensor], Tensor] | None = None
 
     def check(self, neurons: int, dt: float) -> None:
         super().check(neurons, dt)
@@ -34,7 +34,7 @@ class Leaky(NeuronModel):
 
     def step(self, state: State, current: Tensor, dt: float) -> tuple[Tensor, State]:
         x = torch.lerp(state[0], current, dt / self.tau)
-        return self.activation(x), (x,)
+        return self.first_output((x,)), (x,)
 
     def first_output(self, state: State) -> Tensor:
-        return self.activation(state[0])
+        return (torch.tanh if self.activation is None else self.activation)(state[0])

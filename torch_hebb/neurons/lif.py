@@ -16,7 +16,7 @@ class LIF(NeuronModel):
         τ dv/dt = I − v;    above the threshold, the neuron puts out 1 and v is held at the reset
 
     A step integrates exactly for a constant current, then tests the threshold, then resets. A
-    refractory time that ends within a step leaves the rest of that step to integrate in.
+    refractory time that ends within a step leaves the remaining share of that step's change.
 
     Args:
         tau: The membrane time constant τ.
@@ -38,14 +38,18 @@ class LIF(NeuronModel):
         return {"v": 0.0, "refractory": 0.0}
 
     def step(self, state: State, current: Tensor, dt: float) -> tuple[Tensor, State]:
-        return self.fire(state, current, self.tau, self.threshold, dt)
+        return self.fire(state, current, math.e ** (-dt / self.tau), self.threshold, dt)
 
     def fire(
-        self, state: State, target: Tensor, tau: Value, threshold: Value, dt: float
+        self, state: State, target: Tensor, kept: Value, threshold: Value, dt: float
     ) -> tuple[Tensor, State]:
-        """Let v relax toward a target. Return the spikes, v and the refractory time left."""
-        v, waiting = state[0], state[1] - dt
-        v = torch.lerp(target, v, torch.exp(waiting.clamp(max=0) / tau))
+        """Let v relax toward a target. Return the spikes, v and the refractory time left.
+
+        ``kept`` is the share of their distance that a whole step leaves.
+        """
+        v = torch.where(state[1] > dt / 2, self.reset, state[0])  # whatever jumps have reached it
+        waiting = state[1] - dt
+        v = v + waiting.clamp(max=0) * ((kept - 1) / dt) * (target - v)
         fired = spike((v - threshold) / (self.threshold - self.reset))
         reset = fired > 0
         waiting = torch.where(reset, self.refractory, waiting.clamp(min=0))
@@ -79,5 +83,6 @@ class AdaptiveLIF(LIF):
 
     def step(self, state: State, current: Tensor, dt: float) -> tuple[Tensor, State]:
         a = state[2] * math.e ** (-dt / self.tau_adaptation)
-        fired, membrane = self.fire(state, current, self.tau, self.threshold + a, dt)
+        kept = math.e ** (-dt / self.tau)
+        fired, membrane = self.fire(state, current, kept, self.threshold + a, dt)
         return fired, (*membrane, a + self.adaptation * fired)

@@ -27,6 +27,7 @@ class NeuronModel(ABC):
 
     Attributes:
         receptors: The names of the inputs, if there are several. ``current`` is then a tuple.
+        signed: Whether a receptor may get a negative input. If not, a circuit refuses one.
 
     Example:
         >>> @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class NeuronModel(ABC):
     """
 
     receptors: ClassVar[tuple[str, ...]] = ()
+    signed: ClassVar[bool] = True
 
     @abstractmethod
     def rest(self) -> Mapping[str, Value]:

@@ -354,7 +354,8 @@ class PlasticLayer(Pickled, Habits, MatrixStore):
     def update_for(self, signal: Signal, scale: float) -> Update:
         """Return what a global signal asks of the last call, and change nothing yet."""
         self.check_training()
-        record, rules = self.recorded(), self.rules
+        record = self.recorded()
+        rules = self.rules if record.rules is None or record.rules else record.rules  # held fixed
         if record.rules is not None and record.rules.gated and self.any_plastic:
             raise RuntimeError(
                 f"{self.label} learns through a wrapper such as th.Feedback, which tells each "

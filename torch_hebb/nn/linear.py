@@ -139,11 +139,16 @@ class DilutedLinear(PlasticLayer):
 
     def update_for(self, signal: Signal, scale: float) -> Update:
         update = super().update_for(signal, scale)
-        if self.recorded().recurrent and has_default_rules(self) and self.any_plastic:
+        if (
+            self.recorded().recurrent
+            and update.rules
+            and has_default_rules(self)
+            and self.any_plastic
+        ):
             warnings.warn(
-                "a DilutedRNN is learning by the default reward and punishment rules, which cannot "
-                "assign credit over time; wrap the network in th.Feedback, or give the layer "
-                "plastic=False or a rule of your choice",
+                "a DilutedRNN or a Circuit is learning by the default reward and punishment rules, "
+                "which cannot assign credit over time; give its layers plastic=False or a rule of "
+                "your choice, or wrap a DilutedRNN in th.Feedback",
                 stacklevel=2,
             )
         return update

@@ -1,7 +1,8 @@
 """How a layer hands its call to the credit scheme that is running it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
 from contextvars import ContextVar
 from typing import Generic, Self, TypeVar
 
@@ -36,6 +37,10 @@ class Recorder(ABC, Generic[Layer, Recurrent, Chooser]):
     def __exit__(self, *_: object) -> None:
         _active.reset(self._outer)
         del self._outer
+
+    def aside(self, name: str, inputs: Iterable[Tensor]) -> AbstractContextManager[None]:
+        """Surround the work of a module that learns by itself, and lets no credit through."""
+        return nullcontext()
 
     @abstractmethod
     def rules_of(self, layer: Layer) -> Rules:

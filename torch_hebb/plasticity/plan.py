@@ -128,7 +128,7 @@ def plan(
                 # A gated rule sums over a convolution's positions, as the gradient does. Any other
                 # takes their mean, so that its rate suits images of any size.
                 rate = gain * rule.rate / (1 if rule.gated else math.prod(layout.positions))
-                asked += [_Asked(leaf, term, modulator, rate) for term in _terms(rule, seen)]
+                asked += [_Asked(leaf, term, modulator, rate) for term in terms_of(rule, seen)]
             if leaf.measures:
                 own = power_of(modulator, layout.shape.numel()) if power is None else power
                 moments[leaf.branch] = measure(activity.pre, own, gain, running)
@@ -180,7 +180,7 @@ def _deferred(rule: Rule, signal: Modulator, activity: Activity) -> State:
     return {name: activity.post.new_tensor(each) for name, each in shown.items()}
 
 
-def _terms(rule: Rule, activity: Activity) -> list[Factors]:
+def terms_of(rule: Rule, activity: Activity) -> list[Factors]:
     """Return a rule's terms in their full shapes, or raise an error if it breaks its contract."""
     factors = rule.factors(activity)
     terms: list[Any] = list(factors) if isinstance(factors, list | tuple) else [factors]

@@ -9,12 +9,14 @@ from torch_hebb.plots.recurrent import (
     spectrum_figure,
     trajectories_figure,
 )
+from torch_hebb.plots.spikes import raster_figure
 
 __all__ = [
     "causal_figure",
     "confusion_figure",
     "filter_grid",
     "psychometric_figure",
+    "raster_figure",
     "rates_figure",
     "recall_figure",
     "spectrum_figure",

@@ -55,7 +55,17 @@ class TemporalRule(Rule):
         """What the rate is multiplied by after so many steps."""
         return torch.ones_like(steps)
 
+    @property
+    def keeps_traces(self) -> bool:
+        own = type(self).pace, type(self).next_traces
+        return bool(self.lag or self.differential) or own != (
+            TemporalRule.pace,
+            TemporalRule.next_traces,
+        )
+
     def factors(self, activity: Activity) -> Factors:
+        if not self.keeps_traces:
+            return self.law(activity.post, activity.pre, activity.potential)
         post = self._signal(activity, "post", 0)
         pre, expected = (self._signal(activity, name, self.lag) for name in ("pre", "potential"))
         term = self.law(post, pre, expected)

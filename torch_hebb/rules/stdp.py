@@ -47,17 +47,19 @@ class SpikeTiming(Rule):
         if (dt := activity.dt or self.dt) is None:
             raise ValueError(f"outside a Circuit, {type(self).__name__} needs the step as dt=")
         spikes = activity.pre if name.startswith("pre") else activity.post
-        kept, steps = math.exp(-dt / self.time_constants()[name]), spikes.split(activity.streams)
-        level, before, after = activity.traces.get(name, torch.zeros_like(steps[0])), [], []
-        if level.shape != steps[0].shape:
+        kept, streams = math.exp(-dt / self.time_constants()[name]), activity.streams
+        steps = [spikes] if len(spikes) == streams else spikes.split(streams)
+        level = activity.traces[name] if name in activity.traces else torch.zeros_like(steps[0])
+        if len(level) != streams:
             raise ValueError(
-                f"the traces are those of {len(level)} trials, but this batch has {len(steps[0])}; "
-                "call reset_traces() before new trials"
+                f"the traces are those of {len(level)} trials, but this batch has {streams}; call "
+                "reset_traces() before new trials"
             )
+        before, after = [], []
         for fired in steps:
             before.append(level := kept * level)
             after.append(level := torch.maximum(level, fired) if self.nearest else level + fired)
-        return torch.cat(before), torch.cat(after)
+        return (before[0], level) if len(steps) == 1 else (torch.cat(before), torch.cat(after))
 
     def next_traces(self, activity: Activity) -> State:
         last = slice(-activity.streams, None)

@@ -107,7 +107,8 @@ class SavedStore(SynapseStore):
         for entry, values in stored.items():
             key, name = _key_of(entry) or "", entry.rpartition(".")[2]
             states.setdefault(key, {})[name] = check_stored(f"{entry} of {self.label}", values)
-            fits = name == "scalars" or loading.fits_layer(values, self.shape, self.groups)
+            fits = name == "scalars" or values.shape == weight.shape
+            fits = fits or loading.fits_layer(values, self.shape, self.groups)
             if not name or (built_in and not (fits and is_finite(values, values.dtype))):
                 raise ValueError(f"the stored {entry} of {self.label} is damaged")
         for key in states.keys() & self._transforms.keys():

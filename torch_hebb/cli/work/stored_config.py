@@ -23,6 +23,7 @@ from torch import nn
 from torch_hebb._files.archive import MAX_NESTING
 from torch_hebb._stored.names import current_path
 from torch_hebb.agents import Agent
+from torch_hebb.circuits import Population
 from torch_hebb.data.tasks import NeuroGym, Task, Yang19
 from torch_hebb.data.tasks.environments import import_neurogym
 from torch_hebb.learning.convert import convert
@@ -42,7 +43,7 @@ _BYTES_OF_A_VALUE = 32 * 8  # a new task is checked on 32 trials
 
 TRUST_ADVICE = "if you trust the run, pass its config.yaml as --config"
 
-_MODEL_PARTS = nn.Module | Rule | Transform | NeuronModel
+_MODEL_PARTS = nn.Module | Rule | Transform | NeuronModel | Population
 _HOMES = (
     "torch_hebb.neurons",
     "torch.nn",

@@ -5,8 +5,8 @@ answers with what its feedback synapses conduct. Between the cuts, torch supplie
 operations that have no synapses. No weight gets a gradient.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import partial
 from typing import Any
@@ -119,6 +119,14 @@ class GraphTape(Tape):
                     f"forward uses {source.name} but never calls that layer, so it could not "
                     "learn; call the layer itself, or freeze it with plastic = False"
                 )
+
+    def aside(self, name: str, inputs: Iterable[Tensor]) -> AbstractContextManager[None]:
+        if any(map(self._needs_credit, inputs)):
+            raise TypeError(
+                f"credit cannot pass through {name} to the layers below it; freeze those, or use a "
+                "DilutedRNN, whose neurons may spike too"
+            )
+        return self._audit.paused()
 
     def run(self, layer: PlasticLayer, x: Tensor) -> Tensor:
         x = self._audit.admit(x)

@@ -35,6 +35,10 @@ def layout(
     if patterns := [f"^{each}$" for each in (*given, *scores)]:
         page[LEARNING]["reward, accuracy or signal"] = ["Multiline", patterns]
     charts = list(_of_choices(tags))
+    for tag in sorted(tags):
+        if found := re.fullmatch("activity/(.+)/(rate|silent)", tag):
+            title = "mean rate" if found[2] == "rate" else "silent neurons"
+            charts.append((NEURONS, f"{found[1]}: {title}", [tag]))
     for name, layer in layers.items():
         charts += _of_layer(name, layer, moves=f"step/{name}/relative" in tags)
     for question, title, wanted in charts:

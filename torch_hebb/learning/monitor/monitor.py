@@ -9,7 +9,9 @@ import torch
 from torch import Tensor, nn
 
 from torch_hebb._checks import check_count
+from torch_hebb.circuits import Circuit
 from torch_hebb.learning.monitor import charts, neurons
+from torch_hebb.learning.monitor.circuits import CircuitWatch
 from torch_hebb.learning.monitor.diagnosis import Diagnosis
 from torch_hebb.learning.monitor.health import Health
 from torch_hebb.learning.monitor.passes import Passes
@@ -78,7 +80,14 @@ class Monitor:
         scores: Sequence[str] = (),
     ) -> None:
         self._passes, self._writer = Passes(model), writer
-        self._watches = [Watch(name, self._passes) for name in self._passes.layers]
+        self._watches: list[Watch | CircuitWatch] = [
+            *(Watch(name, self._passes) for name in self._passes.layers),
+            *(
+                CircuitWatch(k, each)
+                for k, each in model.named_modules()
+                if isinstance(each, Circuit)
+            ),
+        ]
         self._diagnosis, self._health = Diagnosis(self._passes), Health(self._passes)
         self._every = check_count("every", every)
         self._start = self._steps = check_count("start", start, least=0)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from torch_hebb.circuits import Projection
 from torch_hebb.learning.learners import Learners, plastic_layers
 from torch_hebb.nn.activations import Choice, winners_of
 from torch_hebb.nn.embedding import DilutedEmbedding
@@ -59,7 +60,7 @@ class Passes:
     Attributes:
         layers: The plastic layers, by the names in their tags.
         populations: The same without the input synapses of recurrent layers, whose neurons are
-            those of the recurrent synapses.
+            those of the recurrent synapses, and without the projections of circuits.
         in_time: The recurrent layers, by the names of their recurrent synapses.
     """
 
@@ -67,6 +68,7 @@ class Passes:
         self.layers = {name or "layer": each for name, each in plastic_layers(model).items()}
         rnns = [each for each in model.modules() if isinstance(each, DilutedRNN)]
         inputs, loops = {each.input for each in rnns}, {each.recurrent: each for each in rnns}
+        inputs |= {each.layer for each in model.modules() if isinstance(each, Projection)}
         self.populations = {name: each for name, each in self.layers.items() if each not in inputs}
         self.in_time = {name: loops[each] for name, each in self.layers.items() if each in loops}
 

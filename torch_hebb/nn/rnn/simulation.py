@@ -1,21 +1,28 @@
 """One call of a recurrent layer: what its neurons do, and the record of that."""
 
 import weakref
+from contextlib import suppress
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torch_hebb import _large
+from torch_hebb._fast_paths import hooked
+from torch_hebb.loop import compiles
+from torch_hebb.loop.tracing import Uncompilable
 from torch_hebb.nn.linear import DilutedLinear
 from torch_hebb.nn.recording import active_recorder
-from torch_hebb.nn.rnn import compiled
 from torch_hebb.nn.rnn.conduction import Conduction
 from torch_hebb.nn.rnn.dynamics import Cells, Drive, Trajectory
 from torch_hebb.nn.rnn.eligibility import TrialRecord
 from torch_hebb.nn.rnn.slopes import Leak, StepSlopes
 from torch_hebb.plasticity.layout import Layout
 from torch_hebb.plasticity.record import Record
+
+MOST_PRODUCTS = 2**18
+"""Beyond this many multiplications in a step, torch's products of a whole batch make up for its
+calls. A model other than the leaky one makes several times as many calls."""
 
 
 class Simulation(NamedTuple):
@@ -42,13 +49,28 @@ class Simulation(NamedTuple):
         bias = -(inward.threshold + recurrent.threshold).to(start.dtype)
         own = bias if noise is None else noise + bias
         outside = Drive(current + own, None if total is None else total + own.abs())
-        if found := compiled.integrate(recurrent, cells, outside.current, start):
+        if total is None and (found := self._compiled(outside.current)):
             return found
         transmit = Conduction(recurrent, cells)
         found = cells.run(start, outside, transmit, keep_drive=cells.leak is None)
         if transmit.arrived:
             return found._replace(sent=torch.cat(transmit.arrived, 1))
         return found
+
+    def _compiled(self, current: Tensor) -> Trajectory | None:
+        (_, layer), cells, start, _ = self
+        weight, activation = layer.tensor("weight"), layer.activation
+        if (
+            len(current) * weight.numel() <= MOST_PRODUCTS * (1 if cells.leak is not None else 8)
+            and not any(map(hooked, layer.modules()))
+            and (layer.sparse or layer.mask.shape == weight.shape)
+            and compiles(current, weight, start, *([] if cells.leak is None else [cells.leak]))
+        ):
+            from torch_hebb.nn.rnn import compiled
+
+            with suppress(Uncompilable):
+                return compiled.integrate(layer.synapses, activation, cells, current, start)
+        return None
 
     @torch.no_grad()
     def record(self, x: Tensor, found: Trajectory) -> TrialRecord:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_hebb.nn.rnn import compiled
+from torch_hebb.loop import compiles
 from torch_hebb.nn.rnn.dynamics import Cells, Drive
 
 
@@ -79,7 +79,11 @@ class Leak(NamedTuple):
             last = torch.nn.functional.pad(final, (0, 0, self.steps - 1, 0))
             credit = last if credit is None else credit + last
         assert credit is not None
-        if (steps := compiled.filter_back(credit, self.rate, self.running)) is None:
+        if compiles(credit, self.rate):
+            from torch_hebb.nn.rnn import compiled
+
+            steps = compiled.filter_back(credit, self.rate, self.running)
+        else:
             pending, backwards = torch.zeros_like(credit[:, 0]), []
             for time in reversed(range(self.steps)):
                 going = 1 if self.running is None else self.running[:, time, None]

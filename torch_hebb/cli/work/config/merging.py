@@ -4,10 +4,13 @@ The parser merges the arguments of a class, but replaces a mapping, such as a ne
 a whole. So each mapping is completed here with the entries that the new settings leave alone.
 """
 
+import dataclasses
+import pydoc
 from typing import Any
 
 from jsonargparse import Namespace
 
+from torch_hebb import rules
 from torch_hebb.cli.work.config.source import Keys, Source
 from torch_hebb.data.messages import note
 
@@ -15,10 +18,19 @@ LAYERS = ("network", "features")
 """The arguments by which learners take named modules."""
 
 _SPEC = {"class_path", "init_args", "dict_kwargs", "prior_init_args", "$schema"}
+_DEFAULT_RULES = {"hebbian": rules.EnergySaving, "anti_hebbian": rules.AntiHebbian}
 
 
 def completed(new: Any, old: Any, source: Source, keys: Keys = ()) -> Any:
     """Return the settings ``new`` in the form that changes no more of ``old`` than they name."""
+    if keys and keys[-1] in _DEFAULT_RULES:
+        new = _with_own_defaults(new, old, _DEFAULT_RULES[keys[-1]])
+    if (
+        keys[-2:] == ("init_args", "populations")
+        and isinstance(new, dict)
+        and _has_layers(new, None)
+    ):
+        new = [list(pair) for pair in new.items()]  # the parser spoils a mapping among named layers
     if isinstance(new, list):
         return [completed(item, None, source, (*keys, str(n))) for n, item in enumerate(new)]
     if not (isinstance(new, dict) and new):
@@ -34,6 +46,26 @@ def completed(new: Any, old: Any, source: Source, keys: Keys = ()) -> Any:
     if isinstance(old, dict) and (keys[-1] != "stages" or len(keys) < source.depth):
         return {key: _unchanged(value) for key, value in old.items()} | inner
     return inner
+
+
+def _with_own_defaults(rule: Any, old: Any, default: type) -> Any:
+    """Spell out a rule's defaults, or the parser would give it the rate of the one it replaces."""
+    spec = {"class_path": rule} if isinstance(rule, str) else rule
+    if not (isinstance(spec, dict) and isinstance(given := spec.get("init_args") or {}, dict)):
+        return rule
+    kind = _rule_named(spec.get("class_path"))
+    before = _rule_named(old.get("class_path")) if isinstance(old, Namespace) else default
+    if kind is before or not dataclasses.is_dataclass(kind):
+        return rule
+    fields = [each for each in dataclasses.fields(kind) if each.init]
+    own = {
+        each.name: each.default for each in fields if isinstance(each.default, int | float | None)
+    }
+    return spec | {"init_args": own | given}
+
+
+def _rule_named(path: object) -> Any:
+    return getattr(rules, path, None) or pydoc.locate(path) if isinstance(path, str) else None
 
 
 def _class(new: dict[str, Any], old: Any, source: Source, keys: Keys) -> dict[str, Any]:
