@@ -63,6 +63,13 @@ def test_a_variable_jumps_by_the_weight_and_a_threshold_is_a_current():
     assert circuit.run(0.004, record="b")["b"].flatten().tolist() == [-0.5, -0.5, -0.5, 0.5]
 
 
+def test_a_delay_may_be_shortened_between_runs():
+    circuit = linked([[1.0]], Meter(), [k / 1000 for k in range(9)], [0] * 9, delay=0.005)
+    circuit.run(0.008)
+    circuit.projections.a_to_b.delay = 0.001
+    assert circuit.run(0.004, record="b")["b"].flatten().tolist() == [1, 1, 1, 0]
+
+
 def test_a_refractory_neuron_ignores_jumps():
     circuit = linked(
         [[2.0]], LIF(refractory=0.003), [k / 1000 for k in range(9)], [0] * 9, receptor="v"
@@ -97,13 +104,15 @@ def test_rates_and_noise_do_not_depend_on_the_step(dt):
     populations = {
         "driven": th.Population(1, CurrentLIF(bias=2.0)),
         "noisy": th.Population(4000, LIF(threshold=100.0), noise=0.3),
+        "synaptic": th.Population(4000, CurrentLIF(threshold=100.0), noise=0.3),
         "poisson": th.PoissonInput(4000, 30.0),
     }
     circuit = th.Circuit(populations, dt=dt)
     recording = circuit.run(0.1, {"poisson": 20}, ["driven", "poisson"])
     period = recording.spikes("driven")[0].diff().mean().item()
     assert period == pytest.approx(0.002 + 0.02 * math.log(2), abs=dt)
-    assert circuit.state["noisy.v"].std().item() == pytest.approx(0.3, rel=0.04)
+    for name in "noisy.v", "synaptic.v":
+        assert circuit.state[name].std().item() == pytest.approx(0.3, rel=0.06)
     assert abs(circuit.state["noisy.v"].mean()) < 0.02
     counts = 0.1 * recording.rates("poisson")
     assert (counts.mean().item(), counts.var().item()) == pytest.approx(

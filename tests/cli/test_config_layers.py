@@ -217,5 +217,5 @@ def test_torchrun_with_a_trainer_for_one_process_is_refused(tmp_path, monkeypatc
 )
 def test_a_rule_does_not_get_the_rate_of_the_one_that_it_replaces(built, rule, expected):
     layer = LINEAR.replace("10}", f"10, hebbian: {rule}}}")
-    recipe = built(later=f"model: {{init_args: {{credit: null, network: {layer}}}}}")
-    assert recipe.model.network.hebbian == expected
+    recipe = built(later=f"model: {{init_args: {{credit: null, network: {{output: {layer}}}}}}}")
+    assert recipe.model.network.output.hebbian == expected

@@ -145,7 +145,7 @@ class Circuit(Pickled, nn.Module):
         requests.add_recording(course, record, every, self._spiking)
         course.add_own_inputs(self._saved.step)
         if self._saved.step:
-            course.flight = self._saved.flight
+            course.flight = states.still_in_flight(course, self._saved.flight)
         for projection in self.projections.values():
             projection.leave_trials()
         with torch.no_grad():

@@ -58,8 +58,12 @@ class Population:
         currents = torch.logspace(-2, 2, 9, device="cpu")[:, None].expand(-1, self.size)
         model = self.model.to(currents)
         state = {name: currents * 0 + value for name, value in model.rest().items()}
-        output, _ = step(model, state, [(None, currents)], dt)
+        for _ in range(3):  # an output may lag behind its input
+            output, state = step(model, state, [(None, currents)], dt)
         return bool(((output == 0) | (output == 1)).all())
+
+    def check_input(self, values: Tensor, dt: float) -> None:
+        """Refuse an input from outside that it cannot follow."""
 
     def expected_spikes(self) -> float:
         """Return how many spikes a second it is known to fire at least."""
@@ -77,12 +81,16 @@ class Population:
         model = self.model.to(like)
         if not self.is_random:
             return step(model, state, arrivals, dt)
-        if (tau := getattr(model, "tau", None)) is None:
-            size = (MILLISECOND / dt) ** 0.5
+        tau, receptor = getattr(model, "tau", None), None
+        if model.receptors:  # whose synapses would filter a current, so the potential jumps
+            receptor, size = (
+                next(iter(model.rest())),
+                dt / MILLISECOND if tau is None else 2 * dt / tau,
+            )
         else:
-            size = abs(2 * tau / dt - 1) ** 0.5
-        noise = self.noise * size * draws.normal(state[COUNTER], like.dtype)
-        output, moved = step(model, state, [*arrivals, (None, noise)], dt)
+            size = MILLISECOND / dt if tau is None else abs(2 * tau / dt - 1)
+        noise = self.noise * size**0.5 * draws.normal(state[COUNTER], like.dtype)
+        output, moved = step(model, state, [*arrivals, (receptor, noise)], dt)
         return output, moved | {COUNTER: draws.advanced(state[COUNTER])}
 
 
@@ -157,8 +165,23 @@ class PoissonInput(Population):
 
     def check(self, dt: float) -> None:
         super().check(dt)
-        if (highest := float(torch.as_tensor(self.rate).max())) * dt > 1 + 1e-6:
-            raise ValueError(f"a rate of {highest:g} Hz needs a dt of at most {1 / highest:g} s")
+        self._check_range(0, float(torch.as_tensor(self.rate).max()), dt)
+
+    def check_input(self, values: Tensor, dt: float) -> None:
+        given = values.values() if values.is_sparse else values.detach()
+        rates, (least, most) = (
+            torch.as_tensor(self.rate),
+            given.aminmax() if given.numel() else (0, 0),
+        )
+        self._check_range(float(least) + float(rates.max()), float(most) + float(rates.min()), dt)
+
+    @staticmethod
+    def _check_range(lowest: float, highest: float, dt: float) -> None:
+        if lowest < 0 or highest * dt > 1 + 1e-6:
+            found = lowest if lowest < 0 else highest
+            raise ValueError(
+                f"a Poisson rate must be from 0 to 1 / dt = {1 / dt:g} Hz, got {found:g}"
+            )
 
     def fires(self, dt: float) -> bool:
         return True

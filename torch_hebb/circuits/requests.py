@@ -31,6 +31,7 @@ def add_current(course: Course, name: str, given: Any) -> None:
             f"or ({steps}, 1), for its neurons and the run's steps, got {tuple(values.shape)}"
         )
     check_finite(f"the input of {name}", values.values() if values.is_sparse else values)
+    course.populations[population].check_input(values, course.dt)
     course.inputs.append(Input(population, receptor, values))
 
 
@@ -46,6 +47,7 @@ def add_trials(course: Course, name: str, values: Tensor) -> None:
     if values.device != course.like.device:
         raise ValueError(f"the input of {name} is on {values.device}, not {course.like.device}")
     check_finite(f"the input of {name}", values := values.to_dense().to(course.like.dtype))
+    course.populations[population].check_input(values, course.dt)
     course.inputs.append(Input(population, receptor, values))
 
 

@@ -84,6 +84,14 @@ def first_flight(course: Course, name: str) -> Events:
     return Events((newest.keys + ages * size).flatten(), newest.values.repeat(len(ages)))
 
 
+def still_in_flight(course: Course, flight: Mapping[str, Events]) -> dict[str, Events]:
+    """Leave out what no projection waits for, as after a delay was shortened."""
+    due = {k: v.keys < course.depth(k) * course.populations[k].size for k, v in flight.items()}
+    return {
+        name: Events(keys[due[name]], values[due[name]]) for name, (keys, values) in flight.items()
+    }
+
+
 def entries(saved: Saved) -> dict[str, Tensor]:
     """Return a state as tensors by their names."""
     found = {"step": torch.tensor(saved.step, device="cpu")}

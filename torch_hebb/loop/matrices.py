@@ -57,6 +57,8 @@ class BySource:
     def fill(self, buffer: Tensor, values: Tensor) -> Tensor:
         """Put such values into a buffer that exists, and return it."""
         _, sources, targets, stride, *_, places = self.matrix
+        if values.shape != ((targets, sources) if stride else places.shape):
+            raise Uncompilable("a tensor does not have the shape of its weights")
         values = values.detach().to(buffer.dtype)
         if stride:
             kernels.turn(values.numpy().ravel(), sources, buffer.numpy(), stride, targets, sources)

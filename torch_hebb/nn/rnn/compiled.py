@@ -99,7 +99,7 @@ def integrate(
     kind: Any = type(activation)
     if cells.leak is not None and kind in (nn.Tanh, nn.ReLU):
         neurons = _leaky(kind, size, dtype, threading.get_ident())
-        neurons.leak.copy_(cells.leak)
+        neurons.leak.numpy()[:] = cells.leak.numpy(force=True)
     else:
         neurons = _Neurons(size, dtype).stepping(cells.model, cells.dt)
     program, kept = Program(dtype), [neurons.state[0], neurons.state[-1]]
@@ -128,7 +128,7 @@ def filter_back(credit: Tensor, rate: Tensor, running: Tensor | None) -> Tensor:
     """Return leak · Σ_{s ≥ t} (1 − leak)^(s − t) credit(s) for each step t, and zero in padding."""
     (trials, steps, size), credit = credit.shape, credit.contiguous()
     neurons = _leaky(None, size, credit.dtype, threading.get_ident())
-    neurons.leak.copy_(rate)
+    neurons.leak.numpy()[:] = rate.numpy(force=True)
     program, shares = Program(credit.dtype), _large.empty_like(credit)
     program.add(Move(neurons.current, credit[-1, -1], size, 0, -size))
     program.include(neurons.code)

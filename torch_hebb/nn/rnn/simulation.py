@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torch_hebb import _large
 from torch_hebb._fast_paths import hooked
@@ -62,6 +62,7 @@ class Simulation(NamedTuple):
         weight, activation = layer.tensor("weight"), layer.activation
         if (
             len(current) * weight.numel() <= MOST_PRODUCTS * (1 if cells.leak is not None else 8)
+            and (cells.leak is None or _is_pure(activation))
             and not any(map(hooked, layer.modules()))
             and (layer.sparse or layer.mask.shape == weight.shape)
             and compiles(current, weight, start, *([] if cells.leak is None else [cells.leak]))
@@ -101,3 +102,8 @@ class Simulation(NamedTuple):
             projections=parts,
             recorder=None if recorder is None else weakref.ref(recorder),
         )
+
+
+def _is_pure(activation: nn.Module) -> bool:
+    """An activation of the user's may keep a state, which tracing it would spoil."""
+    return type(activation).__module__ == nn.ReLU.__module__ and type(activation) is not nn.RReLU
