@@ -3,11 +3,13 @@
 The model is that of *Unsupervised learning of digit recognition using spike-timing-dependent
 plasticity* (2015), with the constants of the authors' code. It learns without labels. Each neuron
 is then given the class to which it responds most, on training images alone. With ``--validate``,
-the last 10,000 training images are held out and scored in the place of the test set.
+the last 10,000 training images are held out and scored in the place of the test set. In the
+control, ``--rate 0``, only the thresholds adapt.
 """
 
 import argparse
 import time
+from collections import deque
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -20,6 +22,8 @@ from torchvision.datasets import MNIST
 import torch_hebb as th
 
 DT, SHOWN, REST, TOTAL_WEIGHT, FEWEST_SPIKES = 0.0005, 0.35, 0.15, 78.0, 5
+GROUP = 8
+"""One run shows so many images, and the weights are scaled to their total before it."""
 BRIGHTNESS = torch.arange(2, 34) / 8
 """The rate of an input in hertz, for each unit of its pixel."""
 
@@ -51,7 +55,7 @@ class Cell(th.neurons.NeuronModel):
         return fired, (v, waiting, *fading, theta + self.rise * fired)
 
 
-def build(size: int, rate: float) -> th.Circuit:
+def build(size: int, rate: float, rise: float) -> th.Circuit:
     rule = th.rules.TripletSTDP(
         rate, (0, 0.01), (1e-4, 0), (0.02, 0.02), (0.02, 0.04), nearest=True
     )
@@ -64,7 +68,7 @@ def build(size: int, rate: float) -> th.Circuit:
     circuit = th.Circuit(
         {
             "pixels": th.PoissonInput(784),
-            "E": th.Population(size, Cell(0.1, -7.0, 0.0, 0.005, (65.0, -35.0), rise=0.05)),
+            "E": th.Population(size, Cell(0.1, -7.0, 0.0, 0.005, (65.0, -35.0), rise=rise)),
             "I": th.Population(size, Cell(0.01, 20.0, 15.0, 0.002, (60.0, -25.0))),
         },
         [
@@ -79,16 +83,21 @@ def build(size: int, rate: float) -> th.Circuit:
 
 
 def learn(circuit: th.Circuit, images: Tensor) -> None:
-    """Show each image with a pause after it, and brighter until it draws enough spikes."""
-    weight = circuit.projections.pixels_to_E.layer.weight
-    shown = (torch.arange(round((SHOWN + REST) / DT)) < round(SHOWN / DT)).float()
-    for image in images:
-        for brightness in BRIGHTNESS:
-            weight.mul_(TOTAL_WEIGHT / weight.sum(1, keepdim=True)).clamp_(max=1)
-            rates = torch.outer(shown, image * brightness)
-            _, fired = circuit.run(SHOWN + REST, {"pixels": rates}, ["E"]).spikes("E")
-            if len(fired) >= FEWEST_SPIKES:
-                break
+    """Show each image with a pause after it, and again brighter until it draws enough spikes."""
+    weight, period = circuit.projections.pixels_to_E.layer.weight, round((SHOWN + REST) / DT)
+    rates, waiting = torch.zeros(GROUP, period, 784), deque((image, 0) for image in images)
+    while waiting:
+        group = [waiting.popleft() for _ in range(min(GROUP, len(waiting)))]
+        for place, (image, tries) in enumerate(group):
+            rates[place, : round(SHOWN / DT)] = image * BRIGHTNESS[tries]
+        weight.mul_(TOTAL_WEIGHT / weight.sum(1, keepdim=True)).clamp_(max=1)
+        pixels = rates[: len(group)].flatten(0, 1)
+        steps, _ = circuit.run(len(pixels) * DT, {"pixels": pixels}, ["E"]).outputs("E").indices()
+        for (image, tries), count in zip(
+            group, (steps // period).bincount(minlength=len(group)), strict=True
+        ):
+            if count < FEWEST_SPIKES and tries + 1 < len(BRIGHTNESS):
+                waiting.appendleft((image, tries + 1))
 
 
 def frozen(circuit: th.Circuit) -> th.Circuit:
@@ -126,10 +135,11 @@ def main() -> None:
         "--images",
         type=int,
         nargs=3,
-        default=[30_000, 10_000, 10_000],
+        default=[60_000, 10_000, 10_000],
         metavar=("LEARN", "LABEL", "TEST"),
     )
-    parser.add_argument("--rate", type=float, default=1.0, help="0 lets only the thresholds adapt")
+    parser.add_argument("--rate", type=float, default=1.0, help="a multiple of the authors' rates")
+    parser.add_argument("--rise", type=float, default=0.05, help="of a threshold at a spike, in mV")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--validate", action="store_true")
     parser.add_argument("--figure", type=Path, help="where to draw the receptive fields")
@@ -144,7 +154,7 @@ def main() -> None:
         x, y, x_test, y_test = x[:50_000], y[:50_000], x[50_000:], y[50_000:]
     order, (shown, label, tested) = torch.randperm(len(x)), args.images
 
-    start, circuit = time.process_time(), build(args.neurons, args.rate)
+    start, circuit = time.process_time(), build(args.neurons, args.rate, args.rise)
     learn(circuit, x[order[torch.arange(shown) % len(x)]])
     circuit, named = frozen(circuit), order[:label]
     counts = responses(circuit, x[named]), responses(circuit, x_test[:tested])

@@ -2,7 +2,7 @@
 
 This is fig. 1 of Izhikevich, *Solving the distal reward problem through linkage of STDP and
 dopamine signaling* (2007). Dopamine comes 1 to 3 s after the chosen synapse's two neurons have
-fired in order. A run ends when that synapse is at the cap, and shows whether any other is. With
+fired in order. A run ends when that synapse is at the cap, and shows how many others are. With
 ``--yoked``, the control, rewards come at random, twice a minute.
 """
 
@@ -37,7 +37,7 @@ def build() -> th.Circuit:
 
 
 def run(seed: int, seconds: int, *, yoked: bool = False) -> Tensor:
-    """Return for each second the chosen weight, the largest other one, and the rewards earned."""
+    """Return for each second the chosen and the mean weight, those at the cap, and the pairings."""
     torch.manual_seed(seed)
     circuit, rows = build(), []
     layer = circuit.projections.E_to_E.layer
@@ -56,9 +56,10 @@ def run(seed: int, seconds: int, *, yoked: bool = False) -> Tensor:
         for time in [second] * bool(torch.rand(()) < 1 / 30) if yoked else earned:
             start = round(float(time + 1 + 2 * torch.rand(())) / DT)
             dopamine[start : start + len(pulse)] += pulse
-        others = layer.weight.index_fill(0, torch.tensor(chosen), 0)
-        rows.append((float(layer.weight[chosen]), float(others.max()), len(earned)))
-        if layer.weight[chosen] >= 0.99 * CAP:
+        weights = torch.cat([layer.weight, circuit.projections.E_to_I.layer.weight])
+        weight, capped = float(weights[chosen]), weights >= 0.99 * CAP
+        rows.append((weight, float(weights.mean()), int(capped.sum()), len(earned)))
+        if capped[chosen]:
             break
     return torch.tensor(rows)
 
@@ -73,15 +74,15 @@ def main() -> None:
     torch.set_num_threads(1)
     figure = Figure(figsize=(5, 2.8), layout="constrained")
     axes = figure.subplots()
-    print("| Seed | Minutes | Chosen weight | Largest other | Pairings |\n|---|---|---|---|---|")
+    print("| Seed | Minutes | Chosen | Mean | At the cap | Pairings |\n|---|---|---|---|---|---|")
     for seed in args.seeds:
         course = run(seed, args.seconds, yoked=args.yoked)
-        (weight, other, _), minutes = course[-1], torch.arange(1, len(course) + 1) / 60
-        cells = f"{minutes[-1]:.0f} | {weight:.2f} | {other:.2f} | {course[:, 2].sum():.0f}"
-        print(f"| {seed} | {cells} |", flush=True)
+        (weight, mean, capped, _), minutes = course[-1], torch.arange(1, len(course) + 1) / 60
+        cells = f"{minutes[-1]:.0f} | {weight:.2f} | {mean:.2f} | {capped:.0f}"
+        print(f"| {seed} | {cells} | {course[:, 3].sum():.0f} |", flush=True)
         axes.plot(minutes, course[:, 0], "C3", minutes, course[:, 1], "0.7", linewidth=1)
     axes.set(xlabel="time (minutes)", ylabel="weight")
-    axes.legend(["the chosen synapse", "the largest other"])
+    axes.legend(["the chosen synapse", "the mean of all"])
     if args.figure is not None:
         figure.savefig(args.figure)
 

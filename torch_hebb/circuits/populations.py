@@ -168,12 +168,10 @@ class PoissonInput(Population):
         self._check_range(0, float(torch.as_tensor(self.rate).max()), dt)
 
     def check_input(self, values: Tensor, dt: float) -> None:
-        given = values.values() if values.is_sparse else values.detach()
-        rates, (least, most) = (
-            torch.as_tensor(self.rate),
-            given.aminmax() if given.numel() else (0, 0),
-        )
-        self._check_range(float(least) + float(rates.max()), float(most) + float(rates.min()), dt)
+        given, rates = values.values() if values.is_sparse else values, torch.as_tensor(self.rate)
+        if given.numel():
+            least, most = given.amin().item(), given.amax().item()
+            self._check_range(least + float(rates.max()), most + float(rates.min()), dt)
 
     @staticmethod
     def _check_range(lowest: float, highest: float, dt: float) -> None:
