@@ -87,6 +87,10 @@ def _single_sample(row: Row, quick: bool) -> Iterator[Ratio]:
     in_torch = partial(mock.patch.object, single_sample, "MOST_SYNAPSES", 0)
     yield row("100 steps on one sample, 20 -> 10", steps, in_torch)
 
+    for name, model in ("leaky", None), ("spiking", th.neurons.AdaptiveLIF()):
+        rnn = th.DilutedRNN(2, 200, neurons=model, dt=0.01)
+        yield row(f"100 steps of 200 {name} neurons, batch 4", partial(rnn, torch.rand(4, 100, 2)))
+
 
 def _credit(row: Row, quick: bool) -> Iterator[Ratio]:
     hidden = [th.DilutedLinear(k, 128, dilution=0.5, activation=nn.ReLU()) for k in (64, 128)]

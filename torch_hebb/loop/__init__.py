@@ -16,7 +16,7 @@ def compiles(*tensors: Tensor) -> bool:
     """Return whether the loop is wanted, and may work on these: of one type, and with no slopes."""
     return (
         tensors[0].dtype in (torch.float32, torch.float64)
-        and tensors[0].numel() > 0
         and all(each.dtype is tensors[0].dtype and bitwise.is_plain(each) for each in tensors)
+        and tensors[0].numel() > 0
         and _kernels.enabled()
     )

@@ -61,11 +61,11 @@ class Simulation(NamedTuple):
         (_, layer), cells, start, _ = self
         weight, activation = layer.tensor("weight"), layer.activation
         if (
-            len(current) * weight.numel() <= MOST_PRODUCTS * (1 if cells.leak is not None else 8)
+            compiles(current, weight, start, *([] if cells.leak is None else [cells.leak]))
+            and len(current) * weight.numel() <= MOST_PRODUCTS * (8 if cells.leak is None else 1)
             and (cells.leak is None or _is_pure(activation))
             and not any(map(hooked, layer.modules()))
             and (layer.sparse or layer.mask.shape == weight.shape)
-            and compiles(current, weight, start, *([] if cells.leak is None else [cells.leak]))
         ):
             from torch_hebb.nn.rnn import compiled
 
