@@ -1,7 +1,6 @@
 """Noticing that the reward stays at chance, and finding the likely cause."""
 
 import math
-import re
 from collections.abc import Mapping
 
 from torch_hebb.learning.monitor.neurons import is_linear, sickness
@@ -36,7 +35,7 @@ class Diagnosis:
         self._updates, self._guesses = self._updates + updates, self._guesses + guesses
         self._rewards += entry["reward/rate"] * guesses
         self._commonest = min(self._commonest, entry["choice/commonest"])
-        self._steps += [value for tag, value in entry.items() if re.fullmatch("step/.*/turn", tag)]
+        self._steps += [value for tag, value in entry.items() if tag.endswith("/turn")]
         chance = entry["reward/chance"]
         if self._updates < UPDATES or self._guesses * chance < GUESSES:
             return None

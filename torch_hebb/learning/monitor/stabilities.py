@@ -7,6 +7,7 @@ that is never shown.
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol, Self, runtime_checkable
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -50,8 +51,8 @@ class Stabilities(NamedTuple):
     def entries(self, name: str) -> Entries:
         """Yield the curves and the histogram."""
         yield f"stability/{name}/least", self.values.min()
-        yield f"stability/{name}/share_positive", _share(self.values > 0)
-        yield f"stability/{name}/share_held", _share(self.held)
+        yield f"stability/{name}/share_positive", self.values.sign().relu_().float().mean()
+        yield f"stability/{name}/share_held", self.held.float().mean()
         yield f"stability/{name}/all", self.values
 
 
@@ -74,7 +75,7 @@ def of_memory(layer: PlasticLayer) -> tuple[Stabilities, Tensor] | None:
         if not ((given == 1) | (given == layer.coding.value)).all():
             return None
         patterns = targets = given > 0
-    to_themselves = patterns.equal(targets)
+    to_themselves = np.array_equal(patterns.cpu(), targets.cpu())  # torch takes bools one by one
     values = layer.stability(patterns, targets=None if to_themselves else targets)
 
     def step_from(some: Tensor | slice) -> Tensor:
@@ -135,7 +136,3 @@ class Answers(NamedTuple):
 def is_outdated(layer: PlasticLayer, call: Call) -> bool:
     """Return whether the weights have changed the potentials since a call."""
     return not torch.equal(layer.drive(call.pre.to(layer.weight)), call.drive.to(layer.weight))
-
-
-def _share(flags: Tensor) -> float:
-    return int(flags.count_nonzero()) / flags.numel()

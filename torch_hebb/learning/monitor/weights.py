@@ -7,6 +7,7 @@ from torch.linalg import vector_norm
 from torch_hebb.learning.monitor.neurons import Entries
 from torch_hebb.learning.monitor.writing import sample
 from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.synapses.bitwise import is_clear
 from torch_hebb.synapses.feedback import alignment
 
 
@@ -26,7 +27,8 @@ def checksum(layer: PlasticLayer) -> tuple[float, float]:
 def of_weights(name: str, layer: PlasticLayer, before: Tensor | None, detailed: bool) -> Entries:
     """Yield the size of the weights, their alignment, and their step from those ``before``."""
     synapses = layer.synapses
-    weights = synapses.conducting().float()
+    clear = layer.sparse or is_clear(layer.weight, layer.mask)  # as they nearly always are
+    weights = (layer.weight if clear else synapses.conducting()).float()
     if (size := rms(layer, weights)) is not None:
         yield f"weights/{name}/rms", size
     if detailed:
