@@ -25,7 +25,7 @@ DT, BATCH_SIZE, TEST_TRIALS, PART = 0.01, 32, 2000, 200
 BANDS, FRAMES, WINDOW = 32, 50, 256
 RATES = {
     "digits": {"reward": 0.05, "frozen": 0.5, "backprop": 0.02},
-    "evidence": {"reward": 0.06, "frozen": 1.0, "backprop": 0.01},
+    "evidence": {"reward": 0.06, "frozen": 1.0, "backprop": 0.04},
 }
 UPDATES = {"digits": 500, "evidence": 400}
 SILENCE = 1e-3
