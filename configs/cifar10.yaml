@@ -59,7 +59,7 @@ model:
       init_args:
         rule:
           class_path: torch_hebb.rules.NormalizedThreeFactor
-          init_args: {rate: 0.0233, decay: 0.000167}  # five layers learn, so each takes 3/5
+          init_args: {rate: 0.07, decay: 0.000167}  # five layers learn, so each takes 3/5
 data:
   class_path: torch_hebb.lightning.CIFAR10
   init_args:
