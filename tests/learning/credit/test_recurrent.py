@@ -265,7 +265,7 @@ def test_constraints_hold_and_a_frozen_layer_stays():
 def test_the_default_rules_without_a_wrapper_are_reported():
     rnn = layer()
     rnn(draw(1, 4, 3))
-    with pytest.warns(UserWarning, match="wrap the network in th.Feedback"):
+    with pytest.warns(UserWarning, match="wrap a DilutedRNN in th.Feedback"):
         th.reinforce(rnn, 1)
 
 
