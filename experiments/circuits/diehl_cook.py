@@ -22,6 +22,8 @@ from torchvision.datasets import MNIST
 import torch_hebb as th
 
 DT, SHOWN, REST, TOTAL_WEIGHT, FEWEST_SPIKES = 0.0005, 0.35, 0.15, 78.0, 5
+TAU_THRESHOLD = 1e4
+"""A threshold falls back so slowly that one step of it would be lost in float32."""
 GROUP = 8
 """One run shows so many images, and the weights are scaled to their total before it."""
 BRIGHTNESS = torch.arange(2, 34) / 8
@@ -93,6 +95,7 @@ def learn(circuit: th.Circuit, images: Tensor) -> None:
         weight.mul_(TOTAL_WEIGHT / weight.sum(1, keepdim=True)).clamp_(max=1)
         pixels = rates[: len(group)].flatten(0, 1)
         steps, _ = circuit.run(len(pixels) * DT, {"pixels": pixels}, ["E"]).outputs("E").indices()
+        circuit.state["E.theta"] *= 1 - len(pixels) * DT / TAU_THRESHOLD
         for (image, tries), count in zip(
             group, (steps // period).bincount(minlength=len(group)), strict=True
         ):
