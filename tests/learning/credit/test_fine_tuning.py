@@ -9,6 +9,7 @@ from torch import nn
 
 import torch_hebb as th
 from torch_hebb.learning.convert.pretrained import shows_training
+from torch_hebb.learning.credit.fine_tuning import TRANSFORMER_STEP
 
 
 def pretrained(updates=100):
@@ -52,6 +53,21 @@ def test_trained_layers_take_a_fifth_of_their_step_and_a_new_head_twice_its_own(
     usual = steps(th.convert(model, seed=0, fine_tune=False), x)
     wanted = [factor * each for factor, each in zip((0.2, 0.2, 2), usual, strict=True)]
     torch.testing.assert_close(found, wanted)
+
+
+def test_trained_layers_and_norms_that_work_on_tokens_take_smaller_steps_still():
+    model, x = pretrained(), torch.randn(16, 32)
+    model[1] = nn.LayerNorm(64)
+    model[4] = nn.Sequential(nn.ReLU(), nn.Flatten())
+    found = []
+    for inputs in x, x[:, None]:
+        network = th.convert(model, seed=0, report=False).double()
+        found.append([*steps(network, inputs.double()), network[1].weight.detach() - 1])
+    factors = TRANSFORMER_STEP, TRANSFORMER_STEP, 1, TRANSFORMER_STEP
+    assert all(each.any() for each in found[1])
+    torch.testing.assert_close(
+        found[1], [k * each for k, each in zip(factors, found[0], strict=True)]
+    )
 
 
 @pytest.mark.parametrize("scheme", [th.Feedback, th.Perturbation])

@@ -11,7 +11,7 @@ from torch_hebb.learning.credit import guesses
 from torch_hebb.learning.credit.answer import Answer
 from torch_hebb.learning.credit.calls import Call, Teaching, credited
 from torch_hebb.learning.credit.ends import End, Summary
-from torch_hebb.learning.credit.fine_tuning import NEW_HEAD_STEP, PRETRAINED_STEP
+from torch_hebb.learning.credit.fine_tuning import NEW_HEAD_STEP, PRETRAINED_STEP, TRANSFORMER_STEP
 from torch_hebb.learning.credit.gains import Gains
 from torch_hebb.learning.credit.tape import Learn, SendBack, Tape
 from torch_hebb.learning.learners import Scales
@@ -63,7 +63,9 @@ class Assignment:
         self._products: dict[Gains, tuple[Tensor, Modulator]] = {}  # each with the signal's power
         tops = (call for call in tape.ends.above() if call in tape.tops) if output_leads else ()
         self._unshared: set[PlasticLayer | Gains] = {call.layer for call in tops}
-        self._fine_tunes = any(call.learns and call.layer.pretrained for call in tape.calls)
+        tuned = [call for call in tape.calls if call.learns and call.layer.pretrained]
+        on_tokens = any(len(call.record.layout.shape) > 1 for call in tuned)
+        self._fine_tunes, self._body_step = bool(tuned), TRANSFORMER_STEP if on_tokens else 1.0
         self._trials = [call.record.layout.shape for call in tape.calls if call.recurrent]
         self._power: Modulator
         if (judged := guesses.verdict(tape, signal)) is not None:
@@ -199,8 +201,10 @@ class Assignment:
         if not rules.normalizing:
             return self._scales(layer)
         share = 1.0 if layer in self._unshared else share_of(self.tape.depth)
-        if isinstance(layer, PlasticLayer) and layer.pretrained:
-            share *= PRETRAINED_STEP
+        if isinstance(layer, Gains):
+            share *= self._body_step
+        elif layer.pretrained:
+            share *= PRETRAINED_STEP * self._body_step
         elif self._fine_tunes and any(call.layer is layer for call in self.tape.tops):
             share = NEW_HEAD_STEP
         return self._scales(layer) * share

@@ -10,6 +10,9 @@ from torch import nn
 PRETRAINED_STEP = 0.2
 """What a pretrained layer takes of the normalized step that it would otherwise have."""
 
+TRANSFORMER_STEP = 0.025
+"""A further factor for those layers and for norms, if any of the layers works on tokens."""
+
 NEW_HEAD_STEP = 2.0
 """The normalized steps that a new output layer takes, at any depth, above layers that take that."""
 
