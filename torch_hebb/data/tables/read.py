@@ -87,7 +87,7 @@ def assemble(table: Columns, aside: list[str], missing: Missing, *, strict: bool
     for name in (name for name in columns if name in table.words and name not in aside):
         example = next((cell for cell in columns[name] if not is_missing(cell)), "")
         note(f"{name!r} holds text, such as {example[:40]!r}, and was left out")
-    values = table.numbers(*names)
+    values = np.array([columns[name] for name in names])
     screen(values, names, table.where, missing, strict=strict)
     index = {n: columns[n].tolist() if n in table.words else columns[n].copy() for n in aside}
     return Table(values.T.copy(), names, index, table.lines if table.has_lines else None)

@@ -28,8 +28,10 @@ def screen(
         return
     is_large = np.fmax.reduce(abs(columns), axis=1) >= 99
     for c in np.flatnonzero(is_large | _have_gaps(np.sort(columns))).tolist():
-        columns[c] = column = without(columns[c], find_markers(columns[c], names[c], None))
-        if len(rows := np.flatnonzero(np.isin(column, slips := find_slips(column)))):
+        markers = find_markers(columns[c], names[c], None) if is_large[c] else []
+        columns[c] = column = without(columns[c], markers)
+        if slips := find_slips(column):
+            rows = np.flatnonzero(np.isin(column, slips))
             problem = (
                 f"{where(rows[0])}, column {names[c]!r}: {len(rows):,} value(s) such as "
                 f"{column[rows[0]]:.12g} are far from all others; correct or empty them, or set "

@@ -15,7 +15,7 @@ import pandas as pd
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "missing", "nd", "n.d."}
 _PLACEHOLDER = re.compile(r"[-–—.?*]+|#[a-z/0]+[!?]|#n/a")  # dashes, and errors such as #DIV/0!
 _TRUTH = {"true": 1.0, "false": 0.0}
-_PLAIN = re.compile(r"-?\d+([.,]\d*)?([eE][-+]?\d+)?|-?[iI]nf")
+_PLAIN = re.compile(r"-?\d++(?:[.,]\d*+)?+(?:[eE][-+]?\d+)?+|-?[iI]nf")
 _GROUPED = {
     decimal: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group} '’]\d{{3}})+(\{decimal}\d*)?")
     for decimal, group in (".,", ",.")

@@ -32,6 +32,7 @@ class Dialect(NamedTuple):
             sep=r"\s+" if self.separator == " " else self.separator,
             names=range(width),
             usecols=range(width),
+            skipinitialspace=True,
             dtype=dict.fromkeys(words, object) or None,
             na_values={c: self.gaps for c in range(width) if c not in words},
             low_memory=width < _WIDE,  # in stretches of rows, which suits the cache
@@ -60,6 +61,6 @@ class Dialect(NamedTuple):
         return [*text[:left], *cells.to_numpy().reshape(-1, inner).T.copy(), *text[left:]]
 
     def _read(self, file: io.BytesIO, **options: object) -> pd.DataFrame:
-        usual = {"index_col": False, "keep_default_na": False, "skipinitialspace": True}
+        usual = {"index_col": False, "keep_default_na": False}
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             return pd.read_csv(file, decimal=self.decimal, **usual, **options)
