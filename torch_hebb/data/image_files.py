@@ -62,19 +62,15 @@ def files_under(folder: Path, _above: frozenset[Path] = frozenset()) -> Iterator
     if (real := folder.resolve()) in _above:  # a link back to a parent
         return
     for entry in _visible_entries(folder):
-        if entry.is_dir():
-            yield from files_under(folder / entry.name, _above | {real})
-        else:
-            yield folder / entry.name
+        yield from files_under(entry, _above | {real}) if entry.is_dir() else [entry]
 
 
 def subfolders(folder: Path) -> list[Path]:
     """The visible folders directly inside one, sorted by name."""
-    return [folder / entry.name for entry in _visible_entries(folder) if entry.is_dir()]
+    return [entry for entry in _visible_entries(folder) if entry.is_dir()]
 
 
-def _visible_entries(folder: Path) -> list[os.DirEntry[str]]:
+def _visible_entries(folder: Path) -> list[Path]:
     """What a folder holds, without what operating systems and editors leave there."""
     litter = (".", "__MACOSX", "__pycache__", "@eaDir")
-    entries = (entry for entry in os.scandir(folder) if not entry.name.startswith(litter))
-    return sorted(entries, key=lambda entry: os.path.normcase(entry.name))
+    return sorted(entry for entry in folder.iterdir() if not entry.name.startswith(litter))

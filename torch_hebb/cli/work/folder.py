@@ -41,7 +41,11 @@ class RunFolder:
         with lock:
             found = set(self.path.iterdir())
             try:
-                self._check(resume=resume, killed=killed)
+                is_taken = self.checkpoint.exists() or (self.config.exists() and not killed)
+                if is_taken and not resume:
+                    raise FileExistsError(f"{self.path} holds a run; change --out, or add --resume")
+                if self.metrics.exists() and not self.checkpoint.exists():
+                    raise FileNotFoundError(f"the finished run in {self.path} lacks its last.ckpt")
                 for file in self.config, self.checkpoint, self.metrics:
                     for scratch in self.path.glob(f".????????.{file.name}"):
                         scratch.unlink()
@@ -55,12 +59,6 @@ class RunFolder:
                         self._lock.unlink()
                     if new:
                         self.path.rmdir()
-
-    def _check(self, *, resume: bool, killed: bool) -> None:
-        if not resume and (self.checkpoint.exists() or (self.config.exists() and not killed)):
-            raise FileExistsError(f"{self.path} holds a run; choose another --out, or add --resume")
-        if self.metrics.exists() and not self.checkpoint.exists():
-            raise FileNotFoundError(f"the finished run in {self.path} has lost its last.ckpt")
 
     def add_metrics(self, metrics: dict[str, float]) -> dict[str, float]:
         """Write the metrics, with those that still hold as the checkpoint has not changed."""

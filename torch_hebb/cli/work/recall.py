@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import torch
 from PIL import Image
-from torch import Tensor
 
 from torch_hebb import _files
 from torch_hebb._checks import check_number
@@ -65,8 +64,10 @@ def run(args: argparse.Namespace) -> None:
     elif "results" in outputs:
         with _files.atomic_path(outputs["results"]) as scratch, scratch.open("wb") as file:
             np.save(file, stored.write(firing).numpy())
-    if "images" in outputs:
-        _write_images(outputs["images"], cues, firing)
+    for n, name in enumerate(cues.names if "images" in outputs else (), 1):  # names may repeat
+        path = outputs["images"] / f"{n:0{len(str(len(firing)))}}-{Path(name).stem}.png"
+        with _files.atomic_path(path) as scratch:
+            Image.fromarray(255 * firing[n - 1].view(cues.shape).byte().numpy()).save(scratch)
     if "report" in outputs:
         endings = [ENDINGS[ending] for ending in recall.ending.tolist()]
         rows = zip(cues.names, endings, recall.steps.tolist(), names, wrong, strict=True)
@@ -106,11 +107,3 @@ def _load(path: Path) -> tuple[DilutedRecurrent, Patterns]:
         if sound and math.prod(stored.shape) == neurons:
             return memory, stored
     raise ValueError(f"the patterns in {path} are damaged; store them again")
-
-
-def _write_images(folder: Path, cues: Patterns, firing: Tensor) -> None:
-    """Write numbered files, since cues from different folders may share a name."""
-    for number, (name, pixels) in enumerate(zip(cues.names, firing, strict=True), 1):
-        path = folder / f"{number:0{len(str(len(firing)))}}-{Path(name).stem}.png"
-        with _files.atomic_path(path) as scratch:
-            Image.fromarray(255 * pixels.view(cues.shape).byte().numpy()).save(scratch)

@@ -51,9 +51,8 @@ def run(args: argparse.Namespace) -> None:
     stored = (_learn(memory, spins, cycles) > 0).tolist()
     _files.save({**memory_file.contents(memory), PATTERNS_KEY: vars(patterns)}, args.out, "memory")
 
-    kind = f"{neurons} neurons"
-    if are_images(args.patterns):
-        kind = "{} × {} black and white pixels".format(*patterns.shape)
+    pixels = f"{' × '.join(map(str, patterns.shape))} black and white pixels"
+    kind = pixels if are_images(args.patterns) else f"{neurons} neurons"
     print(f"Stored {sum(stored)} of {count} patterns of {kind} in {args.out}.")
     first: dict[bytes, str] = {}
     twins = [first.setdefault(spins[n].numpy().tobytes(), name) for n, name in enumerate(names)]

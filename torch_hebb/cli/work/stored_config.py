@@ -175,7 +175,13 @@ def bytes_outside_torch(settings: object) -> float:
 def _bytes_of(kind: type, arguments: Mapping[str, Any]) -> float:
     options = arguments.get("options") or {}
     if issubclass(kind, NeuroGym):
-        _check_origin(arguments.get("env"))
+        import_neurogym()  # Gymnasium's registry is open to all, and an entry may name any code
+        spec = gym.registry.get(name := str(arguments.get("env"))) or gym.registry.get(f"{name}-v0")
+        if not str(getattr(spec, "entry_point", None)).startswith("neurogym."):
+            raise ValueError(
+                f"its config names the task {name!r:.100}, which does not come with NeuroGym and "
+                f"could run any code; {TRUST_ADVICE}"
+            )
         return _bytes_of_trials(options, arguments.get("dt"))
     if issubclass(kind, Yang19):
         return 20 * _bytes_of_trials({}, arguments.get("dt"))
@@ -185,17 +191,6 @@ def _bytes_of(kind: type, arguments: Mapping[str, Any]) -> float:
         nodes, steps = (abs(options.get(name, 6)) for name in ("num_nodes", "steps"))
         return 64 * nodes * (nodes + steps + 1000)
     return 0
-
-
-def _check_origin(name: object) -> None:
-    """Gymnasium's registry is open to all, and making an entry imports and calls what it names."""
-    import_neurogym()
-    spec = gym.registry.get(str(name)) or gym.registry.get(f"{name}-v0")
-    if not str(getattr(spec, "entry_point", None)).startswith("neurogym."):
-        raise ValueError(
-            f"its config names the task {name!r:.100}, which does not come with NeuroGym and could "
-            f"run any code; {TRUST_ADVICE}"
-        )
 
 
 def _bytes_of_trials(options: Mapping[str, Any], dt: float | None) -> float:

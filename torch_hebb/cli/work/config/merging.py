@@ -25,11 +25,8 @@ def completed(new: Any, old: Any, source: Source, keys: Keys = ()) -> Any:
     """Return the settings ``new`` in the form that changes no more of ``old`` than they name."""
     if keys and keys[-1] in _DEFAULT_RULES:
         new = _with_own_defaults(new, old, _DEFAULT_RULES[keys[-1]])
-    if (
-        keys[-2:] == ("init_args", "populations")
-        and isinstance(new, dict)
-        and _has_layers(new, None)
-    ):
+    are_populations = keys[-2:] == ("init_args", "populations") and isinstance(new, dict)
+    if are_populations and _has_layers(new, None):
         new = [list(pair) for pair in new.items()]  # the parser spoils a mapping among named layers
     if isinstance(new, list):
         return [completed(item, None, source, (*keys, str(n))) for n, item in enumerate(new)]
@@ -57,10 +54,8 @@ def _with_own_defaults(rule: Any, old: Any, default: type) -> Any:
     before = _rule_named(old.get("class_path")) if isinstance(old, Namespace) else default
     if kind is before or not dataclasses.is_dataclass(kind):
         return rule
-    fields = [each for each in dataclasses.fields(kind) if each.init]
-    own = {
-        each.name: each.default for each in fields if isinstance(each.default, int | float | None)
-    }
+    defaults = {each.name: each.default for each in dataclasses.fields(kind) if each.init}
+    own = {name: value for name, value in defaults.items() if isinstance(value, int | float | None)}
     return spec | {"init_args": own | given}
 
 

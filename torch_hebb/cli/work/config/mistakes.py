@@ -43,7 +43,10 @@ def explain(report: str, sources: Sequence[Source]) -> ConfigError:
     if unknown := _UNKNOWN.search(cause):
         source, keys = _setting(sources, [unknown[1]], report)
         owner = (source and source.text((*keys[:-2], "class_path"))) or owner
-        known = _options(owner) if keys[1:] else ["model", "data", "trainer", "seed_everything"]
+        known = [] if keys[1:] else ["model", "data", "trainer", "seed_everything"]
+        with suppress(ImportError, AttributeError, TypeError, ValueError):
+            kind = pkgutil.resolve_name(owner)
+            known = known or ArgumentParser().add_class_arguments(kind, fail_untyped=False)
         cause = f"there is no option {unknown[1]!r}{hint(unknown[1], known)}"
     elif missing := re.search(r"arguments are required: (\w+)", cause):
         source, keys = _setting(sources, [owner], report, lacking=missing[1])
@@ -77,10 +80,3 @@ def _setting(
     ]
     _, number, keys = max(found, key=lambda each: each[:2], default=(False, 0, ()))
     return sources[number] if keys else None, keys
-
-
-def _options(class_path: str) -> list[str]:
-    with suppress(ImportError, AttributeError, TypeError, ValueError):
-        kind = pkgutil.resolve_name(class_path)
-        return ArgumentParser().add_class_arguments(kind, fail_untyped=False)
-    return []
