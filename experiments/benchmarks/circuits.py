@@ -150,8 +150,8 @@ def _against_bindsnet(quick: bool) -> Ratio | str:
 
 def _own_classes(quick: bool) -> Iterator[Ratio]:
     size, seconds = (500, 0.001) if quick else (10_000, 0.2)
-    circuits = networks.vogels(size, OwnInhibition(), OwnNeuron), networks.vogels(size)
-    times = race(*(partial(each.run, seconds) for each in circuits), seconds=0 if quick else 3)
+    own, ours = networks.vogels(size, OwnInhibition(), OwnNeuron), networks.vogels(size)
+    times = race(partial(own.run, seconds), partial(ours.run, seconds), seconds=0 if quick else 3)
     yield Ratio("a user's neuron and rule in Vogels's network", "the library's", *times)
 
     def store(memory: th.DilutedRecurrent, patterns: Tensor) -> None:
@@ -159,19 +159,13 @@ def _own_classes(quick: bool) -> Iterator[Ratio]:
         memory.store(patterns, 4)
 
     for size in (128,) if quick else (512, 2048):
-        patterns, rules = (
-            th.functional.random_patterns(size // 4, size, activity=0.2),
-            (OwnDelta(), th.rules.EnergySaving()),
+        patterns = th.functional.random_patterns(size // 4, size, activity=0.2)
+        mine, built_in = (
+            partial(store, th.DilutedRecurrent(size, dilution=0.6, hebbian=rule), patterns)
+            for rule in (OwnDelta(), th.rules.EnergySaving())
         )
-        calls = (
-            partial(store, th.DilutedRecurrent(size, dilution=0.6, hebbian=k), patterns)
-            for k in rules
-        )
-        yield Ratio(
-            f"a user's rule in store, N = {size}",
-            "the library's",
-            *race(*calls, seconds=0 if quick else 2),
-        )
+        times = race(mine, built_in, seconds=0 if quick else 2)
+        yield Ratio(f"a user's rule in store, N = {size}", "the library's", *times)
 
 
 def _one_second(size: int) -> tuple[int, float, float, int, int]:
