@@ -106,7 +106,11 @@ def _credit(row: Row, quick: bool) -> Iterator[Ratio]:
             model[2].activation(drive)
 
     by_layer = partial(mock.patch.object, small_chain, "MOST_PRODUCTS", 0)
-    yield row("20 steps of a small chain, 64-128-128-10, batch 32", steps, by_layer)
+    yield (whole := row("20 steps of a small chain, 64-128-128-10, batch 32", steps, by_layer))
+    if not quick:  # which is too short to take a difference
+        (passes,) = race(lambda: [model(x).argmax(1) == labels for _ in range(20)], seconds=0.3)
+        updates = whole.ours - passes, whole.theirs - passes
+        yield Ratio("the same less its forward passes", "the plain path", *updates)
     yield row("100 guesses among 10 answers, batch 32", guesses)
 
     neurons = 1100 if quick else 4096

@@ -344,8 +344,9 @@ class DilutedRecurrent(PlasticLayer):
         pre, post = self._as_pairs(patterns, targets, graded=True)
         with full_precision(pre.device):
             drive = self.drive(pre)
-        spins = torch.gt(post, self.firing_level, out=torch.empty_like(post)).mul_(2).sub_(1)
-        return drive.mul_(spins).view(patterns.shape)
+        if not (self.coding.value and targets is None and patterns.dtype == torch.bool):  # or is ±1
+            post = torch.gt(post, self.firing_level, out=torch.empty_like(post)).mul_(2).sub_(1)
+        return drive.mul_(post).view(patterns.shape)
 
     def energy(self, states: Patterns) -> Tensor:
         """Return the energy H = −½ Σ w_ij (x_i − b)(x_j − b) + Σ θ_i x_i of each state.

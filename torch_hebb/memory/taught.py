@@ -44,8 +44,9 @@ class StoredPatterns:
         """Return the patterns and their targets as bools, in the order of their first storage."""
         packed = np.frombuffer(b"".join(self._pairs), np.uint8)
         packed = packed.reshape(-1, 2, -(-self._neurons // 8))
-        bits = torch.from_numpy(np.unpackbits(packed, axis=2, count=self._neurons).view(bool))
-        return bits[:, 0], bits[:, 1]
+        sides = (np.unpackbits(packed[:, side], axis=1, count=self._neurons) for side in (0, 1))
+        patterns, targets = (torch.from_numpy(each.view(bool)) for each in sides)
+        return patterns, targets
 
 
 def _packed(states: Tensor) -> np.ndarray:

@@ -50,7 +50,7 @@ class Stabilities(NamedTuple):
 
     def entries(self, name: str) -> Entries:
         """Yield the curves and the histogram."""
-        yield f"stability/{name}/least", self.values.min()
+        yield f"stability/{name}/least", self.values.amin()
         yield f"stability/{name}/share_positive", self.values.sign().relu_().float().mean()
         yield f"stability/{name}/share_held", self.held.float().mean()
         yield f"stability/{name}/all", self.values

@@ -38,12 +38,13 @@ def of_weights(name: str, layer: PlasticLayer, before: Tensor | None, detailed: 
         yield f"feedback/{name}/alignment", alignment(layer)
     if before is None:
         return
-    change = (layer.weight - before.to(layer.weight)).float()
-    yield f"energy/{name}/per_step", synapses.energy(change)
-    if length := float(vector_norm(weights)):
-        yield f"step/{name}/relative", float(vector_norm(change)) / length
-        along = float((change * weights).sum()) / length**2  # as decay is, whatever the rate
-        yield f"step/{name}/turn", float(vector_norm(change.sub_(weights, alpha=along))) / length
+    change, weights = (layer.weight - before.to(layer.weight)).float(), weights.flatten()
+    weighed = change if synapses.cost is None else change * synapses.cost
+    yield f"energy/{name}/per_step", (change := change.flatten()).dot(weighed.flatten().float())
+    if square := float(weights.dot(weights)):
+        yield f"step/{name}/relative", (float(change.dot(change)) / square) ** 0.5
+        change.sub_(weights, alpha=float(change.dot(weights)) / square)  # as decay would move them
+        yield f"step/{name}/turn", (float(change.dot(change)) / square) ** 0.5
 
 
 def of_wiring(name: str, layer: PlasticLayer, grown: int) -> Entries:
