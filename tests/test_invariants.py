@@ -5,6 +5,7 @@ import dataclasses
 import gc
 import inspect
 import sys
+from functools import partial
 
 import pytest
 import torch
@@ -16,9 +17,12 @@ import torch_hebb as th
 from torch_hebb.rules import AntiHebbian, EnergySaving, NonLocalEnergySaving, Rule
 
 EXPORTED = [getattr(th.rules, name) for name in th.rules.__all__]
-OTHERS = Rule, th.rules.Chain, th.rules.Sum, th.rules.PlateauOverlap  # which takes no batch
+BASES = Rule, th.rules.SpikeTiming
+OTHERS = *BASES, th.rules.Chain, th.rules.Sum, th.rules.PlateauOverlap  # which takes no batch
 PLAIN = [
-    cls for cls in EXPORTED if inspect.isclass(cls) and issubclass(cls, Rule) and cls not in OTHERS
+    partial(cls, dt=0.001) if issubclass(cls, th.rules.SpikeTiming) else cls
+    for cls in EXPORTED
+    if inspect.isclass(cls) and issubclass(cls, Rule) and cls not in OTHERS
 ]
 RULES = [
     EnergySaving(rectify=True),
