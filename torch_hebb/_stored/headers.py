@@ -15,27 +15,19 @@ from torch_hebb._stored import FORMAT_VERSION, Data, check_version
 KEY = "_extra_state"
 
 
-def packed(values: Any) -> Tensor:
-    """Return any plain values as the bytes of their JSON."""
-    return torch.tensor(list(json.dumps(values).encode()), dtype=torch.uint8, device="cpu")
-
-
-def unpacked(text: Tensor) -> Any:
-    """Return the values that :func:`packed` was given."""
-    if text.ndim != 1 or text.nbytes > text.untyped_storage().size():
-        raise ValueError("this stored text is damaged")  # an expanded view could claim any length
-    return json.loads(bytes(text.to(torch.uint8).tolist()))
-
-
 def pack(values: Mapping[str, Any]) -> Tensor:
     """Return the header that holds ``values``."""
-    return packed({"format": FORMAT_VERSION, **values})
+    text = json.dumps({"format": FORMAT_VERSION, **values})
+    return torch.tensor(list(text.encode()), dtype=torch.uint8, device="cpu")
 
 
-def unpack(text: Tensor) -> Data:
+def unpack(packed: Tensor) -> Data:
     """Return the values of a header, once its ``"format"`` has been checked."""
     try:
-        version = (header := unpacked(text))["format"]
+        if packed.ndim != 1 or packed.nbytes > packed.untyped_storage().size():
+            raise ValueError  # an expanded view could claim any length
+        header = json.loads(bytes(packed.to(torch.uint8).tolist()))
+        version = header["format"]
     except (AttributeError, KeyError, RuntimeError, TypeError, ValueError) as error:
         raise ValueError(f"this state dict's {KEY} entry is damaged") from error
     check_version(version, "this state dict")

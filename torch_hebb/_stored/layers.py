@@ -52,17 +52,30 @@ def leave_unsaturated(entries: Data) -> Data:
     return _with_argument(entries, "NormalizedThreeFactor", saturation=None)
 
 
-def to_format_4(entries: Data) -> Data:
-    """Mark the default rules, name the transforms, and give least squares a root of its matrix."""
+def name_transforms(entries: Data) -> Data:
+    """Mark the default rules, and give the running means to the transform that has them."""
     if [_described(entries, slot) for slot in RULE_STATES[:2]] == [REWARD, PUNISHMENT]:
         entries = _with_argument(entries, REWARD[0], default=True)
-    for entry in [each for each in entries if each.startswith("normalizer_traces.")]:
-        name = entry.partition(".")[2]
-        owner = "target_traces" if name.startswith("target_") else "hebbian_traces.Normalize"
-        entries = {f"{owner}.{name}" if key == entry else key: k for key, k in entries.items()}
+    renamed = {}
+    for entry, value in entries.items():
+        head, _, name = entry.partition(".")
+        if head == "normalizer_traces":
+            entry = (
+                f"target_traces.{name}"
+                if _is_of_target(name)
+                else f"hebbian_traces.Normalize.{name}"
+            )
+        renamed[entry] = value
+    return renamed
+
+
+def to_format_4(entries: Data) -> Data:
+    """Name the transforms, and let recursive least squares keep a square root of its matrix."""
+    entries = name_transforms(entries)
     for slot in RULE_STATES[:2]:
+        prefix = f"{slot}_traces."
         if _described(entries, slot)[0] == "RecursiveLeastSquares":
-            entries = _with_root(entries, f"{slot}_traces.")
+            entries = _with_root(entries, prefix)
     return entries
 
 
@@ -76,6 +89,10 @@ def _with_root(state: Data, prefix: str = "") -> Data:
         values, vectors = torch.linalg.eigh(rows[:, own])
         rows[:, own] = vectors * values.abs().sqrt()  # rounding may have left some below zero
     return state | {prefix + "root": roots.to(inverse)}
+
+
+def _is_of_target(name: str) -> bool:
+    return name.startswith("target_")
 
 
 def _described(entries: Data, slot: str) -> tuple[Any, Any]:
@@ -110,7 +127,7 @@ def pickled_layer(layer: Data) -> Data:
         if (kept := modules.pop(f"{slot}_traces", None)) is None:
             continue
         for name, values in getattr(kept, "_store", kept)._buffers.items():
-            key = "target" if name.startswith("target_") else "hebbian.Normalize"
+            key = "target" if _is_of_target(name) else "hebbian.Normalize"
             states.setdefault(key if slot == "normalizer" else slot, {})[name] = values
         if type(layer.get(slot)).__name__ == "RecursiveLeastSquares" and slot in states:
             states[slot] = _with_root(states[slot])
@@ -175,9 +192,9 @@ def pickled_scheme(scheme: Data) -> Data:
     }
 
 
-def pickled_traces(traces: Data) -> Data:
-    """Take the buffers out of the module in which format 3 kept them aside."""
-    traces = {"_seen": {}} | traces
-    if (aside := traces.pop("_store", None)) is not None:
-        traces["_buffers"] = aside._buffers
-    return traces
+def take_buffers_aside(module: Data) -> Data:
+    """Move the buffers of traces into a module that is no child."""
+    store = module.get("_store") or nn.Module()
+    for name, values in module["_buffers"].items():
+        store.register_buffer(name, values)
+    return module | {"_store": store, "_buffers": {}}

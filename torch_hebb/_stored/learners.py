@@ -1,4 +1,6 @@
-"""Lightning's checkpoints of earlier formats."""
+"""Migrations of checkpoints, and of pickled LightningModules."""
+
+from collections.abc import Callable
 
 import torch
 from torch.optim.lr_scheduler import ReduceLROnPlateau
@@ -38,3 +40,15 @@ def _stepped(checkpoint: Data, score: float) -> Data:
         "optimizer_states": [stored | {"param_groups": groups}],
         "lr_schedulers": [scheduler.state_dict()],
     }
+
+
+def _with_defaults(**defaults: object) -> Callable[[Data], Data]:
+    return lambda attributes: defaults | attributes
+
+
+STEPS: dict[str, dict[int, Callable[[Data], Data]]] = {
+    "checkpoint": {3: upgrade_checkpoint},
+    "RewardLearner": {3: _with_defaults(teacher=False)},
+    "ImageLearner": {3: _with_defaults(value_range=None, _credit=None)},
+    "TaskLearner": {3: _with_defaults(teacher=False, washout=0.0, grace=0.0)},
+}

@@ -32,7 +32,6 @@ MODULES = {
     "learning.runs": "sweeps",
     "trials.runs": "sweeps",
     "learning.trials": "trials.protocol",
-    "lightning.packing": "_stored.headers",
     "nn.building": "_retired",
     "nn.causal": "causal",
     "nn.causal.map": "causal.map",
@@ -120,6 +119,19 @@ def _former_attribute(module: str, name: str) -> Any:
     return getattr(import_module(PACKAGE + home), name)
 
 
+def _with_former_names(spec: ModuleSpec) -> ModuleType:
+    module = ModuleType(spec.name)
+    vars(module)["__getattr__"] = functools.partial(_former_attribute, spec.name)
+    return module
+
+
+class _SourceLoader(SourceFileLoader):
+    """Loads a module that has lost classes."""
+
+    def create_module(self, spec: ModuleSpec) -> ModuleType:
+        return _with_former_names(spec)
+
+
 class _Importer:
     """Gives the modules of both tables their former names, and leaves all others to Python."""
 
@@ -130,14 +142,12 @@ class _Importer:
         spec = PathFinder.find_spec(name, path)
         if spec is None or spec.origin is None:  # the second is a folder of stale bytecode
             return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
-        if isinstance(spec.loader, SourceFileLoader):  # which serves this one module alone
-            vars(spec.loader)["create_module"] = self.create_module
+        if isinstance(spec.loader, SourceFileLoader):
+            spec.loader = _SourceLoader(name, spec.origin)
         return spec
 
     def create_module(self, spec: ModuleSpec) -> ModuleType:
-        module = ModuleType(spec.name)
-        vars(module)["__getattr__"] = functools.partial(_former_attribute, spec.name)
-        return module
+        return _with_former_names(spec)
 
     def exec_module(self, module: ModuleType) -> None:
         """Do nothing, as a module that is gone has no code."""

@@ -8,7 +8,7 @@ already has the form that it makes.
 from collections.abc import Callable
 from copy import deepcopy
 
-from torch_hebb._stored import Data, agents, causal, configs, images, layers, learners
+from torch_hebb._stored import Data, agents, causal, configs, images, layers, learners, tables
 
 _NO_EXPERIENCE = [0.0, 0.0, 1.0, 0.0, 1.0, 1e30, 1e30, -1e30, -1e30, 0, 16, *[0.0] * 7]
 
@@ -39,7 +39,6 @@ STEPS: dict[str, dict[int, Callable[[Data], Data]]] = {
     "agent description": {3: agents.complete_description},
     "config": {3: configs.waive_later_checks},
     "image folder state": {3: images.split_by_position},
-    "checkpoint": {3: learners.upgrade_checkpoint},
     "layer state": {
         1: layers.merge_pruning,
         2: layers.leave_unsaturated,
@@ -56,16 +55,15 @@ STEPS: dict[str, dict[int, Callable[[Data], Data]]] = {
     "NormalizedThreeFactor": {2: _adding(saturation=None)},
     "CreditScheme": {3: layers.pickled_scheme},
     "Feedback": {3: _adding(start=None, _connected=True, _watched={})},
+    "LocalBuffers": {2: layers.take_buffers_aside},
     "EligibilityTraces": {
         1: _adding(per_sample=False, signed=False, _wrappers=[]),
-        3: layers.pickled_traces,
+        3: _adding(_seen={}),
     },
     "LocalOptimizer": {1: _add_wrappers},
     "RewardBaseline": {2: _take_mean_out_of_buffers},
     "CausalMap": {3: causal.pack_learner},
     "Agent": {3: agents.pack_learner},
-    "RewardLearner": {3: _adding(teacher=False)},
-    "ImageLearner": {3: _adding(value_range=None, _credit=None)},
-    "TaskLearner": {3: _adding(teacher=False, washout=0.0, grace=0.0)},
-    "TableEncoder": {3: _adding(markers={}, missing=False, decimal=None, split=None)},
+    **learners.STEPS,
+    "TableEncoder": {3: tables.complete_encoder},
 }

@@ -10,7 +10,6 @@ from torch import Tensor, nn
 
 from torch_hebb._checks import check_number
 from torch_hebb._files.tensors import check_stored, is_finite
-from torch_hebb._stored import Pickled
 from torch_hebb.learning.learners import (
     Learner,
     Learners,
@@ -21,11 +20,18 @@ from torch_hebb.learning.learners import (
 )
 from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.layer import PlasticLayer
+from torch_hebb.nn.local_buffers import LocalBuffers
 from torch_hebb.nn.outcomes import Outcome
 from torch_hebb.plasticity.layout import Layout
 from torch_hebb.plasticity.moments import rescaled
 from torch_hebb.plasticity.rules import SLOTS
-from torch_hebb.plasticity.signals import Modulator, Reward, Signal, check_signal, power_of
+from torch_hebb.plasticity.signals import (
+    Modulator,
+    Reward,
+    Signal,
+    check_signal,
+    power_of,
+)
 from torch_hebb.plasticity.update import Plastic, Update, apply_updates, check_updates
 from torch_hebb.synapses.request import Request
 from torch_hebb.synapses.rewiring import Rewiring
@@ -34,7 +40,7 @@ _PLACE = re.compile(r"(_branch(?P<branch>\d+))?(_(?P<part>bias|moments))?")
 """How the name of a buffer goes on after that of its trace."""
 
 
-class EligibilityTraces(Pickled, nn.Module):
+class EligibilityTraces(LocalBuffers):
     """Lets a late reward reach the synapses that earned it, in any network of plastic layers.
 
     Each synapse holds a fading sum of what either rule has asked of it, and the reward chooses:
@@ -101,14 +107,6 @@ class EligibilityTraces(Pickled, nn.Module):
         for layer in self._layers:
             layer.follow(self)
 
-    def named_modules(self, memo: Any = None, *args: Any, **kwargs: Any) -> Any:
-        """Stay out of a parent's ``modules()``, and so of its ``buffers()``.
-
-        DDP overwrites those with the first process's, and weight averaging pairs them with an early
-        copy's. Neither suits traces, which each process makes when it needs them.
-        """
-        return super().named_modules(memo, *args, **kwargs) if memo is None else iter(())
-
     def names(self) -> dict[Plastic, list[str]]:
         """Return the name of each slot's trace: for the layers, and then for the norms that learn.
 
@@ -127,7 +125,7 @@ class EligibilityTraces(Pickled, nn.Module):
 
     def _held(self, name: str) -> Iterator[tuple[int, str, str]]:
         """Yield the branch, the part and the name of each buffer of a trace."""
-        for buffer in list(self._buffers):
+        for buffer in list(self._store._buffers):
             if buffer.startswith(name) and (found := _PLACE.fullmatch(buffer, len(name))):
                 yield int(found["branch"] or 0), found["part"] or "values", buffer
 

@@ -7,7 +7,6 @@ import torch
 from torch import Tensor, nn
 
 from torch_hebb._checks import check_number
-from torch_hebb._stored.headers import packed, unpacked
 from torch_hebb._stored.images import scale_of_run
 from torch_hebb.data.deep_images import ValueRange, check_range
 from torch_hebb.nn.activations import Choice, KWinners
@@ -19,6 +18,7 @@ from torch_hebb.rules.energy_saving import EnergySaving
 from .base import Interval, Scheduler
 from .cache import CHUNK
 from .image_data import ImageFolder
+from .packing import packed, unpacked
 from .reward import Credit, RewardLearner, refuse_stages_with_credit
 
 IMAGES_KEY = "torch_hebb_images"

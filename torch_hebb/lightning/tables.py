@@ -9,13 +9,13 @@ import torch
 from torch import nn
 
 from torch_hebb._checks import check_count, check_number
-from torch_hebb._stored.headers import packed, unpacked
 from torch_hebb.data.labelled.encoder import TableEncoder
 from torch_hebb.learning.credit.schemes.feedback import Feedback
 from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.linear import DilutedLinear
 
 from .base import Interval, Scheduler
+from .packing import packed, unpacked
 from .reward import Credit, RewardLearner
 from .table_data import LabelledTable
 

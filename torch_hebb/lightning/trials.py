@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from torch_hebb._checks import check_count
-from torch_hebb._stored.headers import packed, unpacked
 from torch_hebb.data.tables import read_table
 from torch_hebb.functional.pairs import random_pairs
 from torch_hebb.trials.protocol import TrialAndError
@@ -16,6 +15,7 @@ from torch_hebb.trials.protocol import TrialAndError
 from .base import Network, PlasticModule
 from .batches import Batches
 from .framework import LightningDataModule
+from .packing import packed, unpacked
 
 PROGRESS_KEY = "torch_hebb_trial_and_error"
 
