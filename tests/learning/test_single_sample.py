@@ -17,7 +17,6 @@ SUPPORTED = [
     {"plastic": torch.arange(35).view(5, 7) % 3 > 0, "activation": th.Sign()},
     {"activation": th.KWinners(2), "hebbian": th.rules.EnergySaving(0.7, margin=2)},
     {"activation": nn.Sigmoid(), "anti_hebbian": th.rules.AntiHebbian(0.2, activity=0.3)},
-    {"hebbian": th.rules.Oja(0.05)},
     {"hebbian": None},
     {"anti_hebbian": None},
 ]
@@ -39,16 +38,18 @@ def test_it_takes_the_steps_of_the_plain_path(options):
         fast(x), plain(x)
         th.reinforce(fast, reward, scale=0.7)
         apply_updates([plain.update_for(Signal(check_reward(reward)), 0.7)])
-        torch.testing.assert_close(fast.weight, plain.weight)
+        exact = {"rtol": 0, "atol": 0} if reward in (0, 1) else {}
+        torch.testing.assert_close(fast.weight, plain.weight, **exact)
 
 
-def test_it_takes_a_signed_signal():
-    fast = th.DilutedLinear(7, 5)
+def test_it_takes_a_signed_signal_to_the_last_bit():
+    fast = th.DilutedLinear(7, 37)
+    assert takes(fast)
     fast(torch.randn(7))
     plain = copy.deepcopy(fast)
     th.modulate(fast, -2.5)
     apply_updates([plain.update_for(Signal(-2.5, signed=True), 1)])
-    torch.testing.assert_close(fast.weight, plain.weight)
+    assert torch.equal(fast.weight, plain.weight)
 
 
 @pytest.mark.parametrize(
@@ -81,7 +82,7 @@ def test_it_follows_a_layer_that_is_edited(edit):
         {"bounds": (-1, 1)},
         {"cost": torch.ones(5, 7)},
         {"sparse": True},
-        {"hebbian": th.rules.BCM()},
+        {"hebbian": th.rules.Oja()},
         {"dtype": torch.bfloat16},
     ],
 )

@@ -1,11 +1,16 @@
 """Online learning in the compiled loop: one sample, in small dense layers.
 
 Such a step is some thirty operations on tiny tensors, and nearly all of its time goes into calling
-them. Each layer keeps its program, since tracing would take far longer. So only the library's own
-rules are served, whose code reads nothing that could change.
+them. Each layer keeps its program, since tracing would take far longer. So only the default kinds
+of rule are served, whose code reads nothing that could change.
+
+With one rule at work, the result is that of the plain path to the last bit. The loop can then wait
+until a run is long enough to pay for loading it, and a run still resumes exactly.
 """
 
+import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -14,18 +19,21 @@ import torch
 from torch.autograd.graph import increment_version
 
 from torch_hebb import _host, kernels
-from torch_hebb.loop.tracing import Uncompilable
 from torch_hebb.nn.linear import DilutedLinear
 from torch_hebb.plasticity.plan import rows_for
 from torch_hebb.plasticity.signals import Signal
+from torch_hebb.rules.anti_hebbian import AntiHebbian
+from torch_hebb.rules.energy_saving import EnergySaving
 from torch_hebb.synapses.request import LARGEST_CHANGE, Request, Term
 
 MOST_SYNAPSES = 2**12
 """In a larger layer the arithmetic matters more than the calls, and torch's is the faster."""
 
-_steps: "WeakKeyDictionary[DilutedLinear, tuple[tuple[Any, ...], _Step | None]]" = (
-    WeakKeyDictionary()
-)
+WORTH_LOADING = 5000
+"""So many plain steps take about as long as loading the loop."""
+
+_taken = itertools.count()
+_steps: "WeakKeyDictionary[DilutedLinear, tuple[tuple[Any, ...], _Step]]" = WeakKeyDictionary()
 
 
 class _Step:
@@ -36,14 +44,11 @@ class _Step:
         from torch_hebb.loop.matrices import BySource
         from torch_hebb.loop.program import Program
 
-        for leaf in layer.rules.leaves:
-            ours = type(leaf.rule).__module__.startswith("torch_hebb.")
-            if not ours or leaf.transformed or leaf.rule.keeps_traces:
-                raise Uncompilable("its rule is the user's, or has a state")
         self._program = program = Program(layer.weight.dtype)
         weights, (targets, sources) = BySource(program, layer.synapses), layer.shape
         pre, post, potential = (program.buffer(size) for size in (sources, targets, targets))
-        rows = [(leaf, program.buffer(1)) for leaf in layer.rules.leaves]
+        leaves: list[Any] = layer.rules.leaves  # whose rates go into the modulators
+        rows = [(k._replace(rule=replace(k.rule, rate=1.0)), program.buffer(1)) for k in leaves]
         learning = Learning(program, layer, rows, weights, pre, post, potential=potential)
         self._modulators = {leaf.key: buffer.numpy() for leaf, buffer in rows}
         self._sides = [each.numpy() for each in (pre, post, potential, *learning.constants)]
@@ -61,7 +66,7 @@ class _Step:
         for modulator in self._modulators.values():
             modulator[0] = 0
         for leaf, value in rows_for(layer.rules.leaves, signal, record.layout, len(post)):
-            self._modulators[leaf.key][0] = scale * value
+            self._modulators[leaf.key][0] = value * (scale * leaf.rule.rate)
         self._weights[:] = _array(layer, "weight")
         self._program.run(0, 1)
         return bool(np.vdot(self._flat, self._flat) < (LARGEST_CHANGE / 2) ** 2)
@@ -78,14 +83,17 @@ def try_learning(learners: Sequence[Any], signal: Signal, scale: float) -> bool:
         if value.numel() != 1 or not value.is_cpu:
             return False
         signal = signal._replace(value=float(value.item()))
-    if not (all(map(_suits, learners)) and kernels.enabled()):
+    if not all(map(_suits, learners)):
+        return False
+    both_rules = not signal.signed and signal.value not in (0, 1)
+    if not kernels.worth_loading(both_rules or next(_taken) >= WORTH_LOADING):
         return False
     steps = [(_step_of(layer), layer) for layer in learners]
     # The plain path decides whatever this one declines, and names the cause.
-    if not all(step is not None and step.plan(layer, signal, scale) for step, layer in steps):
+    if not all(step.plan(layer, signal, scale) for step, layer in steps):
         return False
     for step, layer in steps:
-        step.write(layer)  # type: ignore[union-attr]
+        step.write(layer)
     return True
 
 
@@ -97,6 +105,8 @@ def _suits(layer: Any) -> bool:
         and record.layout.shape.numel() == 1
         and record.rules is None
         and layer.shape[0] * layer.shape[1] <= MOST_SYNAPSES
+        and layer.shape[0] > 1  # the loop divides a single number by another method
+        and all(type(leaf.rule) in (EnergySaving, AntiHebbian) for leaf in layer.rules.leaves)
         and not layer.options()
         and (weight := layer.tensor("weight")).dtype in (torch.float32, torch.float64)
         and record.pre.dtype is record.drive.dtype is record.post.dtype is weight.dtype
@@ -113,7 +123,7 @@ def _array(layer: DilutedLinear, name: str) -> Any:
     return _host.array(layer.tensor(name))
 
 
-def _step_of(layer: DilutedLinear) -> _Step | None:
+def _step_of(layer: DilutedLinear) -> _Step:
     plastic = _host.array(layer.plastic)
     assert plastic is not None
     key = (
@@ -124,9 +134,5 @@ def _step_of(layer: DilutedLinear) -> _Step | None:
         plastic.tobytes(),
     )
     if (known := _steps.get(layer)) is None or known[0] != key:
-        try:
-            known = key, _Step(layer)
-        except Uncompilable:
-            known = key, None
-        _steps[layer] = known
+        _steps[layer] = known = key, _Step(layer)
     return known[1]

@@ -95,6 +95,12 @@ def flagged(typing: Any, flags: Any, lanes: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
+def plus(typing: Any, first: Any, second: Any) -> Any:
+    """Add lanes without fusing that with a product, which torch would have rounded."""
+    return first(first, first), lambda _, builder, __, given: builder.fadd(*given)
+
+
+@intrinsic
 def call(typing: Any, function: Any, slots: Any, count: Any, blocks: Any, marks: Any) -> Any:
     """Call the code that ``native`` made, which takes four numbers."""
 

@@ -39,14 +39,16 @@ from torch_hebb.loop.kernel_types import (
     flagged,
     nonzero_lanes,
     onward,
+    plus,
     read,
 )
 
 AHEAD = 3
 """Sparse rows are fetched so many events before their turn."""
 
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
-_part = kernel(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+_PART = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_part = kernel(**_PART)
 
 
 @kernel(**_OPTIONS)
@@ -146,7 +148,7 @@ def _deliver(op: Deliver, t: int) -> None:
         op.target[neurons[event]] = values[event]
 
 
-@_part
+@kernel(fastmath={"contract"}, **_PART)  # elsewhere, sums are rounded as torch rounds them
 def _conduct(op: Conduct, t: int, real: Any) -> None:
     count, neurons, values = _of_step(op.events, t - op.age)
     matrix, target, gain, done = op.matrix, op.target, type(real)(op.gain), 0
@@ -257,7 +259,7 @@ def _walk_row(op: Product, action: int, source: int, factor: Any) -> bool:
         for i in range(0, done, LANES):
             old = load(row, i)
             if action == ADD:
-                store(row, i, old + _if_plastic(op, first + i, factor * load(post, i), 0.0))
+                store(row, i, plus(old, _if_plastic(op, first + i, factor * load(post, i), 0.0)))
             else:
                 low = _if_plastic(op, first + i, fill(old, lowest), -np.inf)
                 high = _if_plastic(op, first + i, fill(old, highest), np.inf)

@@ -178,17 +178,17 @@ class Learning:
 
         gain: Any = symbol(modulator, ()) if isinstance(modulator, Tensor) else modulator
         gain = rule.rate if leaf.deferred else gain * float(rule.rate)
-        gain = gain / divisor if rule.scaled else gain
+        divisor = divisor if rule.scaled else divisor.new_ones(())
         for place, term in enumerate(plan.terms_of(rule, activity)):
             if term.lateral is not None or (
                 term.bias is not None and self._synapses.threshold is not None
             ):
                 raise Uncompilable("it reads other neurons' weights, or changes the thresholds")
-            post = written(place, "post", term.post * gain, self._post)
+            post = written(place, "post", term.post * gain / divisor, self._post)
             pre = written(place, "pre", term.pre, self._pre)
             self._terms[leaf.key, place, ADD] = _Term(leaf.branch, ADD, post, pre)
             if term.decay is not None:
-                decay = written(place, "decay", -term.decay * gain, self._post)
+                decay = written(place, "decay", -term.decay * gain / divisor, self._post)
                 ones = written(place, "ones", 1.0, self._pre)
                 self._terms[leaf.key, place, SCALE] = _Term(leaf.branch, SCALE, decay, ones)
         return writes
