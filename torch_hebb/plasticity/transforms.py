@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_hebb.plasticity.rules import SIGNAL, Branch, Rules
-from torch_hebb.plasticity.units import TARGET, in_units
+from torch_hebb.plasticity.units import EXCESS, TARGET, in_units, shrunk
 from torch_hebb.rules.transform import Change, Moments, State, Transform
 from torch_hebb.synapses import bitwise
 from torch_hebb.synapses.base import Synapses, full_precision
@@ -148,6 +148,9 @@ class Transformation:
         change = change._replace(values=bitwise.masked(change.values, neurons.movable))
         if transform.normalizes and TARGET in self._given:
             return in_units(change, self._given[TARGET], neurons.count().sign())
+        # A trace has left it in the layer, since the pass that measured it is gone.
+        if transform.normalizes and (found := self._given.get(EXCESS) or self._kept.get(EXCESS)):
+            return shrunk(change, found["share"], neurons.count().sign())
         return change
 
     def _as_request(self, change: Change) -> Request:

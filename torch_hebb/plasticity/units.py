@@ -1,4 +1,4 @@
-"""The unit of a regression target, in which a linear read-out measures its errors and its steps."""
+"""The unit of a read-out: that of a regression target, or the scale at which a choice explores."""
 
 from collections.abc import Mapping
 
@@ -24,6 +24,29 @@ FARTHEST = 10.0
 
 So one wild sample does little harm, and a lasting change of the unit is followed in a few updates.
 """
+
+EXCESS = "excess"
+"""The key of the share of its weights that a choice's layer is to lose in its first update."""
+
+LARGE = 2.0
+"""A choice starts saturated if both its layer's input and its own exceed this size."""
+
+
+def excess_spread(x: Tensor, drive: Tensor) -> Tensor | None:
+    """Return the spread of a choice's first input if a large ``x`` has saturated it, or None.
+
+    Drawn weights suit inputs of order one. On larger ones, such as spike counts, they would make
+    the choice sure of wrong answers, and it would hardly try the others.
+    """
+    spread = drive.float().var(-1, correction=0).mean().sqrt()
+    return spread if spread.minimum(x.float().square().mean().sqrt()) > LARGE else None
+
+
+def shrunk(change: Change, excess: Tensor, wired: Tensor) -> Change:
+    """Return a step that also takes a share off all weights and thresholds, unless it is zero."""
+    share = excess * wired * change.values.any()
+    decay = share if change.decay is None else change.decay.maximum(share)
+    return change._replace(decay=decay, threshold_decay=decay)
 
 
 def follow_target(

@@ -14,7 +14,7 @@ from torch_hebb.plasticity.credit import Credit
 from torch_hebb.plasticity.layout import Layout
 from torch_hebb.plasticity.rules import SIGNAL, Rules
 from torch_hebb.plasticity.transforms import Transformation
-from torch_hebb.plasticity.units import TARGET
+from torch_hebb.plasticity.units import EXCESS, TARGET
 from torch_hebb.rules.transform import State
 from torch_hebb.synapses.base import Synapses
 from torch_hebb.synapses.request import LARGEST_CHANGE, Request
@@ -118,6 +118,7 @@ def apply_updates(updates: Sequence[Update]) -> None:
         if update.states:
             update.layer.states.update(update.states)
             update.layer.states.pop(SIGNAL, None)
+        update.layer.states.pop(EXCESS, None)
 
 
 def check_updates(updates: Sequence[Update]) -> None:
@@ -131,10 +132,11 @@ def check_updates(updates: Sequence[Update]) -> None:
 
 
 def _prepare(update: Update) -> _Write:
-    layer, rules, target = update.layer, update.rules, update.states.get(TARGET)
+    layer, rules = update.layer, update.rules
     layer.check_training()
     synapses, kept = layer.synapses, layer.states
-    if target is None and (fast := compiled.prepare(synapses, rules, update.requests, kept)):
+    rescales = TARGET in update.states or EXCESS in update.states or EXCESS in kept
+    if not rescales and (fast := compiled.prepare(synapses, rules, update.requests, kept)):
         return _Write(0.0, fast)
     requests = {branch: request.factored() for branch, request in update.requests.items()}
     sizes, states = [size_of(synapses, request) for request in requests.values()], {}

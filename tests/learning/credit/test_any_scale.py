@@ -1,6 +1,7 @@
 """One rate at any batch size, depth and unit, and a word on every slip that would give chance."""
 
 import copy
+import warnings
 
 import pytest
 import torch
@@ -72,6 +73,55 @@ def test_a_read_out_that_predicts_its_target_already_is_not_reset():
     model.teach(before + 10 * torch.randn(32, 1))
     th.reinforce(model, 1)
     assert (model(x) - before).std() < 0.05 * before.std()
+
+
+def reward_at_once(model, right):
+    th.reinforce(model, right)
+
+
+def reward_by_optimizer(model, right):
+    (optimizer := th.LocalOptimizer(model)).collect(right)
+    optimizer.step()
+
+
+def reward_by_traces(model, right):
+    (traces := th.EligibilityTraces(model, 0.5, per_sample=True)).record()
+    traces.reinforce(right)
+
+
+@pytest.mark.parametrize("reward", [reward_at_once, reward_by_optimizer, reward_by_traces])
+@pytest.mark.parametrize("scheme", [th.Feedback, th.LocalHeads, th.Perturbation])
+@pytest.mark.parametrize("apart", [False, True])
+def test_a_choice_that_large_inputs_saturate_shrinks_once(reward, scheme, apart):
+    network = stack(last=nn.Identity()).append(th.Choice()) if apart else stack()
+    model, x = scheme(network, rule=NormalizedThreeFactor(1e-7, decay=0)), 15 * torch.randn(32, 8)
+    spread = model[1].drive(model[0](x)).var(1, correction=0).mean().sqrt()
+    expected = model[1].weight / spread
+    assert spread > 5
+    for size in 1, 5:
+        reward(model, model(size * x).argmax(1) == 0)
+        torch.testing.assert_close(model[1].weight, expected)
+    assert not any("excess" in name for name in model.state_dict())
+
+
+@pytest.mark.parametrize("case", ["set by hand", "pretrained", "no step", "no rate"])
+def test_a_sure_choice_is_otherwise_left_as_it_is(case):
+    rule = NormalizedThreeFactor(0 if case == "no rate" else 1e-7, decay=0)
+    model, x = th.Feedback(stack(), rule=rule), 15 * torch.randn(32, 8)
+    if case == "set by hand":
+        model[1].weight.mul_(15), x.div_(15)
+    model[1].pretrained, before = case == "pretrained", model[1].weight.clone()
+    th.reinforce(model, model(x).argmax(1) == 0, scale=float(case != "no step"))
+    torch.testing.assert_close(model[1].weight, before)
+
+
+def test_a_choice_learns_from_spike_counts():
+    rates = 30 + 3 * torch.randn(10, 200)  # of 200 neurons, for each of 10 classes
+    model = th.Feedback(layer(200, 10, th.Choice()))
+    for labels in torch.randint(10, (80, 32)):
+        with warnings.catch_warnings(action="ignore"):  # about the size of the first input
+            th.reinforce(model, model(torch.poisson(rates[labels])).argmax(1) == labels)
+    assert (model.eval()(torch.poisson(rates[labels])).argmax(1) == labels).float().mean() > 0.9
 
 
 def test_a_network_that_is_meant_for_a_wrapper_says_so_without_one():

@@ -15,11 +15,12 @@ from torch_hebb.learning.credit.fine_tuning import NEW_HEAD_STEP, PRETRAINED_STE
 from torch_hebb.learning.credit.gains import Gains
 from torch_hebb.learning.credit.tape import Learn, SendBack, Tape
 from torch_hebb.learning.learners import Scales
+from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.layer import PlasticLayer
 from torch_hebb.plasticity.record import Record
 from torch_hebb.plasticity.rules import Rules
 from torch_hebb.plasticity.signals import Modulator, Signal
-from torch_hebb.plasticity.units import TARGET, follow_target
+from torch_hebb.plasticity.units import EXCESS, TARGET, excess_spread, follow_target
 from torch_hebb.plasticity.update import Update
 from torch_hebb.rules.transform import State
 
@@ -58,7 +59,7 @@ class Assignment:
     ) -> None:
         self.tape, self.credits, self._signal = tape, dict[int, Tensor](), signal
         self._scales, self._rules_of, self._deferred = scales, rules_of, signal.deferred
-        self._read_outs: dict[Call, tuple[Tensor, State]] = {}
+        self._read_outs: dict[Call, tuple[Tensor, dict[str, State]]] = {}  # a unit, and its state
         self._updates: dict[PlasticLayer, Update] = {}
         self._products: dict[Gains, tuple[Tensor, Modulator]] = {}  # each with the signal's power
         tops = (call for call in tape.ends.above() if call in tape.tops) if output_leads else ()
@@ -71,16 +72,34 @@ class Assignment:
         if (judged := guesses.verdict(tape, signal)) is not None:
             self.error, self.credits[0] = map(torch.from_numpy, judged[:2])
             self._power, self._weights = judged.power, None
-            return
+        else:
+            self._judge_answers()
+        if any(rules_of(k.layer).normalizing not in k.layer.states for k in tape.tops):
+            self._temper_choices()
+
+    def _judge_answers(self) -> None:
         errors, powers = [], []
         for head, answer in self._answers.items():
-            read_out = self._read_out(head) if answer.is_error else None
+            regresses = answer.is_error and self.tape.heads[head].chosen is None
+            read_out = self._read_out(head) if regresses else None
             error, self.credits[head], power = self._judged(answer, read_out)
             errors.append(error)
             powers.append(power)
         self.error = errors[0]
         self._power = powers[0] if len(powers) == 1 else torch.stack(powers).max()
         self._weights = next(iter(self._answers.values())).counts(self.error)
+
+    def _temper_choices(self) -> None:
+        """Let a new layer whose choice is saturated shrink, and send back as little as it will."""
+        for head, credit in self.credits.items():
+            call = None if self.tape.heads[head].chosen is None else self._read_out(head)
+            if call is None or call.layer.pretrained:
+                continue
+            is_new = self._rules_of(call.layer).normalizing not in call.layer.states
+            spread = excess_spread(call.record.pre, call.record.drive) if is_new else None
+            if spread is not None:
+                self._read_outs[call] = spread, {EXCESS: {"share": 1 - 1 / spread}}
+                self.credits[head] = credit / spread
 
     @cached_property
     def _answers(self) -> Mapping[int, Answer]:
@@ -110,7 +129,7 @@ class Assignment:
 
     def learn(self, call: Call, modulator: Tensor) -> None:
         """Give a call its modulator, which is shaped like its drive. Several add up."""
-        unit, target = self._read_outs.get(call, (None, None))
+        unit, states = self._read_outs.get(call, (None, {}))
         modulator = modulator if unit is None else modulator * unit
         teachings, layers = {}, []
         for part, (layer, _) in enumerate(call.parts()):
@@ -127,8 +146,7 @@ class Assignment:
                 layers.append(layer)
         for layer, update in zip(layers, call.updates(modulator, teachings), strict=True):
             layer.note(update.requests.values())
-            if target is not None:
-                update.states[TARGET] = target
+            update.states |= states
             if update.layout.positions and not self._deferred:  # its factors are whole images
                 update.requests = {**update.summed()}
             if (earlier := self._updates.setdefault(layer, update)) is not update:
@@ -153,7 +171,7 @@ class Assignment:
                 f"the output has shape {tuple(credit.shape)}, but the scheme was built for "
                 f"{neurons} output neurons; pass outputs={credit.shape[len(samples) :].numel()}"
             )
-        call = self._read_out(head) if answer.is_error else None
+        call = self._read_out(head) if self._read_outs else None
         credit = credit.reshape(*samples, neurons)
         return credit * self._read_outs[call][0] if call in self._read_outs else credit
 
@@ -232,7 +250,7 @@ class Assignment:
         scaled = scaled * weights
         # The read-out's feedback synapses are in the target's unit, unless they are to be reset.
         unit = torch.where(state["reset"] > 0, 1, state["unit"])
-        self._read_outs[call] = unit, state
+        self._read_outs[call] = unit, {TARGET: state}
         return (scaled / unit).view(credit.shape), scaled.square().sum() / neurons
 
     def _read_out(self, head: int) -> Call | None:
@@ -242,7 +260,7 @@ class Assignment:
             layer, record = call.layer, call.record
             if (
                 call.learns
-                and type(layer.activation) is nn.Identity
+                and (type(layer.activation) is nn.Identity or isinstance(layer.activation, Choice))
                 and self._rules_of(layer).normalizing
                 and values.numel() == record.drive.numel() > 0
                 and values.data_ptr() == record.drive.data_ptr()
