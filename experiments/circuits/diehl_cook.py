@@ -48,8 +48,10 @@ class Cell(th.neurons.NeuronModel):
         self, state: tuple[Tensor, ...], current: Tensor, dt: float
     ) -> tuple[Tensor, tuple[Tensor, ...]]:
         v, waiting, g_e, g_i, theta = state
-        pull = g_e * (self.reversals[0] - v) + g_i * (self.reversals[1] - v) - v
-        v = torch.where(waiting > dt / 2, v, v + dt / self.tau * pull)
+        # An explicit Euler step would be unstable under the inhibition that many winners cause.
+        pull = g_e * self.reversals[0] + g_i * self.reversals[1]
+        moved = (v + dt / self.tau * pull) / (1 + dt / self.tau * (1 + g_e + g_i))
+        v = torch.where(waiting > dt / 2, v, moved)
         fired = th.neurons.spike(v - self.threshold - theta)
         v = torch.where(fired > 0, self.reset, v)
         waiting = torch.where(fired > 0, self.refractory, waiting - dt)
