@@ -5,9 +5,7 @@ reused, so the command can be stopped and started again.
 """
 
 import argparse
-import hashlib
 import itertools
-import json
 import statistics
 import time
 from collections.abc import Sequence
@@ -18,7 +16,15 @@ import pytorch_lightning as pl
 import torch
 
 from experiments.images.rows import CONFIGS, DEEP, Config, Edit, read
-from experiments.images.tuning import fitted, rate_of, tuned, with_rate
+from experiments.images.tuning import (
+    Figures,
+    fitted,
+    rate_of,
+    remembered,
+    tuned,
+    with_rate,
+    with_trainer,
+)
 
 RECIPES = {
     "fashion_small": Path(__file__).parent / "images" / "fashion_small.yaml",
@@ -75,16 +81,19 @@ class Costs(pl.Callback):
         self.seconds = (time.process_time() - self._start) * steps / (steps - self.PROFILED)
 
 
-def measure(config: Config, cache: Path) -> dict[str, float]:
-    """Return the test accuracy, the time and the memory of one run."""
-    record = cache / f"{hashlib.sha256(json.dumps(config).encode()).hexdigest()[:12]}.json"
-    if not record.exists():
-        recipe = fitted(config, costs := Costs())
-        (metrics,) = recipe.trainer.test(recipe.model, recipe.datamodule, verbose=False)
-        run = {"seconds": costs.seconds, "megabytes": costs.megabytes, **metrics}
-        cache.mkdir(parents=True, exist_ok=True)
-        record.write_text(json.dumps(run))
-    return json.loads(record.read_text())
+def tested(config: Config) -> Figures:
+    """Train, and return the scores on the test images."""
+    recipe = fitted(config)
+    return recipe.trainer.test(recipe.model, recipe.datamodule, verbose=False)[0]
+
+
+def costs(config: Config) -> Figures:
+    """Return the time and the memory of a run on the CPU, as its first epoch shows them."""
+    fitted(with_trainer(config, accelerator="cpu", max_epochs=1), found := Costs())
+    return {
+        "seconds": found.seconds * config["trainer"]["max_epochs"],
+        "megabytes": found.megabytes,
+    }
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -94,6 +103,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--seeds", type=int, default=3, help="the number of runs of each row")
     parser.add_argument("--share", type=float, default=0.5, help="a tuning run's share of a run")
     parser.add_argument("--rate", type=float, help="in the place of each row's tuned rate")
+    parser.add_argument("--accelerator", default="cpu", help="where the accuracies are found")
     parser.add_argument("--data", type=Path, help="the folder that holds the data set, or is to")
     parser.add_argument("--folder", type=Path, help="images to use in the place of that")
     parser.add_argument("--out", type=Path, default=Path("runs/schemes"), help="for the scores")
@@ -103,6 +113,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     print("|---|---|---|---|---|---|---|")
     for row in args.rows:
         ROWS[row](config := read(RECIPES[args.recipe]))
+        config = with_trainer(config, accelerator=args.accelerator)
         if args.folder is not None:
             config["data"]["class_path"] = "torch_hebb.lightning.ImageFolder"
         if (root := args.folder or args.data) is not None:
@@ -111,10 +122,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
             config = tuned(config, args.out / "tuning", share=args.share)
         else:
             config = with_rate(config, args.rate)
-        runs = [measure(config | {"seed_everything": k}, args.out) for k in range(args.seeds)]
-        scores = [100 * run["test_accuracy"] for run in runs]
+        runs = [config | {"seed_everything": seed} for seed in range(args.seeds)]
+        scores = [100 * remembered(tested, run, args.out)["test_accuracy"] for run in runs]
         figures = [statistics.mean(scores), min(scores), max(scores)]
-        figures += (statistics.mean(run[kind] for run in runs) for kind in ("seconds", "megabytes"))
+        figures += remembered(costs, config, args.out).values()
         cells = [row, f"{rate_of(config):g}", *(f"{figure:.1f}" for figure in figures)]
         print("|", " | ".join(cells), "|", flush=True)
 

@@ -7,7 +7,7 @@ import math
 import statistics
 import sys
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -16,6 +16,8 @@ from pytorch_lightning import Callback
 from experiments.images.rows import Config
 from torch_hebb.cli.work.recipe import Recipe
 from torch_hebb.rules import NormalizedThreeFactor
+
+Figures = Mapping[str, float]
 
 TUNING_SEED = 1000
 """The first seed of the tuning runs. Those of the reported runs count from 0."""
@@ -37,7 +39,7 @@ def tuned(config: Config, cache: Path, *, share: float = 0.25, seeds: int = 1) -
     def score(rate: float) -> float:
         trial = shortened(with_rate(config, rate), share)
         runs = [trial | {"seed_everything": TUNING_SEED + seed} for seed in range(seeds)]
-        accuracy = statistics.mean(_validate(run, cache) for run in runs)
+        accuracy = statistics.mean(remembered(validated, k, cache)["val_accuracy"] for k in runs)
         print(f"rate {rate:g}: validation accuracy {accuracy:.4f}", file=sys.stderr, flush=True)
         return accuracy
 
@@ -75,9 +77,14 @@ def with_rate(config: Config, rate: float) -> Config:
 def shortened(config: Config, share: float) -> Config:
     """Return a config that trains for a share of its length, in whole epochs or steps."""
     lengths = {name: config["trainer"].get(name, -1) for name in ("max_epochs", "max_steps")}
-    return config | {
-        "trainer": {name: math.ceil(n * share) for name, n in lengths.items() if n > 0}
-    }
+    return with_trainer(
+        config, **{name: math.ceil(n * share) for name, n in lengths.items() if n > 0}
+    )
+
+
+def with_trainer(config: Config, **settings: object) -> Config:
+    """Return a config with other arguments for its Trainer."""
+    return config | {"trainer": config["trainer"] | settings}
 
 
 def recipe_of(config: Config) -> Recipe:
@@ -90,25 +97,30 @@ def recipe_of(config: Config) -> Recipe:
 
 def fitted(config: Config, *callbacks: Callback) -> Recipe:
     """Train in this process, with no output and no file."""
-    bare = config | {"trainer": config["trainer"] | {"callbacks": [], "enable_progress_bar": False}}
-    recipe = recipe_of(bare)
+    recipe = recipe_of(with_trainer(config, callbacks=[], enable_progress_bar=False))
     recipe.trainer.callbacks += callbacks  # type: ignore[attr-defined]
     recipe.trainer.fit(recipe.model, datamodule=recipe.datamodule)
     return recipe
 
 
-def _validate(config: Config, cache: Path) -> float:
-    record = cache / f"{hashlib.sha256(json.dumps(config).encode()).hexdigest()[:12]}.json"
-    if not record.exists():
-        try:
-            recipe = fitted(config)
-            recipe.trainer.limit_val_batches = 1.0
-            (metrics,) = recipe.trainer.validate(recipe.model, recipe.datamodule, verbose=False)
-        except FloatingPointError:  # the rate is so high that the weights diverge
-            metrics = {"val_accuracy": 0.0}
+def remembered(measure: Callable[[Config], Figures], config: Config, cache: Path) -> Figures:
+    """Return what a function finds for a config. It is kept in a folder, and found only once."""
+    digest = hashlib.sha256(json.dumps(config).encode()).hexdigest()[:12]
+    if not (record := cache / f"{measure.__name__}-{digest}.json").exists():
+        figures = measure(config)
         cache.mkdir(parents=True, exist_ok=True)
-        record.write_text(json.dumps(metrics))
-    return json.loads(record.read_text())["val_accuracy"]
+        record.write_text(json.dumps(figures))
+    return json.loads(record.read_text())
+
+
+def validated(config: Config) -> Figures:
+    """Train, and return the scores on the validation data."""
+    try:
+        recipe = fitted(config)
+    except FloatingPointError:  # the rate is so high that the weights diverge
+        return {"val_accuracy": 0.0}
+    recipe.trainer.limit_val_batches = 1.0
+    return recipe.trainer.validate(recipe.model, recipe.datamodule, verbose=False)[0]
 
 
 def _holders(config: Config) -> Sequence[Config]:
