@@ -90,6 +90,15 @@ def test_gradients_pass_through_the_plain_path():
     assert not x.grad[:, -3:].any()
 
 
+@pytest.mark.filterwarnings("ignore:`torch.jit.script` is deprecated")
+def test_forward_mode_derivatives_agree_with_the_gradient():
+    circuit, x = small(model=th.neurons.Leaky()).eval(), spikes(2, 10)
+    direction = torch.rand_like(x)
+    expected = (torch.func.grad(lambda x: circuit(x).sum())(x) * direction).sum()
+    assert expected != 0
+    assert_close(torch.func.jvp(circuit, (x,), (direction,))[1].sum(), expected)
+
+
 class Reader(nn.Module):
     def __init__(self):
         super().__init__()

@@ -146,6 +146,8 @@ class Circuit(Pickled, nn.Module):
         course.add_own_inputs(self._saved.step)
         if self._saved.step:
             course.flight = states.still_in_flight(course, self._saved.flight)
+        else:
+            course.flight = states.first_flight(course)
         for projection in self.projections.values():
             projection.leave_trials()
         with torch.no_grad():
@@ -183,6 +185,7 @@ class Circuit(Pickled, nn.Module):
         for name, values in given.items():
             requests.add_trials(course, name, values)
         course.add_own_inputs(0)
+        course.flight = states.first_flight(course)
         course.outputs = list(self.populations) if wants_all else [self.output]
         sizes = sum(self.populations[name].size for name in course.outputs)
         check_room(0, batch * steps * sizes, self.like)
@@ -248,7 +251,6 @@ class Circuit(Pickled, nn.Module):
         )
         slots = sum(course.depth(name) * each.size for name, each in self.populations.items())
         check_memory("what is in flight", 8 * slots, "shorten the delays", self.like.device)
-        course.flight = {name: states.first_flight(course, name) for name in self.populations}
         return course
 
     def _at_rest(self, batch: int) -> State:

@@ -9,6 +9,7 @@ from torch_hebb.circuits.course import Course, Result, State, check_room, joined
 from torch_hebb.circuits.populations import Arrival, step
 from torch_hebb.circuits.projection import Projection
 from torch_hebb.circuits.recording import Events
+from torch_hebb.nn.rnn.dynamics import Drive
 from torch_hebb.nn.undo import all_or_nothing
 from torch_hebb.plasticity.plan import plan
 from torch_hebb.plasticity.update import apply_updates
@@ -100,8 +101,7 @@ def _conducted(projection: Projection, x: Tensor, receptors: tuple[str, ...]) ->
     if projection.receptor is not None or len(receptors) < 2:
         return [(projection.receptor, current), bias]
     total = synapses.weigh(synapses.conducting().abs(), x.abs())
-    sizes = ((total + sign * current).clamp(min=0) / 2 for sign in (1, -1))
-    return [*zip(receptors, sizes, strict=True), bias]
+    return [*zip(receptors, Drive(current, total).received(), strict=True), bias]
 
 
 def _weights(projection: Projection) -> Tensor:

@@ -46,7 +46,9 @@ def add_trials(course: Course, name: str, values: Tensor) -> None:
         )
     if values.device != course.like.device:
         raise ValueError(f"the input of {name} is on {values.device}, not {course.like.device}")
-    check_finite(f"the input of {name}", values := values.to_dense().to(course.like.dtype))
+    # On a dense tensor, to_dense would drop a forward-mode derivative.
+    values = (values if values.layout is torch.strided else values.to_dense()).to(course.like.dtype)
+    check_finite(f"the input of {name}", values)
     course.populations[population].check_input(values, course.dt)
     course.inputs.append(Input(population, receptor, values))
 

@@ -74,8 +74,12 @@ def at_start(state: State, populations: Mapping[str, Population], like: Tensor) 
     return Saved(0, {k: v[0] for k, v in state.items()}, dict.fromkeys(populations, nothing))
 
 
-def first_flight(course: Course, name: str) -> Events:
-    """Return what a population has put out before time 0, given its first variables."""
+def first_flight(course: Course) -> dict[str, Events]:
+    """Return what each population has put out before time 0, given its first variables."""
+    return {name: _first_outputs(course, name) for name in course.populations}
+
+
+def _first_outputs(course: Course, name: str) -> Events:
     model = course.populations[name].model.to(course.like)
     variables = tuple(course.state[f"{name}.{key}"][:1] for key in model.rest())
     output = model.first_output(variables) if variables else course.like
