@@ -2,6 +2,7 @@
 
 import gzip
 import io
+from ast import literal_eval
 
 import numpy as np
 import pandas as pd
@@ -441,13 +442,21 @@ def test_an_unknown_id_is_named_kept_or_dropped(read):
     np.testing.assert_array_equal(brain.annotations["size"], [1.5, 2, 3, np.nan])
 
 
+def test_a_gap_is_refused_where_zeros_stand_for_no_connection(read):
+    with pytest.raises(ValueError, match="line 3 has a gap among zeros"):
+        read(",a,b,c\na,0,1,0\nb,0,0,\nc,2,0,0\n", rows="post")
+    with pytest.raises(ValueError, match="line 2 has a gap among zeros"):
+        read(matrix(NAMES).to_csv(index_label="pre").replace(",0", ",#REF!", 1))
+    for rows in "a,,1,0\nb,0,,0\nc,0,0,", "a,0,1,0\nb,,0,0\nc,,,0", "a,,1,\nb,,,0\nc,,,":
+        assert dense(read(f",a,b,c\n{rows}\n", rows="post")) == [[0, 1, 0], [0, 0, 0], [0, 0, 0]]
+
+
 def test_signs_come_from_the_table_of_neurons(read):
-    with pytest.warns(UserWarning, match="1 neuron.* no transmitter"):
-        brain = read(edges(), NEURONS, signs="fly")
+    with pytest.raises(ValueError, match=r"1 neuron.* no transmitter") as refusal:
+        read(edges(), NEURONS, signs="fly")
+    brain = read(edges(), NEURONS, signs=literal_eval(str(refusal.value).split("signs=")[1]))
     assert brain.excitatory.tolist() == [False, False, True, True, True]
     assert dense(brain)[3] == [-2, -12, 0, 3, 0]
-    with pytest.warns(UserWarning, match="no transmitter"):
-        assert dense(read(edges(), NEURONS, signs="vertebrate"))[3] == [-2, 12, 0, 3, 0]
     brain = read(edges(), NEURONS, transmitter="type", signs={"inter": -1, "*": 1})
     assert dense(brain)[3] == [-2, 12, 0, -3, 0]
     assert dense(brain.with_signs(brain.select(side="L")))[3] == [2, 12, 0, -3, 0]
@@ -467,7 +476,6 @@ def test_a_neuron_takes_the_transmitter_of_most_of_its_synapses(read):
     [
         (edges() + "Total,,22\n", "left out, first line 8"),
         (edges([1, 2, 3, "4?"]), r"'4\?' stands among numbers"),
-        (matrix(NAMES).to_csv(index_label="pre").replace(",0", ",#REF!", 1), "1 cell.* no value"),
         (edges(["a", "b", "c", "ü"]).encode("cp1252"), "Windows-1252"),
     ],
     ids=lambda value: value[:12],

@@ -92,3 +92,13 @@ def test_the_spectral_radius_of_a_long_chain_and_of_a_ring(synapses, radius):
     recurrent = th.DilutedRNN(1, 1100, mask=edges.bool(), sparse=True).recurrent
     recurrent.set_weights(edges)
     assert recurrent.spectral_radius() == pytest.approx(radius)
+
+
+def test_a_spectral_radius_that_cannot_be_estimated_is_refused():
+    pre, weights = torch.arange(1101) % 1100, torch.tensor([2.0] * 550 + [0.5] * 551)
+    post = torch.cat([pre[1:], torch.tensor([500])])  # a long ring, with one short cut
+    edges = th.functional.from_edges(1100, pre=pre, post=post, weights=weights)
+    recurrent = th.DilutedRNN(1, 1100, mask=edges.bool(), sparse=True).recurrent
+    recurrent.set_weights(edges)
+    with pytest.raises(ValueError, match="did not converge"):
+        recurrent.set_spectral_radius(1.0)

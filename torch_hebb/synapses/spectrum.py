@@ -1,6 +1,5 @@
 """The spectral radius of a square matrix of weights."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -81,9 +80,8 @@ def _of_group(matrix: Any) -> float:
     earlier, later = np.exp(growth[ITERATIONS:].reshape(2, -1).mean(1))
     estimate = float(np.sqrt(earlier * later))
     if abs(earlier - later) > 0.02 * estimate:
-        warnings.warn(
+        raise ValueError(
             f"the estimate of the spectral radius did not converge: it went from {earlier:.3g} to "
-            f"{later:.3g}, as it may in a network of few, long loops; set gain instead",
-            stacklevel=4,
+            f"{later:.3g}, as it may in a network of few, long loops; set gain instead"
         )
     return estimate

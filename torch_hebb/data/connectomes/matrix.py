@@ -79,9 +79,10 @@ def read_matrix(source: Source, rows: str | None) -> Edges:
     columns = columns[~_margins(across[columns], down[lines], values[np.ix_(lines, columns)].T)]
     values = (table := table.rows(lines)).numbers(*(names[c] for c in columns)).T
 
-    gaps = np.isnan(values)
-    if gaps.any() and (values == 0).any() and not np.array_equal(gaps, np.eye(*gaps.shape)):
-        note(f"{gaps.sum():,} cell(s) among the zeros have no value, and count as 0")
+    gaps, side = np.isnan(values), np.subtract(*np.indices(values.shape, sparse=True))
+    parts = side == 0, side < 0, side <= 0, side > 0, side >= 0  # the diagonal, or a triangle
+    if 0 < gaps.sum() < (values == 0).sum() and all((gaps != part).any() for part in parts):
+        raise ValueError(f"{table.where(gaps.any(1).argmax())} has a gap among zeros; fill it in")
     corner = re.split(r"[\\/]", header[label])[:1] if header and label is not None else []
     rows = rows or next((side for side in ("pre", "post") if usual_columns(side, corner)), None)
     labels = None if label is None else down[lines], across[columns] if header else None

@@ -99,8 +99,9 @@ def _are_excitatory(transmitters: np.ndarray, sends: np.ndarray, table: Table) -
             f"transmitter, in which {_REST!r} stands for all others"
         )
     elif "" in present - {*table}:
-        note(
-            f"{np.sum(sends & (transmitters == '')):,} neuron(s) have no transmitter and were "
-            f"taken as excitatory; give {_REST!r} a sign in signs to say what they are"
+        example = {name or "unknown": table.get(name, 1) for name in sorted(present)}
+        raise ValueError(
+            f"{np.sum(sends & (transmitters == '')):,} neuron(s) have no transmitter; say what "
+            f"they are, as in signs={example}"
         )
     return np.array([table.get(name, table.get(_REST, 1)) > 0 for name in transmitters])
