@@ -69,3 +69,20 @@ def test_heavy_tails_and_real_nines_are_left_alone():
 def test_missing_must_be_numbers():
     with pytest.raises(ValueError, match="missing must be"):
         read_table(LEVELS, missing=True)
+
+
+@pytest.mark.parametrize("row", [1, 7777, 20_001])
+def test_a_slip_is_found_anywhere_in_a_long_column(row):
+    column = np.random.default_rng(0).normal(size=20_002)
+    column[row] = 80
+    with pytest.warns(UserWarning, match=f"row {row + 1}, column 'a'.* far from all others"):
+        read_table({"a": column})
+
+
+def test_a_late_space_before_a_cell_is_passed_over(tmp_path):
+    lines = [f"2020-01-01,{n % 7}.5" for n in range(2000)]
+    lines[1000:1002] = " 2020-01-02,1.5", '2020-01-03, "2.5"'
+    (path := tmp_path / "late.csv").write_text("\n".join(["day,a", *lines]))
+    table = read_table(path)
+    assert table.index["day"][1000] == "2020-01-02"
+    assert table.values[1000:1002, 0].tolist() == [1.5, 2.5]

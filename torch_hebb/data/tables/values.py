@@ -26,8 +26,10 @@ def screen(
     if missing is not None:
         columns[np.isin(columns, check_missing(missing))] = np.nan
         return
-    is_large = np.fmax.reduce(abs(columns), axis=1) >= 99
-    for c in np.flatnonzero(is_large | _have_gaps(np.sort(columns))).tolist():
+    ends = np.column_stack([np.fmin.reduce(columns, axis=1), np.fmax.reduce(columns, axis=1)])
+    is_large, step = abs(ends).max(1) >= 99, 1 + columns.shape[1] // 5000
+    sample = np.sort(np.hstack([ends, columns[:, ::step]]))  # its gaps are at least as wide
+    for c in np.flatnonzero(is_large | _have_gaps(sample)).tolist():
         markers = find_markers(columns[c], names[c], None) if is_large[c] else []
         columns[c] = column = without(columns[c], markers)
         if slips := find_slips(column):

@@ -22,6 +22,7 @@ class Dialect(NamedTuple):
     separator: str
     decimal: str
     gaps: list[str]
+    is_padded: bool  # whether a cell may begin with a space, which is slower to parse
 
     def columns(self, file: io.BytesIO, width: int, words: Collection[int]) -> Arrays:
         """Return the columns, of which those in ``words`` stay text."""
@@ -32,7 +33,7 @@ class Dialect(NamedTuple):
             sep=r"\s+" if self.separator == " " else self.separator,
             names=range(width),
             usecols=range(width),
-            skipinitialspace=True,
+            skipinitialspace=self.is_padded,
             dtype=dict.fromkeys(words, object) or None,
             na_values={c: self.gaps for c in range(width) if c not in words},
             low_memory=width < _WIDE,  # in stretches of rows, which suits the cache

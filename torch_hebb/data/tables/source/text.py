@@ -58,7 +58,7 @@ class Text:
     ) -> None:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
         self._data = data if data.endswith(b"\n") else data.rstrip(b"\x1a") + b"\n"
-        self.length = self._data.count(b"\n")
+        self.length, self._padded = self._data.count(b"\n"), False
         first = list(islice(filter(bytes.strip, io.BytesIO(self._data)), _HEAD_ROWS))
         starts = [line[:2000].decode(errors="ignore") for line in first]
         self.separator = separator or _find_separator(starts, decimal, expected)
@@ -102,7 +102,7 @@ class Text:
             file = io.BytesIO(b"".join(memoryview(self._data)[each] for each in body))
         shown = {cell for row in layout.sample for cell in row[:500] if len(cell) < 8}
         gaps = ["", *filter(is_missing, shown)]  # other spellings take longer
-        return Dialect(self.separator, mark, gaps).columns(file, layout.width, words)
+        return Dialect(self.separator, mark, gaps, self._padded).columns(file, layout.width, words)
 
     def _lines(self, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
         """Return where each line begins and the last ends, and which may be no full row of data."""
@@ -132,6 +132,7 @@ class Text:
             blank = data <= ord(" ")
             marks = np.append(False, blank[1:] & ~blank[:-1])  # the end of each cell
         places = np.flatnonzero(marks)
+        self._padded |= ord(" ") in first or ord(" ") in data.take(places + 1, mode="clip")
         widths = np.diff(places.searchsorted(ends, "right"), prepend=0) + (self.separator != " ")
         quotes = np.flatnonzero(data == _QUOTE)
         lines = ends.searchsorted(quotes)
