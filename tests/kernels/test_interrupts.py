@@ -6,8 +6,10 @@ import sys
 
 import numpy as np
 import pytest
+import torch
 from numba.typed import List
 
+import torch_hebb as th
 from torch_hebb.kernels.jit import kernel
 
 
@@ -43,3 +45,18 @@ def test_an_interrupt_that_the_compiler_drops_is_raised_all_the_same(instead, mo
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
         signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.parametrize("switch", [torch.set_grad_enabled, torch.no_grad])
+def test_an_interrupt_does_not_leave_autograd_off(switch, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    model = th.Feedback(th.DilutedLinear(2, 2, activation=th.Choice()))
+    if switch is torch.no_grad:
+        model(torch.ones(1, 2))
+    with torch.enable_grad(), monkeypatch.context() as patch:
+        patch.setattr(switch, "__exit__", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            th.reinforce(model, 1) if model.tape else model(torch.ones(1, 2))
+        assert torch.is_grad_enabled()

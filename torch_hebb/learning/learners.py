@@ -147,7 +147,7 @@ class Learners:
                     f"{layer.label} is a hidden layer with the default reward and punishment "
                     "rules, which are made for binary neurons and assign no credit; wrap the "
                     "network in th.Feedback",
-                    stacklevel=5,
+                    stacklevel=6,
                 )
                 return
 

@@ -2,6 +2,7 @@
 
 from torch import nn
 
+from torch_hebb._autograd import keeps_grad_mode
 from torch_hebb._checks import check_number
 from torch_hebb.learning import single_sample
 from torch_hebb.learning.learners import Learners, Wrapper, outcomes_for, updates_for
@@ -71,6 +72,7 @@ def modulate(model: nn.Module, signal: Reward, *, scale: float = 1.0) -> None:
     _learn(model, Signal(check_signal(signal), signed=True), scale)
 
 
+@keeps_grad_mode
 def _learn(model: nn.Module, signal: Signal, scale: float) -> None:
     learners, scale = Learners.of(model), check_number("scale", scale, 0)
     layers, taking_part = learners.layers, learners.taking_part()

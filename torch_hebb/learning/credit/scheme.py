@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from torch_hebb._autograd import keeps_grad_mode
 from torch_hebb._fast_paths import hooked
 from torch_hebb._stored import Pickled
 from torch_hebb.learning.credit import advice, guesses, route, small_chain
@@ -161,6 +162,7 @@ class CreditScheme(Pickled, nn.Sequential, Answering, Wrapper):
             inputs = (module(*inputs, **keywords.get(index, {})),)
         return inputs[0]
 
+    @keeps_grad_mode
     def _record(self, inputs: tuple[Any, ...], options: Mapping[str, Any]) -> Any:
         """Run the network, and keep the tape."""
         self.tape = None  # a pass that fails must not leave the one before to be rewarded
