@@ -32,6 +32,12 @@ def built(tmp_path):
     return build
 
 
+def test_one_module_replaces_named_layers(built):
+    one = built(later=f"model:\n  init_args:\n    network: {LINEAR}\n").model.network
+    assert [layer.shape for layer in one] == [(10, 64)]
+    assert built(f"--model.network={LINEAR}").model.network[0].shape == (10, 64)
+
+
 def names(recipe):
     return [name for name, _ in recipe.model.network.named_children()]
 

@@ -121,6 +121,9 @@ def _each(new: dict[str, Any], old: Any, source: Source, keys: Keys) -> dict[str
     """Complete each entry of a mapping by what lies one level down in the settings so far."""
     old = old.get("init_args") if isinstance(old, Namespace) and "class_path" in old else old
     known = old if isinstance(old, Namespace | dict) else {}
+    for key in {*LAYERS} & {*new}:  # the parser would take earlier layers for a module's arguments
+        if isinstance(known.get(key), dict) and _names_class(new[key]):
+            known[key] = None
     return {key: completed(new[key], known.get(key), source, (*keys, key)) for key in new}
 
 
