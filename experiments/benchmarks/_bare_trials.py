@@ -82,10 +82,8 @@ class BareTrials:
 
     @staticmethod
     def _rates_of(layer: Any) -> tuple[float, float, float, float]:
-        reward, punishment, inputs = (
-            layer.hebbian,
-            layer.anti_hebbian,
-            float(layer.active_inputs[0]),
-        )
+        reward = layer.hebbian
+        punishment = layer.anti_hebbian
+        inputs = float(layer.active_inputs[0])
         rate, margin = (reward.rate, reward.margin) if reward else (0.0, 0.0)
         return rate / inputs, margin, punishment.rate / inputs, punishment.activity

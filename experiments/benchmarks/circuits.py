@@ -88,10 +88,8 @@ def _timed(call: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def _against_brian2(name: str, size: int, dtype: str, seconds: int = 5) -> Ratio | str:
-    python, script = (
-        os.environ.get("BRIAN2_PYTHON", sys.executable),
-        Path(__file__).with_name("_brian2.py"),
-    )
+    python = os.environ.get("BRIAN2_PYTHON", sys.executable)
+    script = Path(__file__).with_name("_brian2.py")
     command = [python, "-P", str(script), name, str(seconds), str(size), dtype]
     if (done := subprocess.run(command, capture_output=True, text=True, check=False)).returncode:
         return f"brian2: not measured ({done.stderr.strip().splitlines()[-1]})"

@@ -76,10 +76,8 @@ def retrieval(
             runs.append(_present(memory, prototypes, noise, activity))
         learnt, random, nearest = (torch.cat(parts, -1) for parts in zip(*runs, strict=True))
         recognised[rate] = float((learnt[-1] == 1).float().mean())
-        stillness[rate], captured[rate] = (
-            float(random[-1].mean()),
-            float((nearest == 1).float().mean()),
-        )
+        stillness[rate] = float(random[-1].mean())
+        captured[rate] = float((nearest == 1).float().mean())
 
         left.plot(learnt[:, :CURVES], marker=".", linewidth=0.8)
         right.plot(random[:, : CURVES - 1], marker=".", linewidth=0.8)

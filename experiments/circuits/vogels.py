@@ -43,10 +43,8 @@ def main() -> None:
     ):
         print(f"{name}: {rate:.1f} Hz; {excitation:.0f} pA in, {inhibition:.0f} pA out")
 
-    figure, times = (
-        Figure(figsize=(7, 2.8), layout="constrained"),
-        STRETCH * torch.arange(1, len(course) + 1),
-    )
+    figure = Figure(figsize=(7, 2.8), layout="constrained")
+    times = STRETCH * torch.arange(1, len(course) + 1)
     rates, currents = figure.subplots(1, 2)
     rates.loglog(times, course[:, 0])
     rates.set(xlabel="time (s)", ylabel="excitatory rate (Hz)")

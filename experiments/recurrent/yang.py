@@ -22,7 +22,7 @@ from torch_hebb.cli.work.stored_config import instantiate, parse
 from torch_hebb.data import tasks
 
 CONFIG = Path(__file__).parents[2] / "configs" / "yang19.yaml"
-RATES = {"reward": 1.0, "dale": 1.0, "frozen": 1.5, "backprop": 0.03}
+RATES = {"reward": 1.0, "dale": 1.0, "frozen": 4.5, "backprop": 0.01}
 RATES |= {"reward-quarter": 1.0, "frozen-quarter": 4.5, "backprop-quarter": 0.03}
 CHANGES = {"dale": {"excitatory": 0.8, "dilution": 0.8}, "frozen": {"plastic": False}}
 TEST_TRIALS = 10_000

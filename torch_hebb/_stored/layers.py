@@ -158,11 +158,9 @@ def pickled_recurrent(rnn: Data) -> Data:
     """Gather where a recurrent layer stood, and drop the pass that waited for its reward."""
     gone = "last_run", "last_record", "_ended", "_link", "_began_at_set_state"
     rnn = {name: value for name, value in rnn.items() if name not in gone}
-    state, was_set, aside = (
-        rnn.pop("_state"),
-        rnn.pop("_state_was_set", False),
-        rnn.pop("_aside", None),
-    )
+    state = rnn.pop("_state")
+    was_set = rnn.pop("_state_was_set", False)
+    aside = rnn.pop("_aside", None)
     activation = rnn["_modules"]["recurrent"].activation
 
     def with_rates(potentials: Tensor | None) -> Tensor | None:

@@ -108,10 +108,8 @@ class Autoregression:
         Litterman's Minnesota prior, so that its own past is spared.
         """
         columns = (self.num_nodes * np.arange(1, self.depth + 1)[:, None] + causes).ravel()
-        among, cross = (
-            self.scatter[np.ix_(columns, columns)],
-            self.scatter[np.ix_(effects, columns)],
-        )
+        among = self.scatter[np.ix_(columns, columns)]
+        cross = self.scatter[np.ix_(effects, columns)]
         if penalty is None:
             precision = invert(among)
             slopes = cross @ precision

@@ -83,10 +83,8 @@ class Population:
             return step(model, state, arrivals, dt)
         tau, receptor = getattr(model, "tau", None), None
         if model.receptors:  # whose synapses would filter a current, so the potential jumps
-            receptor, size = (
-                next(iter(model.rest())),
-                dt / MILLISECOND if tau is None else 2 * dt / tau,
-            )
+            receptor = next(iter(model.rest()))
+            size = dt / MILLISECOND if tau is None else 2 * dt / tau
         else:
             size = MILLISECOND / dt if tau is None else abs(2 * tau / dt - 1)
         noise = self.noise * size**0.5 * draws.normal(state[COUNTER], like.dtype)

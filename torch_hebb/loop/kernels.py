@@ -103,10 +103,8 @@ def _map(op: Map) -> None:
 @_part
 def _move(op: Move, t: int) -> None:
     t = t % op.period if op.period else t
-    target, source = (
-        onward(op.target, t * op.target_stride),
-        onward(op.source, t * op.source_stride),
-    )
+    target = onward(op.target, t * op.target_stride)
+    source = onward(op.source, t * op.source_stride)
     for i in range(op.size):
         target[i] = source[i]
 

@@ -195,10 +195,8 @@ class Learning:
 
     def _product(self, term: _Term, target: Tensor, marks: Tensor | None = None) -> Product:
         program, matrix = self._program, self._weights.matrix
-        notes, scratch = (
-            program.buffer(2, torch.int64),
-            program.events(max(matrix.sources, matrix.targets)),
-        )
+        notes = program.buffer(2, torch.int64)
+        scratch = program.events(max(matrix.sources, matrix.targets))
         sides, (lowest, highest) = (term.post, term.pre), self._limits
         return Product(
             term.action,

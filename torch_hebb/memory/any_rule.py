@@ -32,10 +32,8 @@ class Storage:
 
     def store(self, cycles: int) -> None:
         """Learn until a whole cycle changes nothing. The memory changes only if that succeeds."""
-        weights, most = (
-            self._weights.matrix.weights,
-            1 + WORK_PER_CALL // max(self._weights.size, 1),
-        )
+        weights = self._weights.matrix.weights
+        most = 1 + WORK_PER_CALL // max(self._weights.size, 1)
         for cycle in range(cycles):
             before = None if self._has_state or cycle + 1 == cycles else weights.clone()
             end = (cycle + 1) * self._count

@@ -44,10 +44,8 @@ class Credit(NamedTuple):
     def summed(self, synapses: Synapses) -> Request:
         """Return the request summed over the rows. The rate scales the sums, which are fewer."""
         post = self.post if self.running is None else self.post * self.running
-        sums, gain = (
-            Request([Term(post, self.pre, bias=1.0)]).summed(synapses),
-            self.scale * self.rate,
-        )
+        sums = Request([Term(post, self.pre, bias=1.0)]).summed(synapses)
+        gain = self.scale * self.rate
         assert sums.values is not None
         assert sums.bias is not None
         return Request(

@@ -41,12 +41,10 @@ def least_change(
         One float64 value per synapse, on the CPU.
     """
     inputs, wanted = (values.T.to("cpu", torch.float64) for values in (patterns, residual))
-    inputs, pointers, columns, share = (
-        inputs.contiguous(),
-        pointers.cpu(),
-        columns.cpu(),
-        share.cpu(),
-    )
+    inputs = inputs.contiguous()
+    pointers = pointers.cpu()
+    columns = columns.cpu()
+    share = share.cpu()
     change = torch.zeros(len(columns), dtype=torch.float64, device="cpu")
     count, widths = len(patterns), pointers.diff()
     if count == 0:

@@ -129,10 +129,8 @@ class TrialAndError:
     @property
     def outcome(self) -> Outcome:
         """The outcome of the run so far."""
-        rounds, a_priori = (
-            self.found // len(self.inputs),
-            blind_search_steps(self.network, self.targets),
-        )
+        rounds = self.found // len(self.inputs)
+        a_priori = blind_search_steps(self.network, self.targets)
         return Outcome(self.finished, self.steps, rounds, a_priori)
 
     def run(self, *, progress: bool = True) -> Outcome:

@@ -92,10 +92,8 @@ class Connectome:
 
     def with_signs(self, excitatory: ArrayLike) -> "Connectome":
         """Return a copy under Dale's law, in which one bool for each neuron gives its sign."""
-        signs, weights = (
-            torch.tensor(self._per_neuron("excitatory", excitatory)),
-            self.weights.clone(),
-        )
+        signs = torch.tensor(self._per_neuron("excitatory", excitatory))
+        weights = self.weights.clone()
         weights.values().copysign_(2.0 * signs[weights.col_indices()] - 1)
         return replace(self, weights=weights, excitatory=signs)
 

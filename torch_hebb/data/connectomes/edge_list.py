@@ -85,10 +85,8 @@ def _selected(table: Columns, select: dict[str, Any], post: str) -> Columns:
     if table.arrays[post].dtype == object:
         kept = map_cells(table.arrays[post], lambda cell: plain(cell) != "nmj", bool)
     for name, values in select.items():
-        cells, wanted = (
-            map_cells(table.text(name), clean, object),
-            [*map(as_cell, np.ravel(values))],
-        )
+        cells = map_cells(table.text(name), clean, object)
+        wanted = [*map(as_cell, np.ravel(values))]
         if absent := {*wanted} - {*cells}:
             raise ValueError(f"{name!r} has no {listed(absent)}, only {listed(pd.unique(cells))}")
         kept &= pd.Series(cells).isin(wanted).to_numpy()

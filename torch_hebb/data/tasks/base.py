@@ -188,10 +188,8 @@ class Task(ABC):
         return Trials(inputs, *(torch.from_numpy(np.array(*column)) for column in columns))
 
     def _labels(self, given: list[np.ndarray], lengths: list[int], source: str) -> np.ndarray:
-        every_step, are_targets = (
-            given[0].ndim > 0,
-            given[0].ndim == 2 and given[0].dtype.kind == "f",
-        )
+        every_step = given[0].ndim > 0
+        are_targets = given[0].ndim == 2 and given[0].dtype.kind == "f"
         for array, steps in zip(given, lengths, strict=True):
             if array.shape != (steps, *given[0].shape[1:])[: every_step + are_targets]:
                 raise ValueError(

@@ -136,10 +136,8 @@ class Assignment:
             rules = self._rules_of(layer)
             if layer.training and credited(layer, rules, recurrent=call.recurrent):
                 # The signal counts once, however often a layer is called.
-                power, scale = (
-                    0.0 if layer in self._updates else self._power,
-                    self._scale(layer, rules),
-                )
+                power = 0.0 if layer in self._updates else self._power
+                scale = self._scale(layer, rules)
                 teachings[part] = Teaching(
                     rules, scale, self.error, power, self._weights, self._trials
                 )

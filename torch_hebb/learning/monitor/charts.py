@@ -9,11 +9,9 @@ from torch_hebb.learning.monitor.stabilities import Memory
 from torch_hebb.nn.activations import Choice
 from torch_hebb.nn.layer import PlasticLayer
 
-LEARNING, NEURONS, STEPS = (
-    "1. Is it learning?",
-    "2. Are the neurons in use?",
-    "3. Are the steps sound?",
-)
+LEARNING = "1. Is it learning?"
+NEURONS = "2. Are the neurons in use?"
+STEPS = "3. Are the steps sound?"
 
 Page = dict[str, dict[str, list[Any]]]
 Chart = tuple[str, str, list[str]]

@@ -33,11 +33,9 @@ class _Neurons:
     def __init__(self, size: int, dtype: torch.dtype) -> None:
         self.code = Program(dtype)
         self._dense: tuple[Program, BySource] | None = None
-        self.leak, self.current, self.state = (
-            self.code.buffer(size),
-            self.code.buffer(size),
-            list[Tensor](),
-        )
+        self.leak = self.code.buffer(size)
+        self.current = self.code.buffer(size)
+        self.state = list[Tensor]()
 
     def conduction(self, synapses: Synapses) -> Program:
         """Return the instructions that add what the neurons last put out. Dense ones are kept."""

@@ -131,10 +131,8 @@ class Perturbation(CreditScheme):
 
 def _correlated(call: Call, effects: list[Tensor], jitter: Tensor) -> Tensor:
     """Return effect · ξ / σ for each neuron, from the effects on the samples of each output."""
-    total, samples = (
-        torch.zeros_like(call.record.drive, dtype=jitter.dtype),
-        call.record.layout.shape,
-    )
+    total = torch.zeros_like(call.record.drive, dtype=jitter.dtype)
+    samples = call.record.layout.shape
     for effect in effects:
         if samples[: effect.ndim] != effect.shape:  # the output has steps, or other samples
             shared = min(effect.ndim, len(samples), 1) if effect.shape[:1] == samples[:1] else 0
