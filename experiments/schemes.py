@@ -88,8 +88,8 @@ def tested(config: Config) -> Figures:
 
 
 def costs(config: Config) -> Figures:
-    """Return the time and the memory of a run on the CPU, as its first epoch shows them."""
-    fitted(with_trainer(config, accelerator="cpu", max_epochs=1), found := Costs())
+    """Return the time and the memory of a run, as its first epoch shows them."""
+    fitted(with_trainer(config, max_epochs=1), found := Costs())
     return {
         "seconds": found.seconds * config["trainer"]["max_epochs"],
         "megabytes": found.megabytes,
@@ -103,7 +103,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--seeds", type=int, default=3, help="the number of runs of each row")
     parser.add_argument("--share", type=float, default=0.5, help="a tuning run's share of a run")
     parser.add_argument("--rate", type=float, help="in the place of each row's tuned rate")
-    parser.add_argument("--accelerator", default="cpu", help="where the accuracies are found")
     parser.add_argument("--data", type=Path, help="the folder that holds the data set, or is to")
     parser.add_argument("--folder", type=Path, help="images to use in the place of that")
     parser.add_argument("--out", type=Path, default=Path("runs/schemes"), help="for the scores")
@@ -113,7 +112,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     print("|---|---|---|---|---|---|---|")
     for row in args.rows:
         ROWS[row](config := read(RECIPES[args.recipe]))
-        config = with_trainer(config, accelerator=args.accelerator)
         if args.folder is not None:
             config["data"]["class_path"] = "torch_hebb.lightning.ImageFolder"
         if (root := args.folder or args.data) is not None:
