@@ -25,7 +25,7 @@ FARTHEST = 10.0
 So one wild sample does little harm, and a lasting change of the unit is followed in a few updates.
 """
 
-EXCESS = "excess"
+EXCESS = f"{TARGET}.excess"
 """The key of the share of its weights that a choice's layer is to lose in its first update."""
 
 LARGE = 2.0

@@ -104,6 +104,19 @@ def test_a_choice_that_large_inputs_saturate_shrinks_once(reward, scheme, apart)
     assert not any("excess" in name for name in model.state_dict())
 
 
+def test_a_shrinking_that_waits_in_a_trace_is_saved():
+    pairs = [(k := th.Feedback(stack()), th.EligibilityTraces(k, 0.5)) for _ in range(2)]
+    (model, traces), (twin, resumed) = pairs
+    model(15 * torch.randn(1, 8))
+    traces.record()
+    twin.load_state_dict(model.state_dict())
+    resumed.load_state_dict(traces.state_dict())
+    before = model[1].weight.norm()
+    traces.modulate(1.0), resumed.modulate(1.0)
+    assert model[1].weight.norm() < before / 2
+    torch.testing.assert_close(twin[1].weight, model[1].weight)
+
+
 @pytest.mark.parametrize("case", ["set by hand", "pretrained", "no step", "no rate"])
 def test_a_sure_choice_is_otherwise_left_as_it_is(case):
     rule = NormalizedThreeFactor(0 if case == "no rate" else 1e-7, decay=0)

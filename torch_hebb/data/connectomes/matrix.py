@@ -79,7 +79,7 @@ def read_matrix(source: Source, rows: str | None) -> Edges:
     columns = columns[~_margins(across[columns], down[lines], values[np.ix_(lines, columns)].T)]
     values = (table := table.rows(lines)).numbers(*(names[c] for c in columns)).T
 
-    gaps, side = np.isnan(values), np.subtract(*np.indices(values.shape, sparse=True))
+    gaps, side = np.isnan(values), np.subtract.outer(range(len(lines)), range(len(columns)))
     parts = side == 0, side < 0, side <= 0, side > 0, side >= 0  # the diagonal, or a triangle
     if 0 < gaps.sum() < (values == 0).sum() and all((gaps != part).any() for part in parts):
         raise ValueError(f"{table.where(gaps.any(1).argmax())} has a gap among zeros; fill it in")

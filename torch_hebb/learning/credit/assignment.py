@@ -69,6 +69,7 @@ class Assignment:
         self._fine_tunes, self._body_step = bool(tuned), TRANSFORMER_STEP if on_tokens else 1.0
         self._trials = [call.record.layout.shape for call in tape.calls if call.recurrent]
         self._power: Modulator
+        self._weights: Tensor | None
         if (judged := guesses.verdict(tape, signal)) is not None:
             self.error, self.credits[0] = map(torch.from_numpy, judged[:2])
             self._power, self._weights = judged.power, None
