@@ -79,10 +79,12 @@ def read_matrix(source: Source, rows: str | None) -> Edges:
     columns = columns[~_margins(across[columns], down[lines], values[np.ix_(lines, columns)].T)]
     values = (table := table.rows(lines)).numbers(*(names[c] for c in columns)).T
 
-    gaps, side = np.isnan(values), np.subtract.outer(range(len(lines)), range(len(columns)))
-    parts = side == 0, side < 0, side <= 0, side > 0, side >= 0  # the diagonal, or a triangle
-    if 0 < gaps.sum() < (values == 0).sum() and all((gaps != part).any() for part in parts):
-        raise ValueError(f"{table.where(gaps.any(1).argmax())} has a gap among zeros; fill it in")
+    if 0 < (gaps := np.isnan(values)).sum() < (values == 0).sum():
+        side = np.subtract.outer(range(len(lines)), range(len(columns)))
+        parts = side == 0, side < 0, side <= 0, side > 0, side >= 0  # the diagonal, or a triangle
+        if all((gaps != part).any() for part in parts):
+            first = table.where(gaps.any(1).argmax())
+            raise ValueError(f"{first} has a gap among zeros; fill it in")
     corner = re.split(r"[\\/]", header[label])[:1] if header and label is not None else []
     rows = rows or next((side for side in ("pre", "post") if usual_columns(side, corner)), None)
     labels = None if label is None else down[lines], across[columns] if header else None
